@@ -51,7 +51,9 @@ def _clock_changes(timezone: str, start_s: int, end_s: int) -> tuple[Ints, Ints]
     zone = ZoneInfo(timezone)
 
     def offset_s(time_s: int) -> int:
-        return int((datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()).total_seconds())
+        return int(
+            (datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()).total_seconds()
+        )
 
     changes_s, offsets_s = [], [offset_s(start_s)]
     for day_s in range(start_s, end_s, DAY_S):

@@ -1,0 +1,1 @@
+"""Built-in forecasters. They use only the public API, as a user's own would."""

@@ -1,0 +1,1 @@
+"""Series, their stores, the as-of view and the synthetic demo data."""

@@ -1,0 +1,117 @@
+"""A run's data with a knowledge time on every row. Only the engine holds it."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from backtest.data.catalog import kind_of
+from backtest.data.dataset import BLOCK_S, Dataset
+from backtest.data.lookup import known_means
+from backtest.data.series import Series
+from backtest.errors import BacktestError
+from backtest.periods import Floats, Ints, Periods, format_time
+
+FOREVER_S = 2**62
+_HINDSIGHT = np.array([FOREVER_S])
+
+Publication = Callable[[str, Periods], Ints]
+
+
+class TimedSeries:
+    def __init__(self, series: Series, publication: Publication) -> None:
+        self.series = series
+        self._publication = publication
+
+    @cached_property
+    def available_s(self) -> Ints:
+        series = self.series
+        times_s = series.available_s
+        if times_s is None:
+            times_s = self._publication(series.name, series.periods)
+        if kind_of(series.name).known_after_end and (early := times_s < series.end_s).any():
+            row = early.argmax()
+            raise BacktestError(
+                f"'{series.name}' for {format_time(series.start_s[row])} is said to be known at "
+                f"{format_time(times_s[row])}, before its period ends. That is look-ahead: correct "
+                f"its available_at or rules.publication.{series.name}."
+            )
+        return times_s
+
+    @cached_property
+    def newest(self) -> tuple[Ints, Ints]:
+        """Each publication time in order, and the newest row known from then on."""
+        order = np.argsort(self.available_s, kind="stable")
+        return self.available_s[order], np.maximum.accumulate(order)
+
+    def means(self, column: str | None, periods: Periods, as_of_s: Ints) -> Floats:
+        rows = self.series
+        # With hindsight no knowledge time is needed, so a series may lack a rule for it.
+        available_s = rows.start_s if as_of_s is _HINDSIGHT else self.available_s
+        values = rows.column(column)
+        return known_means(
+            rows.start_s, rows.end_s, available_s, values, periods.start_s, periods.end_s, as_of_s
+        )
+
+
+class Archive:
+    def __init__(self, dataset: Dataset, timezone: str, publication: Publication) -> None:
+        self.dataset = dataset
+        self.timezone = timezone
+        self._publication = publication
+        self._whole: dict[str, TimedSeries] = {}
+        self._fingerprints: dict[str, str] = {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.dataset.names, *self._whole)))
+
+    def add(self, series: Series) -> None:
+        """Offer a series that the scenario derives, such as a site's own load."""
+        self._whole[series.name] = TimedSeries(self._admit(series.name, series), self._publication)
+
+    def timed(self, name: str, start_s: int = 0, end_s: int = 0) -> TimedSeries:
+        """A whole series; of a streamed one, at least the rows that start in the span."""
+        if (timed := self._whole.get(name)) is not None:
+            return timed
+        if not kind_of(name).streamed:
+            self.add(self.dataset.series(name))
+            return self._whole[name]
+        first, last = start_s // BLOCK_S, max(end_s - 1, start_s) // BLOCK_S
+        blocks = [
+            self._admit(f"{name} {index}", self.dataset.block(name, index))
+            for index in range(first, last + 1)
+        ]
+        return TimedSeries(blocks[0] if first == last else Series.join(blocks), self._publication)
+
+    def covering(self, name: str, periods: Periods) -> TimedSeries:
+        if (timed := self._whole.get(name)) is not None:
+            return timed
+        if len(periods) == 0:
+            return self.timed(name)
+        return self.timed(name, int(periods.start_s.min()), int(periods.end_s.max()))
+
+    def realised(self, name: str, periods: Periods, column: str | None = None) -> Floats:
+        """What came true in each period, for clearing, settlement and the plant."""
+        return self.covering(name, periods).means(column, periods, _HINDSIGHT)
+
+    def series_fingerprint(self, name: str) -> str:
+        """Changes with any value or knowledge time of a series that is held whole."""
+        timed = self.timed(name)
+        digest = hashlib.sha256(timed.series.fingerprint.encode())
+        digest.update(timed.available_s.data)
+        return digest.hexdigest()
+
+    @property
+    def used(self) -> list[str]:
+        return sorted({part.split(" ")[0] for part in self._fingerprints})
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that has been read, whichever store it came from."""
+        return hashlib.sha256("".join(sorted(self._fingerprints.values())).encode()).hexdigest()
+
+    def _admit(self, part: str, series: Series) -> Series:
+        self._fingerprints[part] = series.fingerprint
+        return series

@@ -1,0 +1,80 @@
+"""A dataset: named series of one zone, checked as they are read."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from backtest.data.series import Series
+from backtest.data.store import MemoryStore, Span, Store, open_store
+from backtest.errors import BacktestError
+from backtest.periods import DAY_S
+
+DEMO = "demo"
+BLOCK_S = 7 * DAY_S
+
+
+class Dataset:
+    """All of the data, past and future. Strategies and forecasters get a `DataView` instead."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._series: dict[str, Series] = {}
+        self._extents: dict[str, Span | None] = {}
+        self.block = lru_cache(maxsize=3)(self._read_block)
+
+    @classmethod
+    def open(cls, source: str | Path, zone: str | None = None) -> "Dataset":
+        """Open a folder, a DuckDB file, or "demo" (synthetic data, for any `zone`)."""
+        if source == DEMO:
+            from backtest.data.demo import DemoStore
+
+            return cls(DemoStore(zone))
+        return cls(open_store(Path(source)))
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any], zone: str) -> "Dataset":
+        """A dataset in memory, from polars, pandas or Arrow tables keyed by series name."""
+        return cls(MemoryStore({"zone": zone}, tables))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.store.names
+
+    @property
+    def zone(self) -> str | None:
+        return self.store.manifest.get("zone")
+
+    @property
+    def synthetic(self) -> bool:
+        return bool(self.store.manifest.get("synthetic", False))
+
+    def frame(self, name: str) -> pl.DataFrame:
+        """A whole series as it is stored."""
+        self.require(name)
+        return self.store.read(name)
+
+    def series(self, name: str) -> Series:
+        if name not in self._series:
+            self._series[name] = Series.from_frame(name, self.frame(name))
+        return self._series[name]
+
+    def extent(self, name: str) -> Span | None:
+        if name not in self._extents:
+            self.require(name)
+            self._extents[name] = self.store.extent(name)
+        return self._extents[name]
+
+    def require(self, name: str) -> None:
+        if name not in self.names:
+            raise BacktestError(
+                f"The dataset has no series '{name}'; it has {', '.join(self.names) or 'none'}. "
+                "Add it with `backtest import` or `backtest fetch`, or change the scenario."
+            )
+
+    def _read_block(self, name: str, index: int) -> Series:
+        self.require(name)
+        span = (index * BLOCK_S, (index + 1) * BLOCK_S)
+        return Series.from_frame(name, self.store.read(name, span))

@@ -1,0 +1,114 @@
+"""The as-of view: the only way from a strategy or forecaster to the data."""
+
+import numpy as np
+import polars as pl
+
+from backtest.data.archive import FOREVER_S, Archive
+from backtest.data.catalog import kind_of
+from backtest.data.series import to_instants
+from backtest.errors import BacktestError
+from backtest.periods import DAY_S, Floats, Ints, Periods, format_time
+
+
+class DataView:
+    """What had been published at `now_s`. Every answer is a copy, and unknown values are NaN."""
+
+    __slots__ = ("_archive", "_known_by_s", "_now_s")
+
+    def __init__(self, archive: Archive, now_s: int, hindsight: bool = False) -> None:
+        self._archive = archive
+        self._now_s = now_s
+        self._known_by_s = FOREVER_S if hindsight else now_s
+
+    @property
+    def now_s(self) -> int:
+        return self._now_s
+
+    @property
+    def timezone(self) -> str:
+        return self._archive.timezone
+
+    def has(self, series: str) -> bool:
+        return series in self._archive.names
+
+    def columns(self, series: str) -> tuple[str, ...]:
+        return tuple(self._archive.timed(series, self._now_s, self._now_s).series.columns)
+
+    def as_of(self, time_s: int) -> "DataView":
+        """The view as it was at an earlier time."""
+        self._refuse_future(time_s)
+        return DataView(self._archive, time_s)
+
+    def values(
+        self, series: str, periods: Periods, column: str | None = None, as_of_s: Ints | None = None
+    ) -> Floats:
+        """The mean over each period, whatever the series' own resolution.
+
+        `as_of_s` gives each period its own earlier knowledge time, for building training rows.
+        """
+        if as_of_s is None:
+            as_of_s = np.array([self._known_by_s])
+        elif len(as_of_s) != len(periods):
+            raise BacktestError("as_of_s must hold one time for each period.")
+        elif len(as_of_s):
+            self._refuse_future(as_of_s.max())
+        return self._archive.covering(series, periods).means(column, periods, as_of_s)
+
+    def latest(self, series: str, column: str | None = None) -> float:
+        """The value of the newest published period."""
+        timed = self._archive.timed(series, self._now_s - DAY_S, self._now_s)
+        times_s, rows = timed.newest
+        count = times_s.searchsorted(self._known_by_s, "right")
+        return float(timed.series.column(column)[rows[count - 1]]) if count else np.nan
+
+    def latest_at(
+        self, series: str, times_s: Ints, column: str | None = None
+    ) -> tuple[Periods, Floats]:
+        """The newest period, and its value, that had been published at each earlier time.
+
+        Where there was none, the value is NaN and the period is empty.
+        """
+        self._refuse_future(last_s := int(times_s.max(initial=0)))
+        timed = self._archive.timed(series, int(times_s.min(initial=last_s)) - DAY_S, last_s)
+        published_s, rows = timed.newest
+        count = published_s.searchsorted(times_s, "right")
+        known, values = count > 0, np.full(len(times_s), np.nan)
+        periods = Periods(np.zeros_like(times_s), np.zeros_like(times_s))
+        row = rows[count[known] - 1]
+        periods.start_s[known] = timed.series.start_s[row]
+        periods.end_s[known] = timed.series.end_s[row]
+        values[known] = timed.series.column(column)[row]
+        return periods, values
+
+    def history(
+        self, series: str, column: str | None = None, since_s: int | None = None
+    ) -> tuple[Periods, Floats]:
+        """Every published period that starts at or after `since_s`, with its newest value."""
+        if since_s is None and kind_of(series).streamed:
+            raise BacktestError(f"'{series}' is too large to read whole. Give since_s.")
+        timed = self._archive.timed(series, since_s or 0, self._now_s)
+        published_s, newest = timed.newest
+        count = published_s.searchsorted(self._known_by_s, "right")
+        first = 0 if since_s is None else timed.series.start_s.searchsorted(since_s)
+        stop = newest[count - 1] + 1 if count else 0
+        rows = first + np.flatnonzero(timed.available_s[first:stop] <= self._known_by_s)
+        if timed.series.available_s is not None:
+            rows = rows[np.diff(timed.series.start_s[rows], append=FOREVER_S) > 0]
+        return timed.series.periods[rows], timed.series.column(column)[rows]
+
+    def frame(self, series: str, since_s: int | None = None) -> pl.DataFrame:
+        """`history` of all columns, as a polars frame."""
+        periods, _ = self.history(series, None, since_s)
+        values = [
+            pl.Series(column, self.history(series, column, since_s)[1], nan_to_null=True)
+            for column in self.columns(series)
+        ]
+        times = [to_instants("start", periods.start_s), to_instants("end", periods.end_s)]
+        return pl.DataFrame([*times, *values])
+
+    def _refuse_future(self, time_s: int) -> None:
+        if time_s > self._known_by_s:
+            raise BacktestError(
+                f"The data was asked for as of {format_time(time_s)}, but it is only "
+                f"{format_time(self._now_s)}. Ask for the present or the past."
+            )

@@ -1,0 +1,1 @@
+"""Rule tables, gates, clearing and settlement."""

@@ -1,0 +1,125 @@
+"""Dated rule tables: the shipped rows, then the dataset's, then the scenario's.
+
+A row applies to its `zones` (all, if none are named) on delivery days from `from` up to but not
+including `until`. A later row overrides an earlier one key by key.
+"""
+
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from functools import cache
+from importlib.resources import files
+from itertools import pairwise
+from typing import Any, TypeVar
+from zoneinfo import available_timezones
+
+import numpy as np
+from pydantic import Field, RootModel
+
+from backtest.errors import BacktestError, suggest
+from backtest.markets.timing import KnowledgeTime, knowledge_times_s
+from backtest.periods import Ints, Periods, local_day, local_to_seconds
+from backtest.settings import Settings, validate
+
+Rule = TypeVar("Rule", bound=Settings)
+Overrides = Mapping[str, Mapping[str, Any] | list[Mapping[str, Any]]]
+
+
+class _Scope(Settings):
+    zones: tuple[str, ...] | None = None
+    first: date = Field(date.min, alias="from")
+    until: date = date.max
+
+
+class _ZoneRule(Settings):
+    timezone: str
+    country: str
+
+
+class _Publications(RootModel[dict[str, KnowledgeTime]]):
+    pass
+
+
+_Row = tuple[_Scope, dict[str, Any]]
+
+
+def _rows(tables: Overrides) -> dict[str, list[_Row]]:
+    def split(table: str, row: Mapping[str, Any]) -> _Row:
+        values = dict(row)
+        scope = {key: values.pop(key) for key in ("zones", "from", "until") if key in values}
+        return validate(_Scope, scope, f"rules.{table}"), values
+
+    return {
+        table: [split(table, row) for row in (rows if isinstance(rows, list) else [rows])]
+        for table, rows in tables.items()
+    }
+
+
+@cache
+def _shipped() -> dict[str, list[_Row]]:
+    tables: dict[str, list[_Row]] = {}
+    for path in sorted(files("backtest.markets").joinpath("rules").iterdir(), key=str):
+        for table, rows in _rows(tomllib.loads(path.read_text("utf-8"))).items():
+            tables.setdefault(table, []).extend(rows)
+    return tables
+
+
+class Rulebook:
+    def __init__(self, zone: str, *overrides: Overrides) -> None:
+        self.zone = zone = zone.strip().upper()
+        self._tables: dict[str, list[_Row]] = {table: [] for table in _shipped()}
+        for tables in (_shipped(), *map(_rows, overrides)):
+            for table, rows in tables.items():
+                if table not in self._tables:
+                    hint = suggest(table, self._tables)
+                    raise BacktestError(f"rules.{table} is not a rule table. {hint}")
+                self._tables[table] += [r for r in rows if not r[0].zones or zone in r[0].zones]
+        self._rules: dict[tuple[str, tuple[bool, ...]], Any] = {}
+        if not self._tables["zone"]:
+            known = [name for scope, _ in _shipped()["zone"] for name in scope.zones or ()]
+            raise BacktestError(
+                f"Zone '{zone}' has no rules. {suggest(zone, known)} "
+                "Or add it with a [rules.zone] table that gives its timezone and country."
+            )
+        place = self.on(_ZoneRule, "zone", date.min)
+        if not place.timezone.startswith("Europe/") and place.timezone not in available_timezones():
+            raise BacktestError(f"rules.zone.timezone: there is no time zone '{place.timezone}'.")
+        self.timezone, self.country = place.timezone, place.country
+
+    def on(self, model: type[Rule], table: str, day: date) -> Rule:
+        """The rule in force on a delivery day."""
+        key = (table, tuple(row.first <= day < row.until for row, _ in self._tables[table]))
+        if key not in self._rules:
+            self._rules[key] = validate(model, self._values(table, day), f"rules.{table}")
+        return self._rules[key]
+
+    def spans(self, table: str, start_s: int, end_s: int) -> list[tuple[date, int, int]]:
+        """A time span cut wherever a table changes: each part's first day, start and end."""
+        days = {day for scope, _ in self._tables[table] for day in (scope.first, scope.until)}
+        changes_s = [local_to_seconds(day, self.timezone) for day in days - {date.min, date.max}]
+        cuts_s = sorted({start_s, end_s, *(at_s for at_s in changes_s if start_s < at_s < end_s)})
+        return [(local_day(a_s, self.timezone), a_s, b_s) for a_s, b_s in pairwise(cuts_s)]
+
+    def publication_rule(self, series: str, day: date) -> str:
+        rule = self._values("publication", day).get(series)
+        if rule is None:
+            raise BacktestError(
+                f"Nothing says when '{series}' became known in {self.zone} on {day}. Give the series "
+                f'an available_at column, or set rules.publication.{series} = "D-1 11:00" or similar.'
+            )
+        return validate(_Publications, {series: rule}, "rules.publication").root[series]
+
+    def publication_s(self, series: str, periods: Periods) -> Ints:
+        """When each period's value of a series became known."""
+        times_s = np.empty(len(periods), np.int64)
+        if len(periods):
+            span = int(periods.start_s[0]), int(periods.start_s[-1]) + 1
+            for day, start_s, end_s in self.spans("publication", *span):
+                rows = slice(*periods.start_s.searchsorted([start_s, end_s]))
+                rule = self.publication_rule(series, day)
+                times_s[rows] = knowledge_times_s(rule, periods[rows], self.timezone, self.country)
+        return times_s
+
+    def _values(self, table: str, day: date) -> dict[str, Any]:
+        rows = [values for scope, values in self._tables[table] if scope.first <= day < scope.until]
+        return {key: value for values in rows for key, value in values.items()}

@@ -1,0 +1,1 @@
+"""Metrics, charts, HTML and spreadsheets."""
