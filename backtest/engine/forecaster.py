@@ -24,3 +24,6 @@ class Forecaster(Plugin):
     def quantiles(self, data: DataView, periods: Periods, levels: Sequence[float]) -> Floats:
         """One row for each level, and one column for each period."""
         raise BacktestError(f"{type(self).__name__} gives no quantiles. Choose one that does.")
+
+    def note(self, text: str) -> None:
+        """State a fallback in the run's notes. The engine replaces this method."""

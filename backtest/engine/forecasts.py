@@ -115,6 +115,7 @@ class Forecasts:
             else:
                 forecaster = self._load(series)
                 forecaster.series, forecaster.column = series, column
+                forecaster.note = lambda text: self._notes.add("fallback", text)  # type: ignore[method-assign]
                 self._configured.setdefault(series, forecaster)
                 active = forecaster, np.full(self._slot_count, np.nan)
             self._active[series, column] = active

@@ -1,0 +1,70 @@
+"""The mean of the last published days at each local time of day."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from backtest import DAY_S, HOUR_S, SLOT_S, DataView, Floats, Forecaster, Periods
+from forecasters.slots import SLOTS_PER_DAY, Curve, published_until_s, slot_of_day, slots_around
+
+_UPDATE_S = 6 * HOUR_S
+
+
+class RollingProfile(Forecaster):
+    """The mean of the last published days at each local time of day, updated every six hours."""
+
+    days: Annotated[int, Field(ge=1, le=3660)] = 28
+    """How many days are averaged."""
+
+    _valid_from_s = _valid_until_s = 0
+
+    def predict(self, data: DataView, periods: Periods) -> Floats:
+        if not self._valid_from_s <= data.now_s < self._valid_until_s:
+            self._update(data)
+        if not self._curve.covers(periods):
+            slots = slots_around(periods, _UPDATE_S)
+            values = self._profile[slot_of_day(slots, data.timezone)]
+            self._curve = Curve(int(slots.start_s[0]), values)
+        return self._curve.means(periods)
+
+    def quantiles(self, data: DataView, periods: Periods, levels: Sequence[float]) -> Floats:
+        """The spread of the same days at the same time of day."""
+        if np.isnan(self.predict(data, periods)).all():
+            return np.full((len(levels), len(periods)), np.nan)
+        slots = slots_around(periods)
+        table = np.full((SLOTS_PER_DAY, len(levels)), np.nan)
+        order = np.lexsort((self._values, self._slot))
+        counts = np.bincount(self._slot, minlength=SLOTS_PER_DAY)
+        seen = counts > 0
+        # Weibull positions: a new day falls below the k-th of n with probability k / (n + 1).
+        ranks = np.clip(np.outer(counts + 1, levels) - 1, 0, counts[:, None] - 1)
+        places = (counts.cumsum() - counts)[:, None] + ranks
+        table[seen] = np.interp(places[seen], np.arange(len(order)), self._values[order])
+        rows = table[slot_of_day(slots, data.timezone)].T.copy()
+        return np.array([Curve(int(slots.start_s[0]), row).means(periods) for row in rows])
+
+    def _update(self, data: DataView) -> None:
+        self._valid_from_s = data.now_s // _UPDATE_S * _UPDATE_S
+        self._valid_until_s = self._valid_from_s + _UPDATE_S
+        self._average(data.as_of(self._valid_from_s))
+        if np.isnan(self._profile).any():  # So little is known that each new value counts.
+            self._valid_from_s, self._valid_until_s = data.now_s, data.now_s + 1
+            self._average(data)
+        if 0 < len(self._values) < self.days * SLOTS_PER_DAY / 2:
+            self.note(
+                f"The profile of '{self.series}' had less than half of its {self.days} days of "
+                "history, and used what there was."
+            )
+        self._curve = Curve(0, np.empty(0))
+
+    def _average(self, data: DataView) -> None:
+        end_s = published_until_s(data, self.series) // SLOT_S * SLOT_S
+        slots = Periods.between(max(end_s - self.days * DAY_S, 0), end_s)
+        values = data.values(self.series, slots, self.column)
+        known = ~np.isnan(values)
+        self._slot, self._values = slot_of_day(slots, data.timezone)[known], values[known]
+        counts = np.bincount(self._slot, minlength=SLOTS_PER_DAY)
+        totals = np.bincount(self._slot, self._values, SLOTS_PER_DAY)
+        self._profile = totals / np.where(counts > 0, counts, np.nan)
