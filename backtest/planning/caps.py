@@ -1,0 +1,148 @@
+"""Plans under caps on discharge.
+
+A toll on each capped MWh turns the problem back into one for the recursion, whose optimum bounds
+the capped one. For a few caps, column generation finds the tolls and a blend of tolled schedules
+that keeps the caps; where the blend is worth the bound, it is optimal. HiGHS takes the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from backtest.planning.master import Master
+from backtest.planning.problem import settle
+from backtest.planning.records import Cap, Floats, Plan
+from backtest.planning.recursion import TIE_EUR_PER_MWH, Recursion
+
+if TYPE_CHECKING:
+    from backtest.planning.linear import LinearModel
+
+_MOST_TOLLS = 4  # Column generation needs ever more rounds as caps are added.
+_MOST_ROUNDS = 120
+_MOST_BRANCHED_STEPS = 800  # Branching on longer horizons takes minutes.
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    energy_mwh: Floats
+    power_mw: Floats
+    value_eur: float
+    score_eur: float
+    """The value less the penalty on what exceeds the caps."""
+    solver: str
+
+
+class CappedSolver:
+    """Solves the recursion's problem under caps. A cap gives way only if nothing else can."""
+
+    def __init__(self, recursion: Recursion) -> None:
+        self._recursion, self._problem = recursion, recursion.problem
+        self._model: LinearModel | None = None
+
+    def solve(self, caps: Sequence[Cap], uncapped: Plan | None) -> Plan:
+        """`uncapped` is the recursion's plan, or None where it could find none."""
+        steps, store = self._problem.steps, self._problem.store[0]
+        dearest = max(np.abs(steps["sell_price"]).max(), np.abs(steps["buy_price"]).max())
+        dearest += abs(store["wear_eur_per_mwh"]) + abs(store["leftover_eur_per_mwh"]) + 1
+        self._penalty = float(100 * dearest / store["charge_efficiency"])
+        # The most that the charge on ties can hide, and so the precision of any proof.
+        throughput_mwh = (store["charge_mw"] + store["discharge_mw"]) * steps["hours"].sum()
+        self._precision_eur = float(2 * TIE_EUR_PER_MWH * throughput_mwh)
+        self._caps, self._bound_eur = caps, np.inf
+        self._best: _Candidate | None = None
+
+        if uncapped is not None:
+            self._bound_eur = uncapped.value_eur
+            self._toll_few_caps(uncapped)
+        if self._gap_eur() > 0:
+            self._call_highs(can_recurse=uncapped is not None)
+        best, gap_eur = self._best, self._gap_eur()
+        assert best is not None
+        value_eur = best.value_eur
+        notes = ("The plan is not proven optimal; bound_eur is the most it could be worth.",)
+        notes_due = notes if gap_eur else ()
+        return Plan(
+            best.power_mw, best.energy_mwh, value_eur, value_eur + gap_eur, notes_due, best.solver
+        )
+
+    def _gap_eur(self) -> float:
+        gap_eur = self._bound_eur - self._best.score_eur if self._best else np.inf
+        return gap_eur if gap_eur > self._precision_eur else 0.0
+
+    def _offer(self, energy_mwh: Floats, solver: str) -> _Candidate:
+        """Keep the schedule if it is the best so far."""
+        power_mw = np.empty_like(energy_mwh)
+        value_eur = settle(self._problem.steps, self._problem.store, energy_mwh, power_mw)
+        used_mwh = self._problem.discharged_mwh(power_mw, self._caps)
+        excess_mwh = sum(
+            max(mwh - cap.mwh * (1 + 1e-10), 0)
+            for cap, mwh in zip(self._caps, used_mwh, strict=True)
+        )
+        score_eur = value_eur - self._penalty * excess_mwh
+        candidate = _Candidate(energy_mwh, power_mw, value_eur, score_eur, solver)
+        if self._best is None or score_eur > self._best.score_eur:
+            self._best = candidate
+        return candidate
+
+    def _tolled(
+        self, caps: Sequence[Cap], tolls: Sequence[float]
+    ) -> tuple[Floats, float, list[float]] | None:
+        """The best energies at these tolls, their value, and their discharge under each cap."""
+        column = self._problem.steps["toll"]
+        column[:] = 0
+        for cap, toll in zip(caps, tolls, strict=True):
+            column[cap.first : cap.stop] += toll
+        energy_mwh, power_mw = np.empty(len(column)), np.empty(len(column))
+        value_eur = self._recursion.solve(energy_mwh, power_mw)
+        if value_eur is None:
+            return None
+        used_mwh = self._problem.discharged_mwh(power_mw, caps)
+        refund_eur = sum(t * (c.mwh - u) for t, c, u in zip(tolls, caps, used_mwh, strict=True))
+        self._bound_eur = min(self._bound_eur, value_eur + refund_eur)
+        return energy_mwh, value_eur, used_mwh
+
+    def _toll_few_caps(self, uncapped: Plan) -> None:
+        """Toll the caps that are broken, adding any that break as a result."""
+        tolled: list[Cap] = []
+        power_mw = uncapped.power_mw
+        while more := [
+            cap for cap in self._problem.broken(power_mw, self._caps) if cap not in tolled
+        ]:
+            tolled += more
+            if len(tolled) > _MOST_TOLLS:
+                return
+            power_mw = self._offer(self._generate(tolled, uncapped), "lagrangian").power_mw
+
+    def _generate(self, caps: Sequence[Cap], uncapped: Plan) -> Floats:
+        used_mwh = self._problem.discharged_mwh(uncapped.power_mw, caps)
+        limits_mwh = [cap.mwh for cap in caps]
+        master = Master(limits_mwh, self._penalty, uncapped.value_eur, used_mwh, _MOST_ROUNDS)
+        schedules = [uncapped.energy_mwh]
+        while len(schedules) < _MOST_ROUNDS:
+            found = self._tolled(caps, master.tolls())
+            if found is None:
+                break
+            schedules.append(found[0])
+            if self._bound_eur - master.add(found[1], found[2]) <= self._precision_eur / 2:
+                break
+        return np.sum([weight * schedules[i] for i, weight in master.blend()], axis=0)
+
+    def _call_highs(self, can_recurse: bool) -> None:
+        from backtest.planning.linear import LinearModel
+
+        model = self._model = self._model or LinearModel()
+        model.load(self._problem, self._caps, self._penalty)
+        relaxed_mwh, tolls = model.relax()
+        self._offer(relaxed_mwh, "highs")
+        guides = [relaxed_mwh]
+        if can_recurse and (found := self._tolled(self._caps, tolls.tolist())):
+            guides.insert(0, found[0])
+        for guide_mwh in guides:
+            if self._gap_eur() > 0:
+                self._offer(model.follow(guide_mwh), "highs")
+        if self._gap_eur() > 0 and (len(relaxed_mwh) <= _MOST_BRANCHED_STEPS or not can_recurse):
+            solution = model.branch()
+            score_eur = self._offer(solution.energy_mwh, "highs").score_eur
+            self._bound_eur = min(self._bound_eur, score_eur + solution.gap_eur)

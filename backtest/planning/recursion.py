@@ -1,0 +1,234 @@
+"""The exact backward recursion over piecewise-linear value functions.
+
+The value of the energy held before a step is the sup-convolution of the step's cash curve with the
+value after it. While both are concave, the best action is to trade towards one level per piece of
+the cash curve. Otherwise the value curve is archived, and searched on the way forward.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from backtest.planning.curves import FULL, PIECE, convolve, copy, is_concave
+from backtest.planning.problem import Problem, Records, clip, kernel, settle
+from backtest.planning.records import Floats
+
+TIE_EUR_PER_MWH = 1e-7  # Charged on each deviation, so that ties keep to the position.
+_CASH_PIECES = 3  # A step's cash has kinks at idle and at the position.
+_DUST = 1e-12  # As a share of the store.
+_MOST_PIECES = 2**15
+_SOLVED, _CURVE_FULL, _ARCHIVE_FULL = 0, 1, 2
+_CONCAVE = -1
+
+_POLICY = np.dtype(
+    [
+        ("level_mwh", "f8", _CASH_PIECES),
+        ("piece_mwh", "f8", _CASH_PIECES),
+        ("low_mwh", "f8"),  # From here to `high_mwh` at the step's end, the rest is feasible.
+        ("high_mwh", "f8"),
+        ("count", "i8"),
+        ("first", "i8"),  # The value curve in the archive, or _CONCAVE.
+        ("stop", "i8"),
+    ]
+)
+
+
+class Recursion:
+    """Solves one `Problem`, whatever is loaded into it, without its caps."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._policy = np.empty(len(problem.steps), _POLICY)
+        self._pieces = np.empty(5 * 1024, PIECE)
+        self._archive = np.empty(16 * len(problem.steps) + 1024, PIECE)
+
+    def solve(self, energy_mwh: Floats, power_mw: Floats) -> float | None:
+        """Fill in the best schedule and return its value; None if the curves grow too ragged."""
+        steps, store = self.problem.steps, self.problem.store
+        while True:
+            status, value_eur = _solve(
+                steps, store, self._policy, self._pieces, self._archive, energy_mwh, power_mw
+            )
+            if status == _SOLVED:
+                return value_eur
+            if status == _ARCHIVE_FULL:
+                self._archive = np.empty(4 * len(self._archive), PIECE)
+            elif len(self._pieces) < 5 * _MOST_PIECES:
+                self._pieces = np.empty(2 * len(self._pieces), PIECE)
+            else:
+                return None
+
+
+@kernel
+def _solve(
+    steps: Records,
+    stores: Records,
+    policy: Records,
+    pieces: Records,
+    archive: Records,
+    energy_mwh: Floats,
+    power_mw: Floats,
+) -> tuple[int, float]:
+    status = _backward(steps, stores[0], policy, pieces, archive)
+    if status != _SOLVED:
+        return status, 0.0
+    _forward(steps, stores[0], policy, pieces, archive, energy_mwh)
+    return status, settle(steps, stores, energy_mwh, power_mw)
+
+
+@kernel
+def _cash_curve(step: Any, store: Any, pieces: Records) -> int:
+    """Write the step's cash against its outflow at the head of `pieces`; return their number."""
+    least, most, position = step.least_out_mwh, step.most_out_mwh, step.position_out_mwh
+    buy, sell = step.buy_price + TIE_EUR_PER_MWH, step.sell_price - TIE_EUR_PER_MWH
+    lower, upper = clip(min(position, 0.0), least, most), clip(max(position, 0.0), least, most)
+    count = 0
+    if lower > least:
+        pieces[count].mwh, pieces[count].slope = lower - least, buy / store.charge_efficiency
+        count += 1
+    if upper > lower:
+        pieces[count].mwh = upper - lower
+        if position < 0:
+            pieces[count].slope = sell / store.charge_efficiency
+        else:
+            net = buy - store.wear_eur_per_mwh
+            pieces[count].slope = net * store.discharge_efficiency - step.toll
+        count += 1
+    if most > upper:
+        pieces[count].mwh = most - upper
+        net = sell - store.wear_eur_per_mwh
+        pieces[count].slope = net * store.discharge_efficiency - step.toll
+        count += 1
+    return count
+
+
+@kernel
+def _backward(
+    steps: Records, store: Any, policy: Records, pieces: Records, archive: Records
+) -> int:
+    room, dust_mwh = len(pieces) // 5, _DUST * store.max_mwh
+    last = steps[len(steps) - 1]
+    low_mwh, high_mwh = last.low_mwh, last.high_mwh
+    first, stop, archived, concave = _CASH_PIECES, _CASH_PIECES + 1, 0, True
+    pieces[first].mwh, pieces[first].slope = high_mwh - low_mwh, store.leftover_eur_per_mwh
+    for t in range(len(steps) - 1, -1, -1):
+        step, rule = steps[t], policy[t]
+        if stop + 2 * _CASH_PIECES > room:  # Trimming moves the curve along its region.
+            first, stop = _CASH_PIECES, copy(pieces, first, stop, pieces, _CASH_PIECES)
+            if 2 * stop > room:
+                return _CURVE_FULL
+        count = _cash_curve(step, store, pieces)
+        rule.low_mwh, rule.high_mwh, rule.count = low_mwh, high_mwh, count
+        if concave and is_concave(pieces, 0, count):
+            rule.first = _CONCAVE
+            stop = _insert(pieces, first, stop, step, rule)
+        else:
+            if archived + stop - first > len(archive):
+                return _ARCHIVE_FULL
+            rule.first = archived
+            rule.stop = archived = copy(pieces, first, stop, archive, archived)
+            stop = convolve(pieces, first, stop, count, room, dust_mwh)
+            if stop == FULL or 2 * (stop - room) > room:
+                return _CURVE_FULL
+            first, stop = _CASH_PIECES, copy(pieces, room, stop, pieces, _CASH_PIECES)
+            concave = False
+        if t == 0:
+            break
+
+        low_mwh, high_mwh = low_mwh + step.least_out_mwh, high_mwh + step.most_out_mwh
+        lower = clip(steps[t - 1].low_mwh * step.retained, low_mwh, high_mwh)
+        upper = clip(steps[t - 1].high_mwh * step.retained, low_mwh, high_mwh)
+        first, stop = _trim(pieces, first, stop, lower - low_mwh, high_mwh - upper, dust_mwh)
+        low_mwh, high_mwh = lower, upper
+        if step.retained != 1:
+            growth = 1 / step.retained
+            low_mwh, high_mwh = low_mwh * growth, high_mwh * growth
+            for i in range(first, stop):
+                pieces[i].mwh *= growth
+                pieces[i].slope *= step.retained
+        concave = concave or is_concave(pieces, first, stop)
+    return _SOLVED
+
+
+@kernel
+def _insert(pieces: Records, first: int, stop: int, step: Any, rule: Any) -> int:
+    """Sort the cash curve's pieces into the value curve, and note the level where each lands."""
+    level_mwh, out_mwh, i = rule.high_mwh, step.most_out_mwh, stop
+    for j in range(rule.count - 1, -1, -1):
+        mwh, slope = pieces[j].mwh, pieces[j].slope
+        # A tie is not worth a deviation now: a later step can still take it.
+        selling = out_mwh - mwh / 2 > step.position_out_mwh
+        bar = slope if selling else slope + 1e-3 * TIE_EUR_PER_MWH
+        while i > first and pieces[i - 1].slope < bar:
+            i -= 1
+            level_mwh -= pieces[i].mwh
+            pieces[i + j + 1].mwh, pieces[i + j + 1].slope = pieces[i].mwh, pieces[i].slope
+        pieces[i + j].mwh, pieces[i + j].slope = mwh, slope
+        rule.level_mwh[j], rule.piece_mwh[j] = level_mwh, mwh
+        out_mwh -= mwh
+    return stop + rule.count
+
+
+@kernel
+def _trim(
+    pieces: Records, first: int, stop: int, left_mwh: float, right_mwh: float, dust_mwh: float
+) -> tuple[int, int]:
+    while first < stop and pieces[first].mwh <= left_mwh + dust_mwh:
+        left_mwh -= pieces[first].mwh
+        first += 1
+    if first < stop:
+        pieces[first].mwh -= left_mwh
+    while first < stop and pieces[stop - 1].mwh <= right_mwh + dust_mwh:
+        right_mwh -= pieces[stop - 1].mwh
+        stop -= 1
+    if first < stop:
+        pieces[stop - 1].mwh -= right_mwh
+    return first, stop
+
+
+@kernel
+def _forward(
+    steps: Records,
+    store: Any,
+    policy: Records,
+    pieces: Records,
+    archive: Records,
+    energy_mwh: Floats,
+) -> None:
+    held_mwh = store.start_mwh
+    for t in range(len(steps)):
+        step, rule = steps[t], policy[t]
+        held_mwh = held_mwh * step.retained - step.least_out_mwh
+        if rule.first == _CONCAVE:
+            for j in range(rule.count):
+                held_mwh -= clip(held_mwh - rule.level_mwh[j], 0.0, rule.piece_mwh[j])
+        else:
+            _cash_curve(step, store, pieces)
+            held_mwh = _search(pieces, archive, step, rule, held_mwh, 100 * _DUST * store.max_mwh)
+        energy_mwh[t] = held_mwh = clip(held_mwh, rule.low_mwh, rule.high_mwh)
+
+
+@kernel
+def _search(
+    cash: Records, archive: Records, step: Any, rule: Any, fullest_mwh: float, tie_eur: float
+) -> float:
+    """The best energy to end a step with, trying every kink from the fullest downwards."""
+    held_mwh = best_mwh = min(fullest_mwh, rule.high_mwh)
+    at_position_mwh = fullest_mwh + step.least_out_mwh - step.position_out_mwh
+    gain_eur = best_eur = 0.0
+    i, j = rule.stop - 1, 0
+    value_top_mwh, cash_top_mwh = rule.high_mwh, fullest_mwh
+    while i >= rule.first and j < rule.count:
+        value_kink_mwh, cash_kink_mwh = value_top_mwh - archive[i].mwh, cash_top_mwh - cash[j].mwh
+        kink_mwh = max(value_kink_mwh, cash_kink_mwh)
+        if kink_mwh < held_mwh:
+            gain_eur += (held_mwh - kink_mwh) * (cash[j].slope - archive[i].slope)
+            held_mwh = kink_mwh
+            nearer = abs(held_mwh - at_position_mwh) < abs(best_mwh - at_position_mwh)
+            if gain_eur > best_eur + (-tie_eur if nearer else tie_eur):
+                best_eur, best_mwh = gain_eur, held_mwh
+        if value_kink_mwh > cash_kink_mwh:
+            value_top_mwh, i = value_kink_mwh, i - 1
+        else:
+            cash_top_mwh, j = cash_kink_mwh, j + 1
+    return best_mwh
