@@ -71,8 +71,8 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
 
 
 def _describe_callable(value: Any, seen: set[int]) -> Iterator[str]:
-    if isinstance(value, numba.core.dispatcher.Dispatcher):
-        for name, option in sorted(value.targetoptions.items()):
+    if hasattr(value, "py_func"):  # A compiled function or a controller.
+        for name, option in sorted(getattr(value, "targetoptions", {}).items()):
             yield f"{name}={sorted(option) if isinstance(option, set) else option}"
         yield from _describe(value.py_func, seen)
     elif isinstance(value, numba.core.extending._Intrinsic):

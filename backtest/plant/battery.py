@@ -1,0 +1,130 @@
+"""The scenario's [battery] table. Importing this does not import numba."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from backtest.plant.options import AgeingOptions, Cell, Converter, IdleDischarge
+from backtest.settings import Efficiency, Fraction, NonNegative, Positive, Settings
+
+
+class Battery(Settings):
+    """The battery. In a fleet, each home's battery."""
+
+    power_mw: Positive
+    """Rated power at the grid side."""
+    energy_mwh: Positive
+    """Energy stored between empty and full when new."""
+    charge_power_mw: NonNegative | None = None
+    """Charging limit at the grid side, where it differs from `power_mw`."""
+    discharge_power_mw: NonNegative | None = None
+    """Discharging limit at the grid side, where it differs from `power_mw`."""
+    charge_efficiency: Efficiency = 0.95
+    """One way, from the grid to the store. A converter curve replaces it."""
+    discharge_efficiency: Efficiency = 0.95
+    """One way, from the store to the grid. A converter curve replaces it."""
+    soc_min: Fraction = 0.0
+    """Discharging stops here, as a fraction of the present capacity."""
+    soc_max: Fraction = 1.0
+    """Charging stops here, as a fraction of the present capacity."""
+    soc_initial: Fraction = 0.5
+    """State of charge at the start. It may lie outside the window."""
+    self_discharge_per_day: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """Fraction of the stored energy that is lost in a day."""
+    auxiliary_mw: NonNegative = 0.0
+    """Constant own consumption, drawn through the meter."""
+    grid_limit_mw: Positive | None = None
+    """Limit of the battery's connection in both directions, auxiliary load included."""
+    model: Literal["bucket", "cell"] = "bucket"
+    """`bucket` stores energy; `cell` simulates voltage, current and heat."""
+    ageing: Literal["none", "nmc", "lfp", "stroe", "linear", "depth_table"] = "nmc"
+    """The law by which capacity fades during the run. LFP cells default to `lfp`."""
+    temperature_c: Annotated[float, Field(ge=-30, le=70)] = 25.0
+    """Cell temperature; for the cell model, the set point of the cooling."""
+    cell: Cell = Field(default_factory=Cell)
+    """The cell of `model = "cell"`."""
+    converter: Converter = Field(default_factory=Converter)
+    """Efficiency curve, stand-by and DC limits."""
+    ageing_options: AgeingOptions = Field(default_factory=AgeingOptions)
+    """Parameters of the ageing laws."""
+    idle_discharge: IdleDischarge | None = None
+    """Self-discharge that acts only while the battery rests."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _age_as_the_chemistry(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and "ageing" not in values:
+            cell = values.get("cell")
+            given = vars(cell) if isinstance(cell, Cell) else cell
+            if isinstance(given, Mapping) and given.get("chemistry") == "lfp":
+                return {**values, "ageing": "lfp"}
+        return values
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError(
+                f"soc_min = {self.soc_min:g} must be below soc_max = {self.soc_max:g}."
+            )
+        if self.grid_limit_mw is not None and self.auxiliary_mw >= self.grid_limit_mw:
+            raise ValueError("auxiliary_mw takes all of grid_limit_mw. Both are in MW.")
+        return self
+
+    @property
+    def chemistry(self) -> str:
+        return self.cell.chemistry or ("lfp" if self.ageing in ("lfp", "stroe") else "nmc")
+
+    @property
+    def curve(self) -> str:
+        return self.converter.curve or ("quadratic" if self.model == "cell" else "flat")
+
+    @property
+    def rating_mw(self) -> float:
+        """The power at which the converter's loading is 1."""
+        return max(self.power_mw, self.charge_power_mw or 0.0, self.discharge_power_mw or 0.0)
+
+    @property
+    def max_charge_mw(self) -> float:
+        """The most that can be charged at the grid side, after every fixed limit."""
+        own_mw = self.power_mw if self.charge_power_mw is None else self.charge_power_mw
+        connection_mw = (self.grid_limit_mw or math.inf) - self.auxiliary_mw
+        return min(own_mw, connection_mw, self._grid_side_mw(self.converter.dc_charge_mw, -1))
+
+    @property
+    def max_discharge_mw(self) -> float:
+        """The most that can be discharged at the grid side, after every fixed limit."""
+        own_mw = self.power_mw if self.discharge_power_mw is None else self.discharge_power_mw
+        connection_mw = self.grid_limit_mw or math.inf
+        return min(own_mw, connection_mw, self._grid_side_mw(self.converter.dc_discharge_mw, 1))
+
+    @property
+    def planning_efficiencies(self) -> tuple[float, float]:
+        """The constant (charge, discharge) efficiencies that a planner should assume."""
+        if self.model == "bucket" and self.curve == "flat":
+            return self.charge_efficiency, self.discharge_efficiency
+        from backtest.plant.assemble import planning_efficiencies
+
+        return planning_efficiencies(self)
+
+    @property
+    def notes(self) -> list[str]:
+        """Keys that were given and have no effect, for the result's notes."""
+        notes = []
+        given = self.model_fields_set
+        if self.curve != "flat" and given & {"charge_efficiency", "discharge_efficiency"}:
+            notes.append(
+                f"The converter's {self.curve} curve replaces battery.charge_efficiency and "
+                'discharge_efficiency. Set battery.converter.curve = "flat" to use them.'
+            )
+        if self.model != "cell" and self.cell.model_fields_set - {"chemistry"}:
+            notes.append('[battery.cell] has no effect unless battery.model = "cell".')
+        return notes
+
+    def _grid_side_mw(self, dc_limit_mw: float | None, sign: int) -> float:
+        if dc_limit_mw is None:
+            return math.inf
+        from backtest.plant.assemble import grid_side_mw
+
+        return abs(grid_side_mw(self, sign * dc_limit_mw))

@@ -1,0 +1,138 @@
+"""`@controller`: a small Python function that the kernel calls at every step."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from functools import cached_property, update_wrapper
+from typing import Any, overload
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+
+from backtest.compiled import jit
+from backtest.errors import BacktestError, suggest
+from backtest.plant.records import INPUTS
+
+Inputs = Any  # A record with the fields of `records.INPUTS`; docs/battery.md explains them.
+ControlLaw = Callable[[Any, Any, Any], float]
+
+_KINDS = {"float": np.float64, "int": np.int64, "bool": np.bool_}
+
+
+class Layout:
+    """The record that a class declares: annotated float, int or bool fields, with defaults.
+
+    A field whose default is a numpy array is an array of that shape.
+    """
+
+    def __init__(self, declared: type | None) -> None:
+        self.defaults: dict[str, Any] = {}
+        fields: list = []
+        for base in reversed(declared.__mro__ if declared else ()):
+            for name, annotation in inspect.get_annotations(base).items():
+                default = getattr(base, "_field_defaults", vars(base)).get(name)
+                if default is not None:
+                    self.defaults[name] = default
+                fields.append(self._field(name, annotation, default))
+        self.names = list(dict.fromkeys(field[0] for field in fields))
+        unique = list({field[0]: field for field in fields}.values())
+        self.dtype = np.dtype(unique or [("unused", np.float64)], align=True)
+
+    @staticmethod
+    def _field(name: str, annotation: Any, default: Any) -> tuple:
+        if isinstance(default, np.ndarray):
+            return name, default.dtype, default.shape
+        kind = getattr(annotation, "__forward_arg__", getattr(annotation, "__name__", annotation))
+        if kind not in _KINDS:
+            raise BacktestError(
+                f"A controller's field '{name}' must be a float, int or bool, "
+                "or have a numpy array as its default."
+            )
+        return name, _KINDS[kind]
+
+    def allocate(self, *shape: int) -> np.ndarray:
+        array = np.zeros(shape, self.dtype)
+        for name, default in self.defaults.items():
+            array[name] = default
+        return array
+
+
+class Controller:
+    """A compiled `(inputs, settings, memory) -> MW`. Other controllers can call it."""
+
+    def __init__(self, law: ControlLaw, settings: type | None, memory: type | None) -> None:
+        self.name = law.__name__
+        if len(inspect.signature(law).parameters) != 3:
+            raise BacktestError(f"Controller {self.name} must take (inputs, settings, memory).")
+        self.py_func = getattr(law, "py_func", law)
+        self.compiled: Any = jit(boundscheck=True)(self.py_func)
+        self.settings, self.memory = Layout(settings), Layout(memory)
+        update_wrapper(self, self.py_func, updated=())
+
+    def __call__(self, inputs: Inputs, settings: Any, memory: Any) -> float:
+        return self.compiled(inputs, settings, memory)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.compiled._numba_type_
+
+    @cached_property
+    def address(self) -> int:
+        """Where its machine code starts."""
+        dtypes = (INPUTS, self.settings.dtype, self.memory.dtype)
+        arguments = tuple(numba.from_dtype(dtype) for dtype in dtypes)
+        # A dispatcher of its own: a call from another controller may infer another return type.
+        self._entry: Any = jit(boundscheck=True)(self.py_func)
+        try:
+            self._entry.compile(numba.float64(*arguments))
+        except NumbaError as error:
+            raise BacktestError(self._explain(error)) from None
+        result = self._entry.overloads[arguments]
+        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+    def _explain(self, error: NumbaError) -> str:
+        text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
+        places = re.findall(r'File "(.+)", line (\d+)', text)
+        place = " ({}, line {})".format(*places[0]) if places else ""
+        if unknown := re.search(r"(?:Unknown attribute|Field) '(\w+)'.*?Record\((.*)", text):
+            known = re.findall(r"(\w+)\[type=", unknown[2])
+            cause = f"there is no field '{unknown[1]}'. {suggest(unknown[1], set(known))}"
+        else:
+            cause = re.sub(r"Record\(.*;\d+;True\)", "record", text.strip().splitlines()[0])
+            cause += "\nIt may use numbers, math, numpy and other compiled functions, and must "
+            cause += "return a number."
+        return f"Controller {self.name} does not compile{place}: {cause}"
+
+
+@overload
+def controller(law: ControlLaw, /) -> Controller: ...
+@overload
+def controller(
+    *, settings: type | None = None, memory: type | None = None
+) -> Callable[[ControlLaw], Controller]: ...
+def controller(law: Any = None, /, *, settings: Any = None, memory: Any = None) -> Any:
+    """Make a real-time controller of `(inputs, settings, memory) -> battery MW`.
+
+    `settings` and `memory` are classes with annotated fields and defaults. The strategy sets the
+    first; the controller keeps what it likes in the second. Each unit has its own memory.
+    """
+    if law is None:
+        return lambda law: Controller(law, settings, memory)
+    return Controller(law, settings, memory)
+
+
+def named_values(values: Any) -> Mapping[str, Any]:
+    """Settings given as a mapping, a NamedTuple, a dataclass or nothing."""
+    if values is None or isinstance(values, Mapping):
+        return values or {}
+    return values._asdict() if isinstance(values, tuple) else vars(values)  # type: ignore[attr-defined]
+
+
+@controller
+def follow_schedule(inputs: Inputs, settings: Any, memory: Any) -> float:
+    """Run at the dispatch; without one, make the meter match the position."""
+    schedule = inputs.schedule
+    if not np.isnan(schedule.dispatch_mw):
+        return schedule.dispatch_mw * inputs.share
+    return schedule.position_mw * inputs.share + inputs.load_mw - inputs.pv_mw

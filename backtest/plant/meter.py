@@ -1,0 +1,65 @@
+"""A site's meter: what flows through it, what it allows, and what it bills."""
+
+import math
+
+import numpy as np
+
+from backtest.periods import HOUR_S, SLOT_S, Floats
+from backtest.plant.native import Record, compiled, inlined
+from backtest.plant.records import PHASES
+
+SLOT_H = SLOT_S / HOUR_S
+
+
+@inlined
+def load_mw(unit: Record, wirings: np.ndarray, index: int, shapes: Floats) -> float:
+    if len(wirings) == 0:
+        return unit.load_mw * shapes[unit.load_shape]
+    wiring, total_mw = wirings[index], 0.0
+    for phase in range(PHASES):
+        total_mw += wiring.load_mw[phase] * shapes[wiring.load_shape[phase]]
+    return total_mw
+
+
+@inlined
+def allowed_mw(
+    unit: Record, wanted_mw: float, pv_mw: float, demand_mw: float, export_limit_mw: float
+) -> float:
+    """Cut a request back to the meter's limits. The battery gives way before the PV does."""
+    surplus_mw = pv_mw - demand_mw
+    charge_mw = unit.import_limit_mw + surplus_mw
+    if unit.charge_only_from_pv:
+        charge_mw = min(charge_mw, pv_mw)
+    return min(max(wanted_mw, -max(charge_mw, 0.0)), max(export_limit_mw - surplus_mw, 0.0))
+
+
+@compiled
+def fused_mw(wiring: Record, wanted_mw: float, pv_mw: float, shapes: Floats) -> float:
+    """Cut a request back to what the tightest of the battery's phases carries."""
+    sign = math.copysign(1.0, wanted_mw)
+    size_mw = abs(wanted_mw)
+    for phase in range(PHASES):
+        if wiring.battery_share[phase] > 0:
+            demand_mw = wiring.load_mw[phase] * shapes[wiring.load_shape[phase]]
+            room_mw = wiring.fuse_mw - sign * (pv_mw * wiring.pv_share[phase] - demand_mw)
+            size_mw = min(size_mw, max(room_mw, 0.0) / wiring.battery_share[phase])
+    return sign * size_mw
+
+
+@inlined
+def curtailed_mw(pv_mw: float, flow_mw: float, export_limit_mw: float) -> float:
+    return max(min(flow_mw - export_limit_mw, pv_mw), 0.0)
+
+
+@inlined
+def add_to_bill(meter: Record, tariff: Record, flow_mwh: float) -> None:
+    import_mwh, export_mwh = max(-flow_mwh, 0.0), max(flow_mwh, 0.0)
+    meter.import_mwh += import_mwh
+    meter.export_mwh += export_mwh
+    meter.import_eur += import_mwh * tariff.import_price
+    meter.export_eur += export_mwh * tariff.export_price
+
+
+@inlined
+def note_peak(meter: Record, slot_mwh: float) -> None:
+    meter.peak_import_mw = max(meter.peak_import_mw, -slot_mwh * (1 / SLOT_H))

@@ -1,0 +1,48 @@
+"""The kernel's compile options, and the two things it needs that numba's Python cannot say."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from backtest.compiled import jit
+
+# The kernel allocates nothing, so it does without reference counting.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+compiled = jit(nogil=True, **_OPTIONS)
+inlined = jit(forceinline=True, **_OPTIONS)
+
+# A numpy record inside compiled code: its fields are attributes.
+Record = Any
+
+
+@intrinsic
+def floats_of(_context: Any, record: Any) -> Any:
+    """A record that holds only floats, as a pointer to them."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(record), generate
+
+
+@intrinsic
+def call_controller(_context: Any, address: Any, inputs: Any, settings: Any, memory: Any) -> Any:
+    """Call a compiled controller by its address; NaN if it raised.
+
+    Going through the address keeps the kernel's machine code the same for every controller.
+    `settings` and `memory` are the addresses of records.
+    """
+
+    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        records = (inputs, inputs, inputs)
+        kind = target.call_conv.get_function_type(types.float64, records)
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        pointers = [builder.inttoptr(value, arguments[1].type) for value in arguments[2:]]
+        status, result = target.call_conv.call_function(
+            builder, function, types.float64, records, [arguments[1], *pointers]
+        )
+        return builder.select(status.is_error, ir.DoubleType()(float("nan")), result)
+
+    return types.float64(types.int64, inputs, types.int64, types.int64), generate

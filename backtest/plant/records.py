@@ -1,0 +1,153 @@
+"""The named records that Python and the compiled kernel share."""
+
+import numpy as np
+
+from backtest.plant.options import TABLE_ROWS
+
+OCV_INTERVALS = 200
+STACK_SIZE = 128
+DEPTH_CLASSES = 20
+MOST_WATCHED = 8
+PHASES = 3
+
+FLAT, QUADRATIC, SANDIA, TABLE = range(4)
+CURVES = {"flat": FLAT, "quadratic": QUADRATIC, "sandia": SANDIA, "table": TABLE}
+
+NO_AGEING, NMC, LFP, STROE, LINEAR, DEPTH_TABLE = range(6)
+LAWS = {
+    "none": NO_AGEING,
+    "nmc": NMC,
+    "lfp": LFP,
+    "stroe": STROE,
+    "linear": LINEAR,
+    "depth_table": DEPTH_TABLE,
+}
+
+
+def _record(floats: str = "", ints: str = "", **others: object) -> np.dtype:
+    fields: list = [(name, np.float64) for name in floats.split()]
+    fields += [(name, np.int64) for name in ints.split()]
+    return np.dtype(fields + list(others.items()), align=True)
+
+
+def _floats(count: int) -> np.dtype:
+    return np.dtype((np.float64, count))
+
+
+# Volume and price of each reserve: in the schedule the plant's own energy bids, in the
+# activation signal what the TSO calls across its area.
+_RESERVE_ENERGY = """
+    afrr_up_mw afrr_down_mw afrr_up_price afrr_down_price
+    mfrr_up_mw mfrr_down_mw mfrr_up_price mfrr_down_price
+"""
+ACTIVATION = _record(_RESERVE_ENERGY)
+SCHEDULE = _record(f"position_mw dispatch_mw fcr_mw {_RESERVE_ENERGY} export_limit_mw signal")
+
+_TALLY = """
+    fcr_up_mwh fcr_down_mwh
+    afrr_up_mwh afrr_down_mwh afrr_eur mfrr_up_mwh mfrr_down_mwh mfrr_eur
+    outside_band_s alert_s reserve_mode_s
+"""
+TALLY = _record(_TALLY)
+
+# The tally comes first, so that it can be added as a run of floats.
+LOG = _record(f"""
+    {_TALLY}
+    grid_mwh import_mwh export_mwh baseline_import_mwh baseline_export_mwh
+    battery_mwh requested_mwh undelivered_mwh blocked_mwh charged_mwh discharged_mwh drawn_mwh
+    loss_mwh self_discharge_mwh faded_mwh auxiliary_mwh load_mwh pv_mwh curtailed_mwh
+    stored_mwh capacity_mwh soc calendar_fade cycle_fade temperature_c
+""")
+
+TARIFF = _record("import_price export_price", "month")
+METER = _record("import_mwh export_mwh import_eur export_eur peak_import_mw")
+BILL = _record(actual=METER, baseline=METER)
+
+INPUTS = _record(
+    """
+    step_h slot_left_s metered_mwh peak_import_mw share
+    soc stored_mwh capacity_mwh soc_min soc_max charge_efficiency discharge_efficiency
+    max_charge_mw max_discharge_mw chargeable_mw dischargeable_mw delivered_mw auxiliary_mw
+    import_limit_mw export_limit_mw load_mw pv_mw curtail_mw frequency_hz
+    """,
+    "time_s unit",
+    schedule=SCHEDULE,
+    activation=ACTIVATION,
+    watched=_floats(MOST_WATCHED),
+    tally=TALLY,
+)
+
+# What all units have in common. Converter powers are fractions of a unit's rating.
+CONVERTER = _record(
+    "fixed_loss square_loss start slope curvature scale min_loading min_efficiency standby standby_s",
+    "curve rows",
+    inputs=_floats(TABLE_ROWS),
+    outputs=_floats(TABLE_ROWS),
+)
+CELL = _record(
+    """
+    capacity_ah nominal_v min_v max_v r0_ohm r1_ohm c1_farad coulombic_efficiency
+    heat_capacity_j_per_k cooling_cop cooling_share
+    """,
+    ocv_v=_floats(OCV_INTERVALS + 1),
+)
+LAW = _record(
+    "throughput_ah min_depth life_fade calendar_life_h cycle_life",
+    "kind rows",
+    depths=_floats(TABLE_ROWS),
+    cycles=_floats(TABLE_ROWS),
+)
+MODEL = _record(
+    """
+    step_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
+    planning_charge planning_discharge
+    """,
+    "start_s step_s steps_per_slot substeps is_cell has_sites minds_rest",
+    converter=CONVERTER,
+    cell=CELL,
+    law=LAW,
+)
+
+# A cell's state, and the constants of a step that change only as it ages.
+CIRCUIT = _record("cells rc_v r0_ohm r1_ohm rc_decay soc_per_ampere kelvin_per_watt")
+
+# The part of a unit's ageing that every step or slot touches.
+STRESS = _record(
+    """
+    soc direction slot_soc slot_travel hours soc_h soc_stress_h temperature_h travel travel_rate
+    calendar_fade cycle_fade
+    """
+)
+# Sums over counted cycles. What `fade` and `resistance` hold depends on the law.
+CYCLES = _record("count full_cycles root_throughput fade resistance")
+HISTORY = _record(
+    "age_h soc_h calendar_fade calendar_resistance resistance_growth first_soc",
+    "points",
+    closed=CYCLES,
+    total=CYCLES,
+    stack=_floats(STACK_SIZE),
+    histogram=_floats(DEPTH_CLASSES),
+)
+
+UNIT = _record(
+    """
+    soc capacity_mwh soc_per_mwh soc_min soc_max charge_efficiency discharge_efficiency
+    max_charge_mw max_discharge_mw rating_mw auxiliary_mw share energy_share
+    import_limit_mw export_limit_mw load_mw pv_mw
+    metered_mwh baseline_mwh delivered_mw idle_s temperature_c energy_mwh
+    """,
+    load_shape=np.int32,
+    pv_shape=np.int32,
+    signal_offset=np.int32,
+    charge_only_from_pv=np.bool_,
+    was_active=np.bool_,
+    stress=STRESS,
+    circuit=CIRCUIT,
+)
+WIRING = _record(
+    "fuse_mw",
+    load_shape=np.dtype((np.int64, PHASES)),
+    load_mw=_floats(PHASES),
+    pv_share=_floats(PHASES),
+    battery_share=_floats(PHASES),
+)

@@ -1,0 +1,55 @@
+"""One step of a battery, on either model: what it can do, and doing it."""
+
+from backtest.periods import DAY_S
+from backtest.plant.cell import step_cells
+from backtest.plant.converter import stays_idle, to_ac_mw, to_dc_mw
+from backtest.plant.native import Record, inlined
+
+
+@inlined
+def available_mw(model: Record, unit: Record) -> tuple[float, float]:
+    """The AC power that can be charged and discharged for a whole step; for cells, an estimate."""
+    full_swing_mw = unit.capacity_mwh * (1 / model.step_h)
+    room_mw = max(unit.soc_max - unit.soc, 0.0) * full_swing_mw
+    content_mw = max(unit.soc - unit.soc_min, 0.0) * full_swing_mw
+    if model.is_cell:
+        charge_mw = room_mw * (1 / (unit.charge_efficiency * model.planning_charge))
+        discharge_mw = content_mw * (unit.discharge_efficiency * model.planning_discharge)
+    else:
+        charge_mw = -to_ac_mw(model.converter, unit, -room_mw)
+        discharge_mw = to_ac_mw(model.converter, unit, content_mw)
+    return min(charge_mw, unit.max_charge_mw), min(discharge_mw, unit.max_discharge_mw)
+
+
+@inlined
+def deliver(model: Record, unit: Record, wanted_mw: float, available: tuple[float, float]) -> float:
+    """Move the state of charge by one step; the AC power delivered."""
+    charge_mw, discharge_mw = available
+    if model.is_cell:  # Cells find their own limits within the step.
+        charge_mw, discharge_mw = unit.max_charge_mw, unit.max_discharge_mw
+    ac_mw = min(max(wanted_mw, -charge_mw), discharge_mw)
+    dc_mw = to_dc_mw(model.converter, unit, ac_mw)
+    if stays_idle(model.converter, unit, ac_mw, dc_mw):
+        ac_mw = dc_mw = 0.0
+    if model.is_cell and unit.energy_mwh > 0:
+        return step_cells(model, unit, ac_mw, dc_mw)
+    soc = unit.soc - dc_mw * (model.step_h * unit.soc_per_mwh)
+    # Land exactly on the window's edge, whatever the rounding.
+    if dc_mw < 0 and soc > unit.soc_max - 1e-14:
+        soc = unit.soc_max
+    elif dc_mw > 0 and soc < unit.soc_min + 1e-14:
+        soc = unit.soc_min
+    unit.soc = soc
+    return ac_mw
+
+
+@inlined
+def rest(model: Record, unit: Record) -> float:
+    """Spend a step idle; the converter's mean stand-by power in it."""
+    loss = model.idle_loss_first_day if unit.idle_s < DAY_S else model.idle_loss_later
+    unit.soc *= 1 - loss
+    standby_s = min(max(model.converter.standby_s - unit.idle_s, 0.0), model.step_s)
+    unit.idle_s += model.step_s
+    if standby_s > 0 and unit.was_active:
+        return model.converter.standby * unit.rating_mw * standby_s / model.step_s
+    return 0.0
