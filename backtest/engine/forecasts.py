@@ -9,14 +9,21 @@ import numpy as np
 from backtest.compiled import jit
 from backtest.data.archive import Archive
 from backtest.data.view import DataView
-from backtest.engine.forecaster import Forecaster
+from backtest.engine.forecaster import Forecaster, ForecasterSpec, Host
 from backtest.errors import BacktestError
 from backtest.notes import Notes
 from backtest.periods import SLOT_S, Floats, Ints, Periods
 
 DEFAULT_FORECASTER = "rolling_profile"
 
-ForecasterSpec = str | Mapping[str, Any]
+
+class NotOfferedError(BacktestError):
+    """The forecaster has no such output."""
+
+
+@jit
+def _count_unknown(values: Floats) -> int:
+    return np.isnan(values).sum()
 
 
 @jit
@@ -45,7 +52,10 @@ class Forecasts:
         slots: Periods,
         notes: Notes,
         folder: Path,
+        country: str = "",
     ) -> None:
+        self._host = Host(country, lambda text: notes.add("fallback", text), self._expect)
+        self._waiting: set[str] = set()
         self._specs, self._archive, self._notes, self._folder = specs, archive, notes, folder
         self._start_s, self._slot_count = int(slots.start_s[0]), len(slots)
         self._active: dict[tuple[str, str | None], tuple[Forecaster, Floats]] = {}
@@ -67,6 +77,8 @@ class Forecasts:
         forecaster, log = self._forecaster(series, column)
         data = DataView(self._archive, now_s)
         values = data.values(series, periods, column)
+        if not _count_unknown(values):
+            return values
         if forecaster.uses_hindsight:
             data = DataView(self._archive, now_s, hindsight=True)
         predicted = np.asarray(forecaster.predict(data, periods), np.float64)
@@ -84,10 +96,24 @@ class Forecasts:
     def quantiles(
         self, now_s: int, series: str, periods: Periods, levels: Sequence[float], column: str | None
     ) -> Floats:
-        forecaster, _ = self._forecaster(series, column)
-        known = DataView(self._archive, now_s).values(series, periods, column)
-        data = DataView(self._archive, now_s, forecaster.uses_hindsight)
-        return np.where(np.isnan(known), forecaster.quantiles(data, periods, levels), known)
+        """One row for each level, in which a higher level is never lower."""
+        if not (len(levels) and all(0 < level < 1 for level in levels)):
+            raise BacktestError(f"Quantile levels {list(levels)} must lie between 0 and 1.")
+        known, rows = self._rows("quantiles", now_s, series, periods, levels, column)
+        rows = np.sort(rows, axis=0)[np.argsort(np.argsort(levels))]
+        return np.where(np.isnan(known), rows, known)
+
+    def probabilities(
+        self, now_s: int, series: str, periods: Periods, states: Sequence[float], column: str | None
+    ) -> Floats:
+        """One row for each state of a column such as the imbalance's regulation `state`."""
+        known, rows = self._rows("probabilities", now_s, series, periods, states, column)
+        return np.where(np.isnan(known), rows, np.equal.outer(states, known))
+
+    @property
+    def fit_seconds(self) -> float:
+        """The CPU time of all fits; a cached one counts with the time that it once took."""
+        return self._host.fit_seconds
 
     def resolved(self) -> dict[str, dict[str, Any]]:
         """Each forecaster's name and settings, defaults included."""
@@ -102,6 +128,54 @@ class Forecasts:
         """Per series and column, the last forecast made for each slot."""
         return {(f.series, f.column): log for f, log in self._active.values()}
 
+    def _rows(
+        self,
+        method: str,
+        now_s: int,
+        series: str,
+        periods: Periods,
+        rows: Sequence[float],
+        column: str | None,
+    ) -> tuple[Floats, Floats]:
+        """What is published, and the forecaster's quantiles or probabilities."""
+        forecaster, _ = self._forecaster(series, column)
+        known = DataView(self._archive, now_s).values(series, periods, column)
+        shape = (len(rows), len(periods))
+        if not _count_unknown(known):
+            return known, np.full(shape, np.nan)
+        data = DataView(self._archive, now_s, forecaster.uses_hindsight)
+        try:
+            answer = getattr(forecaster, method)(data, periods, tuple(map(float, rows)))
+        except NotImplementedError:
+            raise NotOfferedError(
+                f"forecast.{series}: {type(forecaster).__name__} gives no {method}. Choose a "
+                f'forecaster that does, such as "{DEFAULT_FORECASTER}".'
+            ) from None
+        answer = np.asarray(answer, np.float64)
+        if answer.shape != shape or np.isinf(answer).any():
+            raise BacktestError(
+                f"The {method} of '{series}' must be finite or NaN, with shape {shape}; the "
+                f"forecaster returned shape {answer.shape}."
+            )
+        return known, answer
+
+    def _expect(self, data: DataView, series: str, periods: Periods, column: str | None) -> Floats:
+        """One forecaster's look at another's forecast, which is not logged."""
+        if series in self._waiting:
+            raise BacktestError(
+                f"The forecast of '{series}' depends on itself. Change a forecaster's baseline."
+            )
+        forecaster, _ = self._forecaster(series, column)
+        known = DataView(self._archive, data.now_s).values(series, periods, column)
+        if not _count_unknown(known):
+            return known
+        self._waiting.add(series)
+        try:
+            view = DataView(self._archive, data.now_s, forecaster.uses_hindsight)
+            return np.where(np.isnan(known), forecaster.predict(view, periods), known)
+        finally:
+            self._waiting.remove(series)
+
     def _load(self, series: str) -> Forecaster:
         spec = self._specs.get(series, DEFAULT_FORECASTER)
         return Forecaster.load(spec, f"forecast.{series}", self._folder)
@@ -115,7 +189,7 @@ class Forecasts:
             else:
                 forecaster = self._load(series)
                 forecaster.series, forecaster.column = series, column
-                forecaster.note = lambda text: self._notes.add("fallback", text)  # type: ignore[method-assign]
+                forecaster._host = self._host
                 self._configured.setdefault(series, forecaster)
                 active = forecaster, np.full(self._slot_count, np.nan)
             self._active[series, column] = active
