@@ -1,7 +1,7 @@
 """The same problem for HiGHS, for what the recursion cannot take.
 
 Each step's outflow is its least, plus four stretches: charging and discharging, each below and
-above the position. Where cash is concave they fill in order unaided. Each other kink needs a binary.
+above the position. Where cash is concave they fill in order unaided. Other kinks need a binary.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from backtest.planning.recursion import TIE_EUR_PER_MWH
 _STRETCHES = 4
 _ORDER = np.array([[0, 1, 2, 3]])
 _DISCHARGING = slice(2, 4)
-_MOST_NODES = 200  # A limit on nodes, unlike one on time, gives the same answer on any machine.
+_MOST_NODES = 2000  # A limit on nodes, unlike one on time, gives the same answer on any machine.
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class LinearModel:
         for option, value in {
             "output_flag": False,
             "mip_rel_gap": 1e-9,
+            "mip_allow_restart": False,  # These models are small: heuristics only slow them down.
+            "mip_heuristic_run_feasibility_jump": False,
+            "mip_heuristic_run_rens": False,
+            "mip_heuristic_run_rins": False,
+            "mip_heuristic_run_root_reduced_cost": False,
             "mip_max_nodes": _MOST_NODES,
             "primal_feasibility_tolerance": 1e-9,
             "mip_feasibility_tolerance": 1e-9,
@@ -133,8 +138,11 @@ class LinearModel:
         steps, kinks = np.nonzero(is_open[:, 1:] & (latest >= 0) & (self._slopes[:, 1:] > before))
         return steps, kinks + 1
 
-    def branch(self) -> Solution:
-        """Solve with a binary at each convex kink, then take the binaries out again."""
+    def branch(self) -> Solution | None:
+        """Solve with a binary at each convex kink, then take the binaries out again.
+
+        None if the nodes ran out before any schedule was found.
+        """
         steps, stretches = self._convex_kinks()
         count, highs = len(steps), self._highs
         if not count:
@@ -152,7 +160,10 @@ class LinearModel:
             matrix[2 * k + 1, columns + k] = -widths[stretch:].sum()
         self._add_rows(matrix.tocsr(), np.zeros(2 * count))
         try:
-            energy_mwh, info = self._run(), highs.getInfo()
+            highs.run()
+            if not highs.getSolution().value_valid:
+                return None
+            energy_mwh, info = self._energy_mwh(), highs.getInfo()
             gap_eur = (info.mip_dual_bound - info.objective_function_value) * self._unit_mwh
         finally:
             highs.deleteRows(2 * count, np.arange(rows, rows + 2 * count, dtype=np.int32))
@@ -162,15 +173,16 @@ class LinearModel:
     def _run(self) -> Floats:
         self._highs.run()
         status = self._highs.getModelStatus()
-        stopped = status == highspy.HighsModelStatus.kSolutionLimit
-        solution = self._highs.getSolution()
-        if not (solution.value_valid and (stopped or status == highspy.HighsModelStatus.kOptimal)):
+        if status != highspy.HighsModelStatus.kOptimal:
             raise BacktestError(
                 f"HiGHS found no plan ({self._highs.modelStatusToString(status)}). Check the "
                 "prices and limits for values of the wrong magnitude."
             )
-        first = self._widths.size
-        return np.array(solution.col_value[first : first + self._length]) * self._unit_mwh
+        return self._energy_mwh()
+
+    def _energy_mwh(self) -> Floats:
+        first, values = self._widths.size, self._highs.getSolution().col_value
+        return np.array(values[first : first + self._length]) * self._unit_mwh
 
 
 def _stretches(problem: Problem) -> tuple[Floats, Floats]:

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backtest.errors import BacktestError
-from backtest.planning.caps import CappedSolver
 from backtest.planning.problem import NOTICEABLE, Problem, Trouble, notes_on, prepare
 from backtest.planning.records import Cap, Floats, Plan, Storage
-from backtest.planning.recursion import Recursion
+from backtest.planning.solver import Solver
 
 _MOST_STEPS_KEPT = 50_000
 _NO_LIMIT_BELOW = -inf
@@ -24,7 +23,7 @@ class Planner:
     """
 
     def __init__(self) -> None:
-        self._solvers: dict[int, tuple[Recursion, CappedSolver]] = {}
+        self._solvers: dict[int, Solver] = {}
 
     def __reduce__(self) -> tuple[type["Planner"], tuple[()]]:
         return Planner, ()  # Buffers are views and models are native; a copy starts afresh.
@@ -53,8 +52,8 @@ class Planner:
         at its end. A limit that is out of reach gives the nearest plan and a note.
         """
         length = len(sell_price)
-        recursion, capped = self._solvers.get(length) or self._add_solvers(length)
-        problem = recursion.problem
+        solver = self._solvers.get(length) or self._add_solver(length)
+        problem = solver.problem
         inputs = (
             hours,
             sell_price,
@@ -68,9 +67,9 @@ class Planner:
         trouble = problem.load(storage, inputs, start_mwh, end_mwh, leftover_eur_per_mwh)
         if caps:
             problem.check(caps)
-        plan = _solve(recursion, capped, caps)
+        plan = solver.solve(caps)
         if plan.solver != "recursion" and problem.broken(plan.power_mw, caps):
-            if end_mwh is not None and (eased := _ease_end(recursion, capped, caps, plan)):
+            if end_mwh is not None and (eased := _ease_end(solver, caps, plan)):
                 plan, trouble = eased, trouble | Trouble.END
             if problem.broken(plan.power_mw, caps):
                 plan.notes += (_CAP_NOTE,)
@@ -78,38 +77,23 @@ class Planner:
             plan.notes += notes_on(trouble)
         return plan
 
-    def _add_solvers(self, length: int) -> tuple[Recursion, CappedSolver]:
+    def _add_solver(self, length: int) -> Solver:
         if not length:
             raise BacktestError("The planner got no prices. Give it at least one step.")
         if sum(self._solvers) + length > _MOST_STEPS_KEPT:
             self._solvers.clear()
-        recursion = Recursion(Problem(length))
-        self._solvers[length] = recursion, CappedSolver(recursion)
+        self._solvers[length] = Solver(Problem(length))
         return self._solvers[length]
 
 
-def _solve(recursion: Recursion, capped: CappedSolver, caps: Sequence[Cap]) -> Plan:
-    length = len(recursion.problem.steps)
-    energy_mwh, power_mw = np.empty(length), np.empty(length)
-    value_eur = recursion.solve(energy_mwh, power_mw)
-    if value_eur is None:
-        return capped.solve(caps, None)
-    plan = Plan(power_mw, energy_mwh, value_eur, value_eur, (), "recursion")
-    if caps and recursion.problem.broken(power_mw, caps):
-        return capped.solve(caps, plan)
-    return plan
-
-
-def _ease_end(
-    recursion: Recursion, capped: CappedSolver, caps: Sequence[Cap], plan: Plan
-) -> Plan | None:
+def _ease_end(solver: Solver, caps: Sequence[Cap], plan: Plan) -> Plan | None:
     """The plan with its end target raised by what it took beyond the caps, if that helps."""
-    problem = recursion.problem
+    problem = solver.problem
 
     def ending_at(end_mwh: float) -> Plan:
         problem.store["end_mwh"] = end_mwh
         prepare(problem.steps, problem.store)
-        return _solve(recursion, capped, caps)
+        return solver.solve(caps)
 
     def excess_mwh(plan: Plan) -> float:
         used_mwh = problem.discharged_mwh(plan.power_mw, caps)

@@ -17,7 +17,7 @@ from backtest.errors import BacktestError
 from backtest.planning.records import Cap, Floats, Storage
 
 # Kernels allocate nothing, so they can do without reference counts and checks on division.
-kernel = jit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+kernel = jit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 Records = NDArray[np.void]
 
 _INPUTS = (
@@ -60,7 +60,7 @@ class Trouble(IntEnum):
 _NOTES = {
     Trouble.START: "The start is outside the charge window; the plan returns as soon as it can.",
     Trouble.POWER: "A step's power limit asks more than the battery can do; it does what it can.",
-    Trouble.ENERGY: "A step's energy floor or ceiling is out of reach; the plan gets nearest to it.",
+    Trouble.ENERGY: "An energy floor or ceiling is out of reach; the plan gets nearest to it.",
     Trouble.END: "The end target is out of reach; the plan ends nearest to it.",
 }
 
@@ -123,7 +123,7 @@ class Problem:
                     f"number, or one for each of the {len(self.steps)} steps."
                 ) from None
         trouble = prepare(self.steps, self.store)
-        if trouble & 1:
+        if trouble and trouble & Trouble.BAD_INPUT:
             raise BacktestError(self._first_bad_input())
         return trouble
 

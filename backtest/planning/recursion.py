@@ -58,6 +58,10 @@ class Recursion:
             else:
                 return None
 
+    def viable_mwh(self, step: int) -> tuple[float, float]:
+        """After a solve: the energies at a step's end from which all later limits can be kept."""
+        return self._policy[step]["low_mwh"], self._policy[step]["high_mwh"]
+
 
 @kernel
 def _solve(

@@ -1,4 +1,4 @@
-"""The planning problem written out in cvxpy: slow, plain, and the yardstick for the fast solvers."""
+"""The planning problem in cvxpy: slow, plain, and the yardstick for the fast solvers."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Plans under caps on discharge.
+"""Solving a problem: by the recursion alone, unless that breaks a cap on discharge.
 
 A toll on each capped MWh turns the problem back into one for the recursion, whose optimum bounds
 the capped one. For a few caps, column generation finds the tolls and a blend of tolled schedules
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from backtest.planning.blocks import Block, split
 from backtest.planning.master import Master
-from backtest.planning.problem import settle
+from backtest.planning.problem import Problem, settle
 from backtest.planning.records import Cap, Floats, Plan
 from backtest.planning.recursion import TIE_EUR_PER_MWH, Recursion
 
@@ -34,16 +35,28 @@ class _Candidate:
     solver: str
 
 
-class CappedSolver:
-    """Solves the recursion's problem under caps. A cap gives way only if nothing else can."""
+class Solver:
+    """Solves whatever is loaded into one `Problem`. A cap gives way only if nothing else can."""
 
-    def __init__(self, recursion: Recursion) -> None:
-        self._recursion, self._problem = recursion, recursion.problem
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._recursion = problem, Recursion(problem)
         self._model: LinearModel | None = None
+        self._tolls: dict[Cap, float] = {}  # Those that gave the tightest bound.
 
-    def solve(self, caps: Sequence[Cap], uncapped: Plan | None) -> Plan:
+    def solve(self, caps: Sequence[Cap]) -> Plan:
+        length = len(self.problem.steps)
+        energy_mwh, power_mw = np.empty(length), np.empty(length)
+        value_eur = self._recursion.solve(energy_mwh, power_mw)
+        if value_eur is None:
+            return self._solve_capped(caps, None)
+        plan = Plan(power_mw, energy_mwh, value_eur, value_eur, (), "recursion")
+        if caps and self.problem.broken(power_mw, caps):
+            return self._solve_capped(caps, plan)
+        return plan
+
+    def _solve_capped(self, caps: Sequence[Cap], uncapped: Plan | None) -> Plan:
         """`uncapped` is the recursion's plan, or None where it could find none."""
-        steps, store = self._problem.steps, self._problem.store[0]
+        steps, store = self.problem.steps, self.problem.store[0]
         dearest = max(np.abs(steps["sell_price"]).max(), np.abs(steps["buy_price"]).max())
         dearest += abs(store["wear_eur_per_mwh"]) + abs(store["leftover_eur_per_mwh"]) + 1
         self._penalty = float(100 * dearest / store["charge_efficiency"])
@@ -57,7 +70,11 @@ class CappedSolver:
             self._bound_eur = uncapped.value_eur
             self._toll_few_caps(uncapped)
         if self._gap_eur() > 0:
-            self._call_highs(can_recurse=uncapped is not None)
+            blocks = list(split(self.problem, caps)) if uncapped else []
+            if len(blocks) > 1:
+                self._solve_in_turn(blocks)
+            else:
+                self._call_highs(can_recurse=uncapped is not None)
         best, gap_eur = self._best, self._gap_eur()
         assert best is not None
         value_eur = best.value_eur
@@ -74,8 +91,8 @@ class CappedSolver:
     def _offer(self, energy_mwh: Floats, solver: str) -> _Candidate:
         """Keep the schedule if it is the best so far."""
         power_mw = np.empty_like(energy_mwh)
-        value_eur = settle(self._problem.steps, self._problem.store, energy_mwh, power_mw)
-        used_mwh = self._problem.discharged_mwh(power_mw, self._caps)
+        value_eur = settle(self.problem.steps, self.problem.store, energy_mwh, power_mw)
+        used_mwh = self.problem.discharged_mwh(power_mw, self._caps)
         excess_mwh = sum(
             max(mwh - cap.mwh * (1 + 1e-10), 0)
             for cap, mwh in zip(self._caps, used_mwh, strict=True)
@@ -90,7 +107,7 @@ class CappedSolver:
         self, caps: Sequence[Cap], tolls: Sequence[float]
     ) -> tuple[Floats, float, list[float]] | None:
         """The best energies at these tolls, their value, and their discharge under each cap."""
-        column = self._problem.steps["toll"]
+        column = self.problem.steps["toll"]
         column[:] = 0
         for cap, toll in zip(caps, tolls, strict=True):
             column[cap.first : cap.stop] += toll
@@ -98,9 +115,11 @@ class CappedSolver:
         value_eur = self._recursion.solve(energy_mwh, power_mw)
         if value_eur is None:
             return None
-        used_mwh = self._problem.discharged_mwh(power_mw, caps)
+        used_mwh = self.problem.discharged_mwh(power_mw, caps)
         refund_eur = sum(t * (c.mwh - u) for t, c, u in zip(tolls, caps, used_mwh, strict=True))
-        self._bound_eur = min(self._bound_eur, value_eur + refund_eur)
+        if value_eur + refund_eur < self._bound_eur:
+            self._bound_eur = value_eur + refund_eur
+            self._tolls = dict(zip(caps, tolls, strict=True))
         return energy_mwh, value_eur, used_mwh
 
     def _toll_few_caps(self, uncapped: Plan) -> None:
@@ -108,7 +127,7 @@ class CappedSolver:
         tolled: list[Cap] = []
         power_mw = uncapped.power_mw
         while more := [
-            cap for cap in self._problem.broken(power_mw, self._caps) if cap not in tolled
+            cap for cap in self.problem.broken(power_mw, self._caps) if cap not in tolled
         ]:
             tolled += more
             if len(tolled) > _MOST_TOLLS:
@@ -116,7 +135,7 @@ class CappedSolver:
             power_mw = self._offer(self._generate(tolled, uncapped), "lagrangian").power_mw
 
     def _generate(self, caps: Sequence[Cap], uncapped: Plan) -> Floats:
-        used_mwh = self._problem.discharged_mwh(uncapped.power_mw, caps)
+        used_mwh = self.problem.discharged_mwh(uncapped.power_mw, caps)
         limits_mwh = [cap.mwh for cap in caps]
         master = Master(limits_mwh, self._penalty, uncapped.value_eur, used_mwh, _MOST_ROUNDS)
         schedules = [uncapped.energy_mwh]
@@ -129,11 +148,27 @@ class CappedSolver:
                 break
         return np.sum([weight * schedules[i] for i, weight in master.blend()], axis=0)
 
+    def _solve_in_turn(self, blocks: Sequence[Block]) -> None:
+        """Join the blocks' plans. Their tolls, taken together, still bound the whole."""
+        energy_mwh, tolls = np.empty(len(self.problem.steps)), dict[Cap, float]()
+        start_mwh, gap_eur, names = self.problem.store["start_mwh"][0], 0.0, set()
+        for block in blocks:
+            solver, caps = Solver(block.problem(self._recursion, start_mwh)), block.caps(self._caps)
+            plan = solver.solve(list(caps.values()))
+            energy_mwh[block.first : block.horizon] = plan.energy_mwh
+            tolls |= {cap: solver._tolls.get(shifted, 0.0) for cap, shifted in caps.items()}
+            start_mwh = energy_mwh[block.stop - 1]
+            gap_eur += plan.bound_eur - plan.value_eur if block.stop == block.horizon else np.inf
+            names.add(plan.solver)
+        joined = self._offer(energy_mwh, "highs" if "highs" in names else "lagrangian")
+        self._bound_eur = min(self._bound_eur, joined.score_eur + gap_eur)
+        self._tolled(list(tolls), list(tolls.values()))
+
     def _call_highs(self, can_recurse: bool) -> None:
         from backtest.planning.linear import LinearModel
 
         model = self._model = self._model or LinearModel()
-        model.load(self._problem, self._caps, self._penalty)
+        model.load(self.problem, self._caps, self._penalty)
         relaxed_mwh, tolls = model.relax()
         self._offer(relaxed_mwh, "highs")
         guides = [relaxed_mwh]
@@ -142,7 +177,7 @@ class CappedSolver:
         for guide_mwh in guides:
             if self._gap_eur() > 0:
                 self._offer(model.follow(guide_mwh), "highs")
-        if self._gap_eur() > 0 and (len(relaxed_mwh) <= _MOST_BRANCHED_STEPS or not can_recurse):
-            solution = model.branch()
+        may_branch = len(relaxed_mwh) <= _MOST_BRANCHED_STEPS or not can_recurse
+        if self._gap_eur() > 0 and may_branch and (solution := model.branch()):
             score_eur = self._offer(solution.energy_mwh, "highs").score_eur
             self._bound_eur = min(self._bound_eur, score_eur + solution.gap_eur)
