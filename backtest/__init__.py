@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from backtest.data.view import DataView as DataView
     from backtest.engine.context import Context as Context
     from backtest.engine.forecaster import Forecaster as Forecaster
-    from backtest.engine.result import Result as Result
     from backtest.engine.scenario import Scenario as Scenario
     from backtest.engine.strategy import Limits as Limits
     from backtest.engine.strategy import Strategy as Strategy
@@ -28,6 +27,9 @@ if TYPE_CHECKING:
     from backtest.periods import Periods as Periods
     from backtest.periods import wall_clock_s as wall_clock_s
     from backtest.plant.battery import Battery as Battery
+    from backtest.plant.controller import Inputs as Inputs
+    from backtest.plant.controller import controller as controller
+    from backtest.reporting.result import Result as Result
     from backtest.settings import Fraction as Fraction
     from backtest.settings import NonNegative as NonNegative
     from backtest.settings import Positive as Positive
@@ -43,10 +45,11 @@ _PUBLIC = {
     "backtest.data.view": ("DataView",),
     "backtest.engine.context": ("Context",),
     "backtest.engine.forecaster": ("Forecaster",),
-    "backtest.engine.result": ("Result",),
+    "backtest.reporting.result": ("Result",),
     "backtest.engine.scenario": ("Scenario",),
     "backtest.engine.strategy": ("Limits", "Strategy"),
     "backtest.errors": ("BacktestError",),
+    "backtest.plant.controller": ("Inputs", "controller"),
     "backtest.markets.desk": ("Gate",),
     "backtest.periods": (
         *("DAY_S", "HOUR_S", "SLOT_S"),

@@ -1,7 +1,7 @@
 """A run's data with a knowledge time on every row. Only the engine holds it."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from backtest.data.dataset import BLOCK_S, Dataset
 from backtest.data.lookup import known_means
 from backtest.data.series import Series
 from backtest.errors import BacktestError
-from backtest.periods import Floats, Ints, Periods, format_time
+from backtest.periods import DAY_S, Floats, Ints, Periods, format_time
 
 FOREVER_S = 2**62
 _HINDSIGHT = np.array([FOREVER_S])
@@ -61,6 +61,7 @@ class Archive:
         self.timezone = timezone
         self._publication = publication
         self._whole: dict[str, TimedSeries] = {}
+        self._windows: dict[str, tuple[int, int, TimedSeries | None]] = {}
         self._fingerprints: dict[str, str] = {}
 
     @property
@@ -69,21 +70,26 @@ class Archive:
 
     def add(self, series: Series) -> None:
         """Offer a series that the scenario derives, such as a site's own load."""
-        self._whole[series.name] = TimedSeries(self._admit(series.name, series), self._publication)
+        self._hold(self.dataset.derive(series))
 
     def timed(self, name: str, start_s: int = 0, end_s: int = 0) -> TimedSeries:
         """A whole series; of a streamed one, at least the rows that start in the span."""
         if (timed := self._whole.get(name)) is not None:
             return timed
         if not kind_of(name).streamed:
-            self.add(self.dataset.series(name))
+            self._hold(self.dataset.series(name))
             return self._whole[name]
         first, last = start_s // BLOCK_S, max(end_s - 1, start_s) // BLOCK_S
-        blocks = [
-            self._admit(f"{name} {index}", self.dataset.block(name, index))
-            for index in range(first, last + 1)
-        ]
-        return TimedSeries(blocks[0] if first == last else Series.join(blocks), self._publication)
+        held_first, held_last, timed = self._windows.get(name, (0, -1, None))
+        if timed is None or first < held_first or last > held_last or held_first < first - 1:
+            blocks = [
+                self._admit(f"{name} {index}", self.dataset.block(name, index))
+                for index in range(first, last + 1)
+            ]
+            series = blocks[0] if first == last else Series.join(blocks)
+            timed = TimedSeries(series, self._publication)
+            self._windows[name] = first, last, timed
+        return timed
 
     def covering(self, name: str, periods: Periods) -> TimedSeries:
         if (timed := self._whole.get(name)) is not None:
@@ -95,6 +101,12 @@ class Archive:
     def realised(self, name: str, periods: Periods, column: str | None = None) -> Floats:
         """What came true in each period, for clearing, settlement and the plant."""
         return self.covering(name, periods).means(column, periods, _HINDSIGHT)
+
+    def publication_times_s(self, name: str, start_s: int, end_s: int) -> Iterator[int]:
+        """Each moment in a span at which rows of a series become known."""
+        self.timed(name, start_s, start_s)
+        spans_s = ((day_s, min(day_s + DAY_S, end_s)) for day_s in range(start_s, end_s, DAY_S))
+        return (time_s for span_s in spans_s for time_s in self._published_in(name, *span_s))
 
     def series_fingerprint(self, name: str) -> str:
         """Changes with any value or knowledge time of a series that is held whole."""
@@ -111,6 +123,13 @@ class Archive:
     def fingerprint(self) -> str:
         """A hash of all that has been read, whichever store it came from."""
         return hashlib.sha256("".join(sorted(self._fingerprints.values())).encode()).hexdigest()
+
+    def _published_in(self, name: str, start_s: int, end_s: int) -> list[int]:
+        times_s, _ = self.timed(name, start_s - DAY_S, end_s).newest
+        return np.unique(times_s[slice(*times_s.searchsorted((start_s, end_s)))]).tolist()
+
+    def _hold(self, series: Series) -> None:
+        self._whole[series.name] = TimedSeries(self._admit(series.name, series), self._publication)
 
     def _admit(self, part: str, series: Series) -> Series:
         self._fingerprints[part] = series.fingerprint

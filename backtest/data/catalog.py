@@ -34,7 +34,12 @@ CATALOG: dict[str, SeriesKind] = {
     "intraday_index": SeriesKind(("price",), "EUR/MWh", ("id3", "low", "high"), True),
     "imbalance": SeriesKind(("long", "short"), "EUR/MWh", ("state",), True),
     "balance_delta": SeriesKind(
-        ("up_mw", "down_mw"), "MW", ("up_price", "down_price", "mid_price"), True, physical=True
+        ("up_mw", "down_mw"),
+        "MW",
+        ("up_price", "down_price", "mid_price"),
+        True,
+        physical=True,
+        streamed=True,
     ),
     "fcr_capacity": SeriesKind(("price",), "EUR/MW/h"),
     "afrr_capacity": _CAPACITY,

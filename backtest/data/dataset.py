@@ -61,6 +61,10 @@ class Dataset:
             self._series[name] = Series.from_frame(name, self.frame(name))
         return self._series[name]
 
+    def derive(self, series: Series) -> Series:
+        """A series that a scenario adds passes through here, so that an audit can scramble it."""
+        return series
+
     def extent(self, name: str) -> Span | None:
         if name not in self._extents:
             self.require(name)

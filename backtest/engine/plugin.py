@@ -49,15 +49,17 @@ class Plugin:
             setattr(self, name, value)
 
     @classmethod
-    def load(cls, spec: str | Mapping[str, Any], table: str = "", folder: Path = Path()) -> Self:
+    def load(
+        cls, spec: str | type | Mapping[str, Any], table: str = "", folder: Path = Path()
+    ) -> Self:
         """Build a plug-in from its name, or from a table of `name` and settings.
 
         A name is an entry point or "file.py:Class", with the file relative to `folder`.
         """
-        settings = {"name": spec} if isinstance(spec, str) else dict(spec)
-        if not isinstance(name := settings.pop("name", None), str):
+        settings = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+        if not isinstance(name := settings.pop("name", None), str | type):
             raise BacktestError(f"{table}.name is required. {suggest('', _installed(cls._group))}")
-        found = _find(name.strip(), cls._group, table, folder)
+        found = _find(name.strip(), cls._group, table, folder) if isinstance(name, str) else name
         if not (isinstance(found, type) and issubclass(found, cls)):
             raise BacktestError(f"{table}: '{name}' must be a subclass of {cls.__name__}.")
         plugin = found.__new__(found)

@@ -68,7 +68,8 @@ class Rulebook:
     def __init__(self, zone: str, *overrides: Overrides) -> None:
         self.zone = zone = zone.strip().upper()
         self._tables: dict[str, list[_Row]] = {table: [] for table in _shipped()}
-        for tables in (_shipped(), *map(_rows, overrides)):
+        self._overrides = [_rows(tables) for tables in overrides]
+        for tables in (_shipped(), *self._overrides):
             for table, rows in tables.items():
                 if table not in self._tables:
                     hint = suggest(table, self._tables)
@@ -119,6 +120,23 @@ class Rulebook:
                 rule = self.publication_rule(series, day)
                 times_s[rows] = knowledge_times_s(rule, periods[rows], self.timezone, self.country)
         return times_s
+
+    def describe_overrides(self) -> list[str]:
+        return [
+            f"rules.{table}.{key} is set to {value!r}"
+            + (f" from {scope.first}" if scope.first > date.min else "")
+            + (f" until {scope.until}" if scope.until < date.max else "")
+            + (
+                ": the result holds only if it was really known then."
+                if table == "publication"
+                else "."
+            )
+            for tables in self._overrides
+            for table, rows in tables.items()
+            for scope, values in rows
+            for key, value in values.items()
+            if not scope.zones or self.zone in scope.zones
+        ]
 
     def _values(self, table: str, day: date) -> dict[str, Any]:
         rows = [values for scope, values in self._tables[table] if scope.first <= day < scope.until]

@@ -1,0 +1,64 @@
+"""The `backtest` command."""
+
+import os
+import sys
+import traceback
+from importlib import import_module
+from pathlib import Path
+
+import typer
+
+from backtest.errors import BacktestError, PluginError
+
+_COMMANDS = {
+    "run": ("demo", "run", "audit"),
+    "data": ("import_", "fetch", "inspect"),
+    "report": ("report", "compare"),
+    "forecast": ("forecast",),
+    "studies": ("sweep", "tune", "size", "lifetime", "services"),
+}
+_OUR_PACKAGES = [Path(__file__).parents[2] / p for p in ("backtest", "strategies", "forecasters")]
+
+app = typer.Typer(
+    help="Backtest batteries in European electricity markets, with no look-ahead.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _module, _functions in _COMMANDS.items():
+    try:  # TEMPORARY while commands land
+        for _function in _functions:
+            app.command(_function.rstrip("_"))(
+                getattr(import_module(f"backtest.cli.{_module}"), _function)
+            )
+    except (ImportError, AttributeError):
+        pass
+
+
+def main() -> None:
+    try:
+        app()
+    except BacktestError as error:
+        if os.environ.get("BACKTEST_DEBUG"):
+            raise
+        if isinstance(error, PluginError) and error.__cause__:
+            _print_users_traceback(error.__cause__)
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+
+
+def _print_users_traceback(error: BaseException) -> None:
+    """From the first frame that is not ours; all of it if the fault lies in a built-in."""
+    frame = error.__traceback__
+    while frame and _is_ours(frame.tb_frame.f_code.co_filename):
+        frame = frame.tb_next
+    only_the_error = isinstance(error, SyntaxError)
+    traceback.print_exception(
+        error, error, frame or (None if only_the_error else error.__traceback__)
+    )
+
+
+def _is_ours(file: str) -> bool:
+    is_glue = Path(file).name in ("contextlib.py", "functools.py")
+    return is_glue or any(Path(file).is_relative_to(package) for package in _OUR_PACKAGES)

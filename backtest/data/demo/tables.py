@@ -1,0 +1,120 @@
+"""The demo's series that are small enough to make whole."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from backtest.data.catalog import INTRADAY_AUCTIONS
+from backtest.data.demo.noise import wander
+from backtest.data.demo.system import END_S, QUARTER_HOURLY_FROM_S, TIMEZONE, System
+from backtest.data.series import to_instants
+from backtest.periods import HOUR_S, Bools, Floats, Periods
+
+
+def table(periods: Periods, decimals: int = 2, **columns: Floats) -> pl.DataFrame:
+    values = [pl.Series(n, v.round(decimals), nan_to_null=True) for n, v in columns.items()]
+    times = [to_instants("start", periods.start_s), to_instants("end", periods.end_s)]
+    return pl.DataFrame([*times, *values])
+
+
+def _coarse(system: System, starts: Bools, **columns: Floats) -> pl.DataFrame:
+    """Means over the periods that begin at the marked slots."""
+    first = np.flatnonzero(starts)
+    start_s, counts = system.slots.start_s[first], np.diff(first, append=len(starts))
+    means = {name: np.add.reduceat(values, first) / counts for name, values in columns.items()}
+    return table(Periods(start_s, np.append(start_s[1:], END_S)), 2, **means)
+
+
+def _day_ahead(system: System) -> pl.DataFrame:
+    starts = (system.hour % 1 == 0) | (system.slots.start_s >= QUARTER_HOURLY_FROM_S)
+    return _coarse(system, starts, price=system.spot_price)
+
+
+def _intraday_auction(session: int, system: System) -> pl.DataFrame:
+    news = 0.15 * session * system.surprise + 7 * system.noise(f"auction {session}", 0.4)
+    return table(system.slots, price=system.spot_price + news)
+
+
+def _intraday_index(system: System) -> pl.DataFrame:
+    price = system.spot_price + system.surprise + 9 * system.noise("index", 1)
+    return table(system.slots, price=price + 0.06 * system.shortage_mw)
+
+
+def regulation_prices(spot_price: Floats, shortage_mw: Floats) -> tuple[Floats, Floats]:
+    """The marginal prices of upward and downward balancing energy."""
+    up_mw, down_mw = np.maximum(shortage_mw, 0), np.maximum(-shortage_mw, 0)
+    return (
+        spot_price + 15 + 0.3 * up_mw + (up_mw / 42) ** 3,
+        spot_price - 15 - 0.3 * down_mw - (down_mw / 45) ** 3,
+    )
+
+
+def _imbalance(system: System) -> pl.DataFrame:
+    shortage_mw = system.shortage_mw
+    up, down = regulation_prices(system.spot_price, shortage_mw)
+    up += 250 * system.spikes("imbalance", 0.4)
+    state = np.where(np.abs(shortage_mw) < 15, 2, np.sign(shortage_mw))
+    long, short = np.where(state == 1, up, down), np.where(state == -1, down, up)
+    return table(system.slots, long=long, short=short).with_columns(state=state.astype(np.int8))
+
+
+def _fcr_capacity(system: System) -> pl.DataFrame:
+    price = (9 + 16 * system.clear_sky) * np.exp(0.4 * system.noise("fcr", 60))
+    return _coarse(system, system.hour % 4 == 0, price=price)
+
+
+def _reserve_capacity(name: str, level: float, system: System) -> pl.DataFrame:
+    up = level * (0.6 + system.peak(18, 3)) * np.exp(0.5 * system.noise(f"{name} up", 50))
+    down = level * (0.5 + 2 * system.clear_sky) * np.exp(0.5 * system.noise(f"{name} down", 50))
+    prices = {"up_average": up, "up_marginal": 1.3 * up}
+    prices |= {"down_average": down, "down_marginal": 1.3 * down}
+    return _coarse(system, system.hour % 4 == 0, **prices)
+
+
+def _pv_forecast(system: System) -> pl.DataFrame:
+    def issue(name: str, hour: int, error: float) -> pl.DataFrame:
+        day_before = pl.col("start").dt.convert_time_zone(TIMEZONE).dt.date() - pl.duration(days=1)
+        issued = day_before.cast(pl.Datetime("us")) + pl.duration(hours=hour)
+        return table(system.slots, 4, mw=system.solar(error, name)).with_columns(
+            available_at=issued.dt.replace_time_zone(TIMEZONE).dt.convert_time_zone("UTC")
+        )
+
+    issues = pl.concat([issue("morning", 11, 0.45), issue("evening", 18, 0.35)])
+    return issues.sort("start", "available_at")
+
+
+def _load(system: System) -> pl.DataFrame:
+    """A feeder of a few hundred homes, to go with the 1 MWp of `pv`."""
+    activity = 0.5 * system.peak(7.5, 1.5) + 0.4 * system.peak(13, 3) + system.peak(19, 2.2)
+    mw = (0.1 + 0.2 * activity) * (1 - 0.15 * system.summer)
+    return table(system.slots, 4, mw=mw * np.exp(0.12 * system.noise("feeder", 1)))
+
+
+def _hourly(system: System, **columns: Floats) -> pl.DataFrame:
+    return _coarse(system, system.slots.start_s % HOUR_S == 0, **columns)
+
+
+def _group_imbalance(system: System) -> pl.DataFrame:
+    own = wander("group", len(system.slots), 6)
+    return table(system.slots, 4, mw=0.4 * own - 0.002 * system.shortage_mw)
+
+
+TABLES: dict[str, Callable[[System], pl.DataFrame]] = {
+    "day_ahead": _day_ahead,
+    **{name: partial(_intraday_auction, n) for n, name in enumerate(INTRADAY_AUCTIONS, 1)},
+    "intraday_index": _intraday_index,
+    "imbalance": _imbalance,
+    "fcr_capacity": _fcr_capacity,
+    "afrr_capacity": partial(_reserve_capacity, "afrr", 10.0),
+    "mfrr_capacity": partial(_reserve_capacity, "mfrr", 3.0),
+    "load": _load,
+    "pv": lambda system: table(system.slots, 4, mw=system.solar()),
+    "pv_forecast": _pv_forecast,
+    "group_imbalance": _group_imbalance,
+    "load_forecast": lambda system: _hourly(system, mw=system.load_mw(900)),
+    "wind_solar_forecast": lambda system: _hourly(
+        system, wind_mw=system.wind_mw(0.15), solar_mw=62_000 * system.solar(0.35, "evening")
+    ),
+}

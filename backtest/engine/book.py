@@ -1,0 +1,163 @@
+"""The order book of a run: it checks orders, has the desks clear them, and keeps the trades."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from backtest.compiled import jit
+from backtest.data.series import to_instants
+from backtest.engine.clock import Clock, Phase
+from backtest.engine.ledger import Ledger
+from backtest.engine.slots import add_to_slots
+from backtest.errors import BacktestError, suggest
+from backtest.markets.desk import Desk, Fill, Marketplace, Order, Refused
+from backtest.periods import HOUR_S, SLOT_S, Bools, Floats, Ints
+
+_TOLERANCE_MW = 1e-6
+
+
+@jit
+def _take_room(
+    room_mw: Floats, first_s: int, start_s: Ints, end_s: Ints, needed_mw: tuple[Floats, Floats]
+) -> Bools:
+    """Take discharge (row 0) and charge (row 1) power for each period in which both are free."""
+    fits = np.ones(len(start_s), np.bool_)
+    for k in range(len(start_s)):
+        slots = slice((start_s[k] - first_s) // SLOT_S, (end_s[k] - first_s) // SLOT_S)
+        for side in range(2):
+            if needed_mw[side][k] > max(room_mw[side, slots].min(), 0.0) + _TOLERANCE_MW:
+                fits[k] = False
+        for side in range(2):
+            if fits[k] and needed_mw[side][k] > 0:
+                room_mw[side, slots] -= needed_mw[side][k]
+    return fits
+
+
+@jit
+def _settle_room(
+    room_mw: Floats,
+    first_s: int,
+    start_s: Ints,
+    end_s: Ints,
+    needed_mw: tuple[Floats, Floats],
+    used_mw: tuple[Floats, Floats],
+) -> None:
+    """Swap what an open order took for what its fill uses. A sale frees power for charging."""
+    for side in range(2):
+        freed_mw = np.maximum(needed_mw[side], 0.0) - used_mw[side]
+        add_to_slots(room_mw[side], first_s, start_s, end_s, freed_mw)
+
+
+class Book:
+    def __init__(
+        self,
+        place: Marketplace,
+        clock: Clock,
+        desks: Iterable[Desk],
+        schedule: np.ndarray,
+        power_mw: tuple[float, float],
+    ) -> None:
+        self._place, self._clock = place, clock
+        self.desks = {desk.venue: desk for desk in desks}
+        self.room_mw = np.outer(power_mw, np.ones(len(schedule)))
+        """Per slot, the discharge and charge power that is neither sold nor on offer."""
+        self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
+        self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
+        self._fills: list[tuple[Order, Fill]] = []
+        self._refusals: list[tuple[Order, str]] = []
+
+    def desk(self, venue: str) -> Desk:
+        if venue not in self.desks:
+            raise BacktestError(
+                f"'{venue}' is not a venue of this run. {suggest(venue, self.desks)} "
+                "A venue needs its market in the strategy's `markets`, and its prices in the data."
+            )
+        return self.desks[venue]
+
+    def submit(self, order: Order) -> None:
+        """Take an order with no zero volumes. What breaks a rule is refused and listed."""
+        desk, place = self.desk(order.venue), self._place
+        start_s, end_s = order.periods.start_s, order.periods.end_s
+        if start_s[0] < place.start_s or end_s[-1] > place.end_s:
+            within = (start_s >= place.start_s) & (end_s <= place.end_s)
+            self._refusals.append((order.part(~within), "The period is outside the run."))
+            return self.submit(order.part(within)) if within.any() else None
+        try:
+            order = desk.accept(order)
+        except Refused as refusal:
+            return self._refusals.append((order, str(refusal)))
+        start_s, end_s = order.periods.start_s, order.periods.end_s
+        fits = _take_room(self.room_mw, place.start_s, start_s, end_s, desk.power_held(order.mw))
+        if not fits.all():
+            self._refusals.append((order.part(~fits), "The power is more than is left to sell."))
+            if not fits.any():
+                return
+            order = order.part(fits)
+        fill = desk.clear(order)
+        if fill.known_s <= order.decided_s:
+            self._apply(desk, order, fill)
+        else:
+            self._clock.at(fill.known_s, Phase.FILL, partial(self._apply, desk, order, fill))
+
+    def _apply(self, desk: Desk, order: Order, fill: Fill) -> None:
+        span = self._place.start_s, order.periods.start_s, order.periods.end_s
+        _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(fill.mw))
+        add_to_slots(self.filled_mw[desk.venue], *span, fill.mw)
+        if desk.commits:
+            add_to_slots(self._committed[desk.commits], *span, fill.mw)
+        self._fills.append((order, fill))
+
+    def settle(self, ledger: Ledger) -> pl.DataFrame:
+        """Post every trade and its fee to the ledger, and return the trades."""
+        orders, fills = [order for order, _ in self._fills], [fill for _, fill in self._fills]
+        counts = [len(order.mw) for order in orders]
+        markets = {venue: desk.market for venue, desk in self.desks.items()}
+        trades = (
+            _order_frame(orders)
+            .with_columns(
+                market=pl.col("venue").replace(markets),
+                mw=np.concatenate([np.empty(0), *(fill.mw for fill in fills)]),
+                price=np.concatenate([np.empty(0), *(fill.price for fill in fills)]),
+                fee_eur_per_mwh=np.repeat(np.array([f.fee_eur_per_mwh for f in fills]), counts),
+            )
+            .filter(pl.col("mw") != 0)
+            .select(
+                "decided_at", "market", "start", "end", "mw", "price", "venue", "fee_eur_per_mwh"
+            )
+            .sort("decided_at", maintain_order=True)
+        )
+        for (market,), rows in trades.group_by("market", maintain_order=True):
+            ledger.post(str(market), self._by_slot(rows, rows["mw"] * rows["price"]))
+        ledger.post("fees", self._by_slot(trades, -trades["mw"].abs() * trades["fee_eur_per_mwh"]))
+        return trades
+
+    def refusals(self) -> pl.DataFrame:
+        reasons = pl.Series("reason", [reason for _, reason in self._refusals], pl.String)
+        orders = [order for order, _ in self._refusals]
+        return _order_frame(orders).with_columns(reasons.gather(_order_of_row(orders)))
+
+    def _by_slot(self, trades: pl.DataFrame, eur_per_hour: pl.Series) -> Floats:
+        cash_eur = np.zeros(len(self._place.slots))
+        start_s, end_s = (trades[c].dt.epoch("s").to_numpy(writable=True) for c in ("start", "end"))
+        eur_per_slot = eur_per_hour.to_numpy() * (SLOT_S / HOUR_S)
+        add_to_slots(cash_eur, self._place.start_s, start_s, end_s, eur_per_slot)
+        return cash_eur
+
+
+def _order_of_row(orders: list[Order]) -> Ints:
+    return np.repeat(np.arange(len(orders)), [len(order.mw) for order in orders])
+
+
+def _order_frame(orders: list[Order]) -> pl.DataFrame:
+    rows, none = _order_of_row(orders), np.empty(0, np.int64)
+    return pl.DataFrame(
+        [
+            to_instants("decided_at", np.array([o.decided_s for o in orders], np.int64)[rows]),
+            pl.Series("venue", [order.venue for order in orders], pl.String).gather(rows),
+            to_instants("start", np.concatenate([none, *(o.periods.start_s for o in orders)])),
+            to_instants("end", np.concatenate([none, *(o.periods.end_s for o in orders)])),
+            pl.Series("mw", np.concatenate([np.empty(0), *(order.mw for order in orders)])),
+        ]
+    )

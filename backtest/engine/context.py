@@ -1,0 +1,333 @@
+"""All that a strategy can see and do."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backtest.data.view import DataView
+from backtest.engine.clock import Phase
+from backtest.engine.slots import are_whole_slots, follow, set_slots, slot_means
+from backtest.errors import BacktestError, suggest
+from backtest.markets.desk import Gate, Order, Terms
+from backtest.notes import NoteKind
+from backtest.periods import DAY_S, HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
+from backtest.planning import Storage
+from backtest.plant.controller import Controller, named_values
+
+if TYPE_CHECKING:
+    from backtest.engine.run import Run
+
+Callback = Callable[["Context"], object]
+_COMMANDS = ("dispatch_mw", "export_limit_mw", "signal")
+
+
+class Context:
+    def __init__(self, run: "Run") -> None:
+        self._run, self._clock, self._plant = run, run.clock, run.plant
+        self._schedule = {name: run.plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
+        self.battery = run.scenario.battery
+        self.trading = run.scenario.trading
+        self.site = run.site.view if run.site else None
+        self.reserves = run.reserves.view if run.reserves else None
+        self.timezone = run.place.rules.timezone
+        self.start_s, self.end_s = run.place.start_s, run.place.end_s
+        self.gates: tuple[Gate, ...] = tuple(run.gates)
+        self.random = np.random.default_rng(run.scenario.seed)
+
+    # Time
+
+    @property
+    def now_s(self) -> int:
+        return self._clock.now_s
+
+    @property
+    def now(self) -> datetime:
+        """The local time."""
+        return datetime.fromtimestamp(self.now_s, ZoneInfo(self.timezone))
+
+    def upcoming(self, hours: float = 0.25) -> Periods:
+        """The running quarter-hour and those after it, as far as the run goes."""
+        first_s = max(self.now_s - self.now_s % SLOT_S, self.start_s)
+        return Periods.between(first_s, min(first_s + round(hours * HOUR_S), self.end_s))
+
+    def every(self, seconds: int, callback: Callback, offset_s: int = 0) -> None:
+        """Call back at the run's start plus `offset_s`, which may be negative, and then regularly."""
+        if seconds < 1 or seconds % 1 or offset_s % 1:
+            raise BacktestError(f"A timer needs whole seconds above zero, not {seconds}.")
+        self._refine_step(int(seconds), int(offset_s))
+        first_s = self.start_s + int(offset_s)
+        first_s += max(math.ceil((self.now_s - first_s) / seconds), 0) * int(seconds)
+        times_s = range(first_s, self.end_s + min(int(offset_s), 0), int(seconds))
+        self._clock.at_each(times_s, Phase.TIMER, partial(callback, self))
+
+    def at(self, time_s: int, callback: Callback) -> None:
+        if time_s < self.now_s:
+            raise BacktestError("A timer cannot be set in the past. Give a later time.")
+        self._clock.at(int(time_s), Phase.TIMER, partial(callback, self))
+
+    def on_publication(self, series: str, callback: Callback) -> None:
+        """Call back whenever new rows of a series become known."""
+        self._refine_step(MINUTE_S)
+        times_s = self._run.place.archive.publication_times_s(series, self.now_s, self.end_s)
+        self._clock.at_each(times_s, Phase.PUBLICATION, partial(callback, self))
+
+    # Knowledge
+
+    @property
+    def data(self) -> DataView:
+        return DataView(self._run.place.archive, self._clock.now_s)
+
+    @property
+    def hindsight(self) -> DataView:
+        """All data, the future included. Only for a strategy whose `uses_hindsight` is true."""
+        if not self._run.strategy.uses_hindsight:
+            raise BacktestError("ctx.hindsight needs a strategy whose uses_hindsight is true.")
+        return DataView(self._run.place.archive, self.now_s, hindsight=True)
+
+    def forecast(self, series: str, periods: Periods, column: str | None = None) -> Floats:
+        """What is published, or else what the scenario's forecaster expects; NaN if neither."""
+        values = self._run.forecasts.predict(self._clock.now_s, series, periods, column)
+        if self._run.decisions is not None:
+            self._keep(f"the forecast of {series}", periods.start_s, values)
+        return values
+
+    def quantiles(
+        self, series: str, periods: Periods, levels: Sequence[float], column: str | None = None
+    ) -> Floats:
+        """Forecast quantiles: a row for each level, a column for each period."""
+        values = self._run.forecasts.quantiles(self.now_s, series, periods, levels, column)
+        self._keep(f"the forecast of {series}", periods.start_s, *values)
+        return values
+
+    def probabilities(
+        self, series: str, periods: Periods, states: Sequence[float], column: str = "state"
+    ) -> Floats:
+        """The forecast chance of each state: a row for each state, a column for each period."""
+        values = self._run.forecasts.probabilities(self.now_s, series, periods, states, column)
+        self._keep(f"the forecast of {series}", periods.start_s, *values)
+        return values
+
+    def forecaster(self, series: str) -> dict[str, Any] | None:
+        """The name and settings of a series' forecaster, if the scenario chose one."""
+        chosen = series in self._run.scenario.forecast
+        return self._run.forecasts.resolved()[series] if chosen else None
+
+    def terms(self, venue: str, time_s: int) -> Terms:
+        """A venue's lead time, lot and fee for delivery at a time."""
+        return self._run.book.desk(venue).terms(time_s)
+
+    # The battery and its commitments
+
+    @property
+    def soc(self) -> float:
+        return self._plant.soc
+
+    @property
+    def soc_by_unit(self) -> Floats:
+        return self._plant.soc_by_unit
+
+    @property
+    def stored_mwh(self) -> float:
+        return self._plant.stored_mwh
+
+    @property
+    def capacity_mwh(self) -> float:
+        """The present, aged capacity."""
+        return self._plant.capacity_mwh
+
+    @property
+    def memory(self) -> np.ndarray:
+        """A copy of the controller's memory, a record for each unit."""
+        return self._plant.memory.copy()
+
+    def storage(self, wear_eur_per_mwh: float = 0.0) -> Storage:
+        """The battery as it is now, for the planner."""
+        return self._storage(self._plant.capacity_mwh, wear_eur_per_mwh)
+
+    def expected_mwh(self, time_s: int) -> float:
+        """The energy that will be stored at a time, if the present schedule is followed."""
+        storage = self.storage()
+        return follow(
+            self._schedule["dispatch_mw"],
+            self._schedule["position_mw"],
+            self._plant.now_s - self.start_s,
+            int(time_s) - self.start_s,
+            self._plant.stored_mwh,
+            (storage.min_mwh, storage.max_mwh),
+            (storage.charge_efficiency, storage.discharge_efficiency),
+            storage.self_discharge_per_hour,
+        )
+
+    def position(self, periods: Periods, venue: str | None = None) -> Floats:
+        """The MW sold, net over all energy markets or at one venue, as far as results are known."""
+        book = self._run.book
+        sold_mw = book.filled_mw[book.desk(venue).venue] if venue else self._schedule["position_mw"]
+        return slot_means(sold_mw, self.start_s, periods.start_s, periods.end_s)
+
+    def metered(self, periods: Periods, column: str = "grid_mwh") -> Floats:
+        """The sum so far of a column of the dispatch table over each period."""
+        log = self._plant.log
+        if column not in (log.dtype.names or ()):
+            raise BacktestError(
+                f"'{column}' is not metered. {suggest(column, log.dtype.names or ())}"
+            )
+        start_s, end_s = (
+            t.clip(self.start_s, self.end_s) for t in (periods.start_s, periods.end_s)
+        )
+        return slot_means(log[column], self.start_s, start_s, end_s) * ((end_s - start_s) // SLOT_S)
+
+    # Actions
+
+    def order(
+        self, venue: str, periods: Periods, mw: ArrayLike, limit_price: ArrayLike | None = None
+    ) -> None:
+        """Sell (positive) or buy. With a limit, a sale needs at least that price, a purchase at most.
+
+        An order that breaks a rule is refused, and listed in the result.
+        """
+        order = Order(self._clock.now_s, venue, periods, _per_period("mw", mw, periods))
+        if limit_price is not None:
+            order.limit_price = _per_period("limit_price", limit_price, periods)
+        if self._run.decisions is not None:
+            self._keep(f"the order at {venue}", periods.start_s, order.mw, order.limit_price)
+        if len(wanted := order.mw.nonzero()[0]):
+            self._run.book.submit(order.part(wanted))
+
+    def dispatch(self, periods: Periods, mw: ArrayLike | None) -> None:
+        """Run the battery at this power instead of following the position; None goes back to that.
+
+        In the running period it holds from now on. Any difference from the position is imbalance.
+        """
+        self._command("dispatch_mw", periods, mw, math.nan)
+
+    def limit_export(self, periods: Periods, mw: ArrayLike | None) -> None:
+        """Curtail PV so that the site exports no more than this; None lifts the limit."""
+        self._command("export_limit_mw", periods, mw, math.inf)
+
+    def signal(self, periods: Periods, values: ArrayLike) -> None:
+        """Set what the controller reads as `inputs.schedule.signal`."""
+        self._command("signal", periods, values, 0.0)
+
+    def control(
+        self,
+        controller: Controller,
+        settings: Any = None,
+        *,
+        watch: Sequence[tuple[str, str | None]] = (),
+        step_s: int = SLOT_S,
+    ) -> None:
+        """In `start`: hand the battery to a compiled controller, called at least every `step_s`.
+
+        `inputs.watched` holds the latest published value of each (series, column) in `watch`.
+        """
+        if self._plant.now_s > self.start_s or self.now_s >= self.start_s:
+            raise BacktestError("Choose the controller in start(). Later, use ctx.adjust.")
+        self._refine_step(step_s)
+        self._keep("the controller's settings", None, *named_values(settings).values())
+        self._plant.set_controller(controller, settings)
+        self._run.watched = tuple(watch)
+
+    def adjust(self, settings: Any, periods: Periods | None = None) -> None:
+        """Change some of the controller's settings from now on, or for some periods only.
+
+        A value is one number or one per unit; with `periods`, one number, one per period, or an
+        array of (periods, units).
+        """
+        values, slots = copy.deepcopy(dict(named_values(settings))), None
+        self._keep("the controller's settings", periods and periods.start_s, *values.values())
+        if periods is not None:
+            _require_whole_slots(periods)
+            run_slots = np.arange(periods.start_s[0], periods.end_s[-1], SLOT_S)
+            period = periods.end_s.searchsorted(run_slots, "right")
+            covered = (run_slots >= np.maximum(periods.start_s[period], self.start_s)) & (
+                run_slots < self.end_s
+            )
+            slots, period = (run_slots[covered] - self.start_s) // SLOT_S, period[covered]
+            values = {k: np.asarray(v)[period] if np.ndim(v) else v for k, v in values.items()}
+        self._from_next_step(self._plant.update_settings, values, slots)
+
+    def note(self, text: str, kind: NoteKind = "fallback") -> None:
+        """Tell the reader of the result. The same text again is only counted."""
+        self._run.place.notes.add(kind, text, self.now_s)
+
+    def record(self, name: str, value: Any) -> None:
+        """Keep a diagnostic with the result: a polars frame, or anything that JSON can hold."""
+        if not (name.isidentifier() and name.isascii()):
+            raise BacktestError(f"'{name}' cannot name a record. Use letters, digits and _.")
+        self._run.records[name] = value
+
+    @cached_property
+    def _storage(self) -> Callable[[float, float], Storage]:
+        battery, plant = self.battery, self._plant
+        power_mw = plant.total("max_charge_mw"), plant.total("max_discharge_mw")
+        efficiencies = battery.planning_efficiencies
+        loss_per_hour = 1 - (1 - battery.self_discharge_per_day) ** (HOUR_S / DAY_S)
+
+        @lru_cache(maxsize=4)
+        def storage(capacity_mwh: float, wear_eur_per_mwh: float) -> Storage:
+            window_mwh = battery.soc_min * capacity_mwh, battery.soc_max * capacity_mwh
+            return Storage(*power_mw, *window_mwh, *efficiencies, loss_per_hour, wear_eur_per_mwh)
+
+        return storage
+
+    def _command(
+        self, field: str, periods: Periods, values: ArrayLike | None, unset: float
+    ) -> None:
+        given = _per_period(field, 0.0 if values is None else values, periods)
+        if values is None:
+            given[:] = unset
+        if self._run.decisions is not None:
+            self._keep(f"the {field.removesuffix('_mw')}", periods.start_s, given)
+        first_s = self._clock.now_s - self._clock.now_s % SLOT_S
+        start_s = np.maximum(periods.start_s, first_s)  # The past stays as it was.
+        self._from_next_step(
+            set_slots, self._schedule[field], self.start_s, start_s, periods.end_s.copy(), given
+        )
+
+    def _from_next_step(self, change: Callable[..., object], *arguments: Any) -> None:
+        """A step that began before now must not feel what is decided now."""
+        if self._clock.now_s <= self._plant.now_s:
+            change(*arguments)
+        else:
+            next_s = self._plant.now_s + self._plant.step_s
+            self._clock.at(next_s, Phase.COMMAND, partial(change, *arguments))
+
+    def _refine_step(self, *seconds: int) -> None:
+        self._run.step_s = math.gcd(self._run.step_s, *seconds)
+
+    def _keep(self, what: str, *values: Any) -> None:
+        if self._run.decisions is not None:
+            self._run.decisions.append((self.now_s, what, copy.deepcopy(values)))
+
+
+def _require_whole_slots(periods: Periods) -> None:
+    if not isinstance(periods, Periods) or not are_whole_slots(periods.start_s, periods.end_s):
+        raise BacktestError(
+            "Periods must be whole quarter-hours in time order, such as gate.periods or "
+            "ctx.upcoming()."
+        )
+
+
+def _per_period(name: str, values: ArrayLike, periods: Periods) -> Floats:
+    _require_whole_slots(periods)
+    array = np.empty(len(periods.start_s))
+    try:
+        array[:] = values
+    except (TypeError, ValueError):
+        raise BacktestError(
+            f"{name} has shape {np.shape(values)}. Give one number, or one for each of the "
+            f"{len(array)} periods; days have 23 to 25 hours."
+        ) from None
+    if not math.isfinite(array.dot(array)):
+        raise BacktestError(
+            f"{name} holds {array[np.isfinite(array).argmin()]}. Give finite numbers; a forecast is "
+            "NaN where there is none."
+        )
+    return array

@@ -1,0 +1,57 @@
+"""The days of a run, checked against the data."""
+
+from collections.abc import Collection
+from datetime import date, timedelta
+
+from backtest.data.catalog import INTRADAY_AUCTIONS
+from backtest.data.dataset import Dataset
+from backtest.data.demo import DEFAULT_DAYS, DemoStore
+from backtest.engine.scenario import Scenario
+from backtest.engine.strategy import RESERVES
+from backtest.errors import BacktestError
+from backtest.periods import local_day
+
+
+def run_days(
+    scenario: Scenario, dataset: Dataset, markets: Collection[str], timezone: str
+) -> tuple[date, date]:
+    """The first day, and the day after the last."""
+    covered = {name: _days(dataset, name, timezone) for name in _price_series(dataset, markets)}
+    start, end = scenario.start, scenario.end
+    if isinstance(dataset.store, DemoStore):
+        length = DEFAULT_DAYS[1] - DEFAULT_DAYS[0]
+        start = start or (DEFAULT_DAYS[0] if not end or end > DEFAULT_DAYS[0] else end - length)
+        end = end or min(start + length, date(start.year + 1, 1, 1))
+    if not covered and not (start and end):
+        raise BacktestError(
+            "The strategy trades no prices to take the dates from. Set start and end."
+        )
+    start = start or max(first for first, _ in covered.values())
+    end = end or min(stop for _, stop in covered.values())
+    for name, (first, stop) in covered.items():
+        if not first <= start < end <= stop:
+            raise BacktestError(
+                f"start = {start} and end = {end} reach outside the data: '{name}' allows "
+                f"start = {first} to end = {stop}. Change the dates or extend the data."
+            )
+    return start, end
+
+
+def _price_series(dataset: Dataset, markets: Collection[str]) -> list[str]:
+    intraday = [name for name in (*INTRADAY_AUCTIONS, "intraday_index") if name in dataset.names]
+    series = {
+        "intraday": (intraday or ["intraday_index"])[-1 if "intraday_index" in intraday else 0],
+        **{reserve: f"{reserve}_capacity" for reserve in RESERVES},
+    }
+    names = [series.get(market, market) for market in markets]
+    # Energy bids need no capacity prices, so the reserve markets check their own data.
+    names = [name for name in names if name in dataset.names or "frr_" not in name]
+    return names or [name for name in ("imbalance", "day_ahead") if name in dataset.names][-1:]
+
+
+def _days(dataset: Dataset, name: str, timezone: str) -> tuple[date, date]:
+    series = dataset.series(name)
+    if not len(series):
+        raise BacktestError(f"Series '{name}' has no rows. Import its data.")
+    last = local_day(int(series.end_s[-1]) - 1, timezone)
+    return local_day(int(series.start_s[0]), timezone), last + timedelta(days=1)

@@ -1,0 +1,49 @@
+"""Settling a played run: trades, each part's own accounts, then imbalance."""
+
+import numpy as np
+
+from backtest.engine.ledger import Ledger
+from backtest.engine.part import Settlement
+from backtest.engine.run import Run
+from backtest.periods import HOUR_S, SLOT_S
+
+SLOT_H = SLOT_S / HOUR_S
+_NOTABLE_IMBALANCE = 0.1
+
+
+def settle(run: Run) -> Settlement:
+    ledger, log, schedule = Ledger(run.place.slots), run.plant.log, run.plant.schedule
+    for market in (*run.markets, "imbalance"):
+        ledger.post(market, 0.0)
+    settlement = Settlement(ledger, log, log["grid_mwh"] - schedule["position_mw"] * SLOT_H)
+    settlement.tables["trades"] = run.book.settle(ledger)
+    settlement.tables["refused"] = run.book.refusals()
+    for part in run.parts:
+        part.settle(settlement)
+    ledger.post("imbalance", run.imbalance.cash_eur(settlement.unsettled_mwh))
+    if "imbalance" not in run.markets:
+        _check_undeclared_imbalance(run, settlement)
+    return settlement
+
+
+def dispatches_off_position(run: Run) -> bool:
+    """Whether a lone battery was told to run at another power than it had sold."""
+    schedule = run.plant.schedule
+    off_mw = np.abs(schedule["dispatch_mw"] - schedule["position_mw"])
+    return run.plant.sites is None and bool((off_mw > 1e-6).any())
+
+
+def _check_undeclared_imbalance(run: Run, settlement: Settlement) -> None:
+    if dispatches_off_position(run):
+        run.require_deliberate_imbalance()
+    log = settlement.log
+    unexplained_mwh = np.abs(settlement.unsettled_mwh - log["fcr_up_mwh"] + log["fcr_down_mwh"])
+    sold_mwh = np.abs(run.plant.schedule["position_mw"]).sum() * SLOT_H
+    flow_mwh = max((log["import_mwh"] + log["export_mwh"]).sum(), sold_mwh)
+    if unexplained_mwh.sum() > _NOTABLE_IMBALANCE * flow_mwh > 0:
+        forbidden = f" {run.place.rules.zone} forbids deliberate imbalance."
+        run.place.notes.add(
+            "warning",
+            f"{unexplained_mwh.sum() / flow_mwh:.0%} of the energy differed from what was sold, and "
+            f"was settled as imbalance.{'' if run.imbalance.deliberate_allowed else forbidden}",
+        )

@@ -1,0 +1,70 @@
+"""Compiled moves between periods and the run's arrays of quarter-hour slots."""
+
+import numpy as np
+
+from backtest.compiled import jit
+from backtest.periods import HOUR_S, SLOT_S, Floats, Ints
+
+
+@jit
+def are_whole_slots(start_s: Ints, end_s: Ints) -> bool:
+    """Whether the periods lie on the grid, in order and without overlap."""
+    for k in range(len(start_s)):
+        if start_s[k] % SLOT_S or end_s[k] % SLOT_S or end_s[k] <= start_s[k]:
+            return False
+        if k and start_s[k] < end_s[k - 1]:
+            return False
+    return True
+
+
+@jit
+def _slots(count: int, first_s: int, start_s: int, end_s: int) -> tuple[int, int]:
+    return max((start_s - first_s) // SLOT_S, 0), min(-((first_s - end_s) // SLOT_S), count)
+
+
+@jit
+def add_to_slots(by_slot: Floats, first_s: int, start_s: Ints, end_s: Ints, values: Floats) -> None:
+    for k in range(len(start_s)):
+        for slot in range(*_slots(len(by_slot), first_s, start_s[k], end_s[k])):
+            by_slot[slot] += values[k]
+
+
+@jit
+def set_slots(by_slot: Floats, first_s: int, start_s: Ints, end_s: Ints, values: Floats) -> None:
+    for k in range(len(start_s)):
+        for slot in range(*_slots(len(by_slot), first_s, start_s[k], end_s[k])):
+            by_slot[slot] = values[k]
+
+
+@jit
+def slot_means(by_slot: Floats, first_s: int, start_s: Ints, end_s: Ints) -> Floats:
+    """The mean over each period's slots; zero outside the run."""
+    means = np.zeros(len(start_s))
+    for k in range(len(start_s)):
+        first, stop = _slots(len(by_slot), first_s, start_s[k], end_s[k])
+        for slot in range(first, stop):
+            means[k] += by_slot[slot] / (stop - first)
+    return means
+
+
+@jit
+def follow(
+    dispatch_mw: Floats,
+    position_mw: Floats,
+    from_s: int,
+    until_s: int,
+    stored_mwh: float,
+    window_mwh: tuple[float, float],
+    efficiencies: tuple[float, float],
+    loss_per_hour: float,
+) -> float:
+    """The stored energy after following the schedule. Times count from the first slot."""
+    for slot in range(*_slots(len(position_mw), 0, from_s, until_s)):
+        hours = (min((slot + 1) * SLOT_S, until_s) - max(slot * SLOT_S, from_s)) / HOUR_S
+        mw = position_mw[slot] if np.isnan(dispatch_mw[slot]) else dispatch_mw[slot]
+        stored_mwh *= (1 - loss_per_hour) ** hours
+        if mw > 0:
+            stored_mwh -= min(mw * hours / efficiencies[1], max(stored_mwh - window_mwh[0], 0.0))
+        else:
+            stored_mwh += min(-mw * hours * efficiencies[0], max(window_mwh[1] - stored_mwh, 0.0))
+    return stored_mwh

@@ -1,0 +1,142 @@
+"""What all venues share: gates, orders, fills, and the desk that turns one into the other."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from backtest.data.archive import Archive
+from backtest.errors import BacktestError
+from backtest.markets.rulebook import Rulebook
+from backtest.markets.trading import Trading
+from backtest.notes import Notes
+from backtest.periods import SLOT_S, Floats, Ints, Periods, days_between, local_to_seconds
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The last moment to bid in one auction."""
+
+    time_s: int
+    market: str
+    venue: str
+    """Where to send the order."""
+    series: str
+    """The series that will hold the auction's prices."""
+    periods: Periods
+    lot_mw: float = 0.0
+    """Orders are rounded towards zero to a multiple of this; 0 means any volume."""
+    fee_eur_per_mwh: float = 0.0
+
+
+@dataclass(slots=True)
+class Order:
+    decided_s: int
+    venue: str
+    periods: Periods
+    mw: Floats
+    limit_price: Floats | None = None
+
+    def part(self, chosen: np.ndarray) -> "Order":
+        limit = None if self.limit_price is None else self.limit_price[chosen]
+        return Order(self.decided_s, self.venue, self.periods[chosen], self.mw[chosen], limit)
+
+
+@dataclass(slots=True)
+class Fill:
+    """The outcome of an order, period by period. The strategy learns it at `known_s`."""
+
+    known_s: int
+    mw: Floats
+    price: Floats
+    """EUR/MWh for energy, EUR/MW/h for capacity."""
+    fee_eur_per_mwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    lead_s: int
+    """How long before delivery trading ends."""
+    lot_mw: float
+    fee_eur_per_mwh: float
+
+
+class Refused(Exception):
+    """An order breaks a rule of its venue. The run goes on, and the result lists the order."""
+
+
+@dataclass
+class Marketplace:
+    """The data, rules and dates of one run."""
+
+    archive: Archive
+    rules: Rulebook
+    trading: Trading
+    notes: Notes
+    start: date
+    end: date
+
+    @cached_property
+    def start_s(self) -> int:
+        return local_to_seconds(self.start, self.rules.timezone)
+
+    @cached_property
+    def end_s(self) -> int:
+        return local_to_seconds(self.end, self.rules.timezone)
+
+    @cached_property
+    def slots(self) -> Periods:
+        return Periods.between(self.start_s, self.end_s)
+
+    @cached_property
+    def days(self) -> list[date]:
+        return days_between(self.start, self.end)
+
+    @cached_property
+    def midnights_s(self) -> Ints:
+        """The start of each day, then the end of the last."""
+        days = (*self.days, self.end)
+        return np.array([local_to_seconds(day, self.rules.timezone) for day in days])
+
+    def slot_of(self, time_s: int) -> int:
+        return (time_s - self.start_s) // SLOT_S
+
+    def realised_by_slot(self, series: str, column: str | None = None) -> Floats:
+        """A series on the run's slots; all NaN if the dataset lacks it."""
+        if series not in self.archive.names:
+            return np.full(len(self.slots), np.nan)
+        return self.archive.realised(series, self.slots, column)
+
+
+class Desk:
+    """One venue. It prices and clears orders; the engine's book checks power and keeps accounts."""
+
+    venue: str
+    market: str
+    commits = "position_mw"
+    """The field of the plant's schedule that a fill adds to, if any."""
+
+    def gates(self) -> list[Gate]:
+        return []
+
+    def terms(self, time_s: int) -> Terms:
+        raise BacktestError(f"{self.venue} is an auction: its terms are on its gates.")
+
+    def accept(self, order: Order) -> Order:
+        """The order as the venue takes it, in whole lots; or raise `Refused`."""
+        raise NotImplementedError
+
+    def clear(self, order: Order) -> Fill:
+        raise NotImplementedError
+
+    def power_held(self, mw: Floats) -> tuple[Floats, Floats]:
+        """How much discharge and charge power this volume takes up."""
+        return mw, -mw
+
+
+def to_lots(mw: Floats, lot_mw: float) -> Floats:
+    """Round towards zero, forgiving the error of float arithmetic."""
+    if not lot_mw:
+        return mw
+    return (np.trunc(mw / lot_mw + np.copysign(1e-6, mw)) * lot_mw).round(9)

@@ -1,0 +1,34 @@
+"""The stated stand-in for a missing price: day-ahead, made worse by a spread."""
+
+import numpy as np
+
+from backtest.errors import BacktestError
+from backtest.markets.desk import Marketplace
+from backtest.periods import Bools, Floats, format_time
+
+
+def with_stand_in(place: Marketplace, sell: Floats, buy: Floats) -> tuple[Floats, Floats, Bools]:
+    """Per slot, the prices for selling and buying, and where the stand-in replaced them."""
+    missing = np.isnan(sell) | np.isnan(buy)
+    if not missing.any():
+        return sell, buy, missing
+    day_ahead = place.realised_by_slot("day_ahead")
+    last_known = np.maximum.accumulate(np.where(np.isnan(day_ahead), 0, np.arange(len(day_ahead))))
+    day_ahead, spread = day_ahead[last_known], place.trading.adverse_spread_eur_per_mwh
+    sell = np.where(missing, day_ahead - spread, sell)
+    return sell, np.where(missing, day_ahead + spread, buy), missing
+
+
+def note_stand_in(place: Marketplace, series: str, used: Bools, price: Floats) -> None:
+    """Report the slots that were settled at the stand-in, or fail if there was none."""
+    if (unpriced := used & np.isnan(price)).any():
+        raise BacktestError(
+            f"Energy at {format_time(place.slots.start_s[unpriced.argmax()])} has no '{series}' price "
+            "and no day-ahead price to stand in. Add either series, or change the dates."
+        )
+    spread = place.trading.adverse_spread_eur_per_mwh
+    policy = f"Settled at the last day-ahead price, made worse by {spread:g} EUR/MWh."
+    if series in place.archive.names:
+        place.notes.gap(series, place.slots, used, policy)
+    elif used.any():
+        place.notes.add("assumption", f"The dataset has no '{series}' prices. {policy}")

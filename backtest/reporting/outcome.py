@@ -1,0 +1,184 @@
+"""The summary and tables of a settled run."""
+
+import json
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from backtest.data.series import to_instants
+from backtest.engine.part import Settlement
+from backtest.engine.run import Run
+from backtest.engine.settlement import SLOT_H
+from backtest.errors import BacktestError
+from backtest.periods import DAY_S
+from backtest.reporting.result import RESULT_FORMAT, Result
+
+_STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
+_ALWAYS = ("grid_mwh", "soc", "battery_mwh", "requested_mwh", "undelivered_mwh", "drawn_mwh")
+_ALWAYS += ("charged_mwh", "discharged_mwh", *_STATES[1:-1])
+_PRICES = {
+    "day_ahead": ("day_ahead", "price"),
+    "intraday_auction": ("intraday_auction", "price"),
+    "intraday_index": ("intraday_index", "price"),
+    "imbalance_long": ("imbalance", "long"),
+    "imbalance_short": ("imbalance", "short"),
+}
+
+
+def outcome(run: Run, settlement: Settlement) -> Result:
+    """The result, with no hindsight bound yet."""
+    _note_settings(run, settlement)
+    tables = {
+        "ledger": settlement.ledger.frame(),
+        "dispatch": _dispatch(run, settlement),
+        "prices": _prices(run),
+        **settlement.tables,
+    }
+    frames = {f"record_{n}": v for n, v in run.records.items() if isinstance(v, pl.DataFrame)}
+    return Result(_summary(run, settlement), tables | frames)
+
+
+def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
+    place, plant, log, wear = run.place, run.plant, run.plant.log, run.plant.wear()
+    revenue_eur = settlement.ledger.totals()
+    years = (place.end - place.start).days / _days_in_year(run)
+    power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
+    return {
+        "format": RESULT_FORMAT,
+        "causal": not run.hindsight,
+        "hindsight_used_by": run.hindsight,
+        "synthetic": place.archive.dataset.synthetic,
+        "zone": place.rules.zone,
+        "timezone": place.rules.timezone,
+        "start": place.start.isoformat(),
+        "end": place.end.isoformat(),
+        "years": years,
+        "markets": list(run.markets),
+        "power_mw": power_mw,
+        "energy_mwh": plant.total("energy_mwh"),
+        "step_s": plant.step_s,
+        "revenue_eur": revenue_eur,
+        "revenue_eur_per_mw_year": revenue_eur["total"] / power_mw / years if power_mw else None,
+        "wear_eur": getattr(run.strategy, "wear_eur_per_mwh", 0.0) * log["discharged_mwh"].sum(),
+        "hindsight_eur": None,
+        "hindsight_method": "The bound was not asked for.",
+        "capture": None,
+        "cycles": wear.cycles,
+        "capacity_fade": wear.capacity_fade,
+        "ageing": {
+            "calendar_fade": wear.calendar_fade,
+            "cycle_fade": wear.cycle_fade,
+            "resistance_growth": wear.resistance_growth,
+            "mean_depth": wear.mean_depth,
+            "depth_edges": wear.depth_edges.tolist(),
+            "depth_counts": wear.depth_counts.tolist(),
+        },
+        "energy": {
+            **{n: float(log[n].sum()) for n in _flows(log) if n.endswith("_mwh")},
+            "imbalance_mwh": float(np.abs(run.imbalance.by_period(settlement.unsettled_mwh)).sum()),
+            "stored_at_start_mwh": run.stored_at_start_mwh,
+            "stored_at_end_mwh": plant.stored_mwh,
+        },
+        **settlement.summary,
+        "records": _plain_records(run.records),
+        "refused_orders": settlement.tables["refused"].height,
+        "notes": place.notes.listed(),
+        "gaps": place.notes.listed_gaps(),
+        "scenario": resolved_scenario(run),
+        "data": {"fingerprint": place.archive.fingerprint, "series": place.archive.used},
+        "versions": _versions(),
+    }
+
+
+def _days_in_year(run: Run) -> float:
+    """The mean length of the run's calendar years, so that a whole year counts as exactly one."""
+    start_s = run.place.midnights_s[:-1] + DAY_S // 2
+    year = start_s.astype("datetime64[s]").astype("datetime64[Y]")
+    lengths = ((year + 1).astype("datetime64[D]") - year.astype("datetime64[D]")).astype(float)
+    return len(lengths) / float((1 / lengths).sum())
+
+
+def resolved_scenario(run: Run) -> dict[str, Any]:
+    """The scenario with every default filled in."""
+    scenario, given = run.scenario, run.scenario.strategy
+    name = given.get("name") if isinstance(given, Mapping) else given
+    is_path = isinstance(scenario.dataset, str)
+    return {
+        "dataset": scenario.dataset if is_path else "(in memory)",
+        **scenario.model_dump(mode="json", exclude={"dataset", "strategy", "forecast"}),
+        "zone": run.place.rules.zone,
+        "start": run.place.start.isoformat(),
+        "end": run.place.end.isoformat(),
+        "strategy": {
+            "name": name if isinstance(name, str) else type(run.strategy).__name__,
+            **(dict(given) | {"name": name} if isinstance(name, str) and name is not given else {}),
+            **run.strategy.settings,
+        },
+        "forecast": run.forecasts.resolved(),
+    }
+
+
+def _note_settings(run: Run, settlement: Settlement) -> None:
+    notes, scenario = run.place.notes, run.scenario
+    for text in scenario.battery.notes:
+        notes.add("assumption", text)
+    for text in run.place.rules.describe_overrides():
+        notes.add("warning" if text.startswith("rules.publication") else "assumption", text)
+    for reason, count in settlement.tables["refused"]["reason"].value_counts(sort=True).iter_rows():
+        notes.add("warning", f"Orders for {count:,} periods were refused. {reason}")
+
+
+def _flows(log: np.ndarray) -> list[str]:
+    names = [name for name in log.dtype.names or () if name not in _STATES]
+    return [name for name in names if name in _ALWAYS or log[name].any()]
+
+
+def _dispatch(run: Run, settlement: Settlement) -> pl.DataFrame:
+    imbalance, log, schedule = run.imbalance, run.plant.log, run.plant.schedule
+    last_slots = np.append(imbalance.first_slots[1:], len(log)) - 1
+    states = _STATES if run.scenario.battery.model == "cell" else _STATES[:-1]
+    columns = {name: imbalance.by_period(log[name]) for name in _flows(log)}
+    columns |= {name: log[name][last_slots] for name in states}
+    columns = {name: columns.pop(name) for name in _ALWAYS} | columns
+    columns["position_mwh"] = imbalance.by_period(schedule["position_mw"]) * SLOT_H
+    columns["imbalance_mwh"] = imbalance.by_period(settlement.unsettled_mwh)
+    periods = imbalance.periods
+    times = {"start": to_instants("", periods.start_s), "end": to_instants("", periods.end_s)}
+    return pl.DataFrame(times | columns)
+
+
+def _prices(run: Run) -> pl.DataFrame:
+    """Per quarter-hour, the prices that the run used, and the last forecast of each."""
+    place, forecasts = run.place, run.forecasts.logs()
+    columns = {
+        name: place.realised_by_slot(*source)
+        for name, source in _PRICES.items()
+        if source[0] in place.archive.used
+    }
+    names = {source: name for name, source in _PRICES.items()}
+    for source, values in forecasts.items():
+        columns[f"{names.get(source, '_'.join(source))}_forecast"] = values
+    values = [pl.Series(name, column, nan_to_null=True) for name, column in columns.items()]
+    return pl.DataFrame([to_instants("start", place.slots.start_s), *values])
+
+
+def _plain_records(records: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {name: value for name, value in records.items() if not isinstance(value, pl.DataFrame)}
+    try:
+        text = json.dumps(plain, default=lambda value: value.tolist())
+    except (AttributeError, TypeError):
+        raise BacktestError(
+            "ctx.record takes a polars frame, or numbers, text, lists and dicts."
+        ) from None
+    return json.loads(text, parse_constant=lambda _: None)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("battery-backtest", "numpy", "numba", "polars", "highspy")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}

@@ -1,0 +1,1 @@
+"""What shares a meter with the battery: load, PV, their profiles and retail tariffs."""
