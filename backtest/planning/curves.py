@@ -5,6 +5,7 @@ is their pieces sorted by slope. Any other curve is cut into concave runs, and t
 upper envelope over all pairs of runs.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +28,15 @@ class Span(NamedTuple):
 
 
 @kernel
-def is_concave(pieces: Records, first: int, stop: int) -> bool:
-    for i in range(first + 1, stop):  # noqa: SIM110 (numba has no generators in all())
-        if pieces[i].slope > pieces[i - 1].slope:
-            return False
-    return True
+def disorder(pieces: Records, first: int, stop: int) -> tuple[float, float]:
+    """The range of the slopes that are out of falling order. It is empty for a concave curve."""
+    low, high, least = math.inf, -math.inf, math.inf
+    for i in range(first, stop):
+        if pieces[i].slope > least:
+            low, high = least, max(high, pieces[i].slope)
+        else:
+            least = pieces[i].slope
+    return low, high
 
 
 @kernel

@@ -5,10 +5,12 @@ signed variable cannot charge and discharge at once.
 """
 
 import math
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -44,7 +46,20 @@ STORE = np.dtype(
     [(name, "f8") for name in Storage.__slots__]
     + [("start_mwh", "f8"), ("end_mwh", "f8"), ("leftover_eur_per_mwh", "f8")]
 )
+_pack_store = struct.Struct(f"{len(STORE.names or ())}d").pack_into
 NOTICEABLE = 1e-7  # As a share of the store: a limit missed by less is rounding.
+
+
+class Direct:
+    """A kernel whose argument types never change, called without numba's costly check of them."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        def first_call(*arguments: Any) -> Any:
+            types = tuple(map(numba.typeof, arguments))
+            self.call = dispatcher if numba.config.DISABLE_JIT else dispatcher.compile(types)  # type: ignore[attr-defined]
+            return self.call(*arguments)
+
+        self.call: Callable[..., Any] = first_call
 
 
 class Trouble(IntEnum):
@@ -78,6 +93,7 @@ class Problem:
     def __init__(self, length: int) -> None:
         self.steps: Records = np.zeros(length, STEP)
         self.store: Records = np.zeros(1, STORE)
+        self._store_bytes = self.store.view(np.uint8).data
         self._columns = [self.steps[name] for name in _INPUTS]
         self._last: list[Any] = [None] * len(_INPUTS)
 
@@ -95,7 +111,9 @@ class Problem:
                 f"The planner needs finite numbers, but got start_mwh={start_mwh}, "
                 f"end_mwh={end_mwh} and leftover_eur_per_mwh={leftover_eur_per_mwh}."
             )
-        self.store[0] = (
+        _pack_store(
+            self._store_bytes,
+            0,
             storage.charge_mw,
             storage.discharge_mw,
             storage.min_mwh,
@@ -122,7 +140,7 @@ class Problem:
                     f"The planner's `{_INPUTS[index]}` has shape {np.shape(values)}. Give one "
                     f"number, or one for each of the {len(self.steps)} steps."
                 ) from None
-        trouble = prepare(self.steps, self.store)
+        trouble = _PREPARE.call(self.steps, self.store)
         if trouble and trouble & Trouble.BAD_INPUT:
             raise BacktestError(self._first_bad_input())
         return trouble
@@ -241,6 +259,9 @@ def prepare(steps: Records, stores: Records) -> int:
         if abs(last.low_mwh - store.end_mwh) > slack_mwh:
             trouble |= Trouble.END.value
     return trouble
+
+
+_PREPARE = Direct(prepare)
 
 
 @kernel

@@ -1,24 +1,27 @@
 """The exact backward recursion over piecewise-linear value functions.
 
 The value of the energy held before a step is the sup-convolution of the step's cash curve with the
-value after it. While both are concave, the best action is to trade towards one level per piece of
-the cash curve. Otherwise the value curve is archived, and searched on the way forward.
+value after it. Mostly the cash curve's pieces can be sorted in by slope, and the best action is to
+trade towards one level per piece. Where concavity fails at the slopes concerned, that stretch of
+the value curve is archived, and searched on the way forward.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from backtest.planning.curves import FULL, PIECE, convolve, copy, is_concave
-from backtest.planning.problem import Problem, Records, clip, kernel, settle
+from backtest.planning.curves import FULL, PIECE, convolve, copy, disorder
+from backtest.planning.problem import Direct, Problem, Records, clip, kernel, settle
 from backtest.planning.records import Floats
 
 TIE_EUR_PER_MWH = 1e-7  # Charged on each deviation, so that ties keep to the position.
+_NUDGE = 1e-3 * TIE_EUR_PER_MWH
 _CASH_PIECES = 3  # A step's cash has kinks at idle and at the position.
 _DUST = 1e-12  # As a share of the store.
 _MOST_PIECES = 2**15
 _SOLVED, _CURVE_FULL, _ARCHIVE_FULL = 0, 1, 2
-_CONCAVE = -1
+_SORTED = -1
 
 _POLICY = np.dtype(
     [
@@ -26,8 +29,9 @@ _POLICY = np.dtype(
         ("piece_mwh", "f8", _CASH_PIECES),
         ("low_mwh", "f8"),  # From here to `high_mwh` at the step's end, the rest is feasible.
         ("high_mwh", "f8"),
+        ("top_mwh", "f8"),  # Where the archived stretch ends.
         ("count", "i8"),
-        ("first", "i8"),  # The value curve in the archive, or _CONCAVE.
+        ("first", "i8"),  # The stretch in the archive, or _SORTED.
         ("stop", "i8"),
     ]
 )
@@ -46,7 +50,7 @@ class Recursion:
         """Fill in the best schedule and return its value; None if the curves grow too ragged."""
         steps, store = self.problem.steps, self.problem.store
         while True:
-            status, value_eur = _solve(
+            status, value_eur = _SOLVE.call(
                 steps, store, self._policy, self._pieces, self._archive, energy_mwh, power_mw
             )
             if status == _SOLVED:
@@ -78,6 +82,9 @@ def _solve(
         return status, 0.0
     _forward(steps, stores[0], policy, pieces, archive, energy_mwh)
     return status, settle(steps, stores, energy_mwh, power_mw)
+
+
+_SOLVE = Direct(_solve)
 
 
 @kernel
@@ -113,29 +120,31 @@ def _backward(
     room, dust_mwh = len(pieces) // 5, _DUST * store.max_mwh
     last = steps[len(steps) - 1]
     low_mwh, high_mwh = last.low_mwh, last.high_mwh
-    first, stop, archived, concave = _CASH_PIECES, _CASH_PIECES + 1, 0, True
+    first, stop, archived = _CASH_PIECES, _CASH_PIECES + 1, 0
+    tangle_low, tangle_high = math.inf, -math.inf  # No slope outside these is out of order.
     pieces[first].mwh, pieces[first].slope = high_mwh - low_mwh, store.leftover_eur_per_mwh
     for t in range(len(steps) - 1, -1, -1):
         step, rule = steps[t], policy[t]
-        if stop + 2 * _CASH_PIECES > room:  # Trimming moves the curve along its region.
+        if 2 * stop > room:  # Trimming moves the curve along its region.
             first, stop = _CASH_PIECES, copy(pieces, first, stop, pieces, _CASH_PIECES)
-            if 2 * stop > room:
+            if 3 * stop > room:
                 return _CURVE_FULL
         count = _cash_curve(step, store, pieces)
         rule.low_mwh, rule.high_mwh, rule.count = low_mwh, high_mwh, count
-        if concave and is_concave(pieces, 0, count):
-            rule.first = _CONCAVE
+        sortable = _is_sortable(pieces, count, tangle_low, tangle_high)
+        if sortable:
+            rule.first = _SORTED
             stop = _insert(pieces, first, stop, step, rule)
         else:
-            if archived + stop - first > len(archive):
+            left, right = _involved(pieces, first, stop, rule, tangle_low, tangle_high)
+            if archived + right - left > len(archive):
                 return _ARCHIVE_FULL
             rule.first = archived
-            rule.stop = archived = copy(pieces, first, stop, archive, archived)
-            stop = convolve(pieces, first, stop, count, room, dust_mwh)
-            if stop == FULL or 2 * (stop - room) > room:
+            rule.stop = archived = copy(pieces, left, right, archive, archived)
+            end = convolve(pieces, left, right, count, room, dust_mwh)
+            if end == FULL or left + (end - room) + (stop - right) > room:
                 return _CURVE_FULL
-            first, stop = _CASH_PIECES, copy(pieces, room, stop, pieces, _CASH_PIECES)
-            concave = False
+            stop = copy(pieces, room, copy(pieces, right, stop, pieces, end), pieces, left)
         if t == 0:
             break
 
@@ -150,8 +159,40 @@ def _backward(
             for i in range(first, stop):
                 pieces[i].mwh *= growth
                 pieces[i].slope *= step.retained
-        concave = concave or is_concave(pieces, first, stop)
+            tangle_low, tangle_high = tangle_low * step.retained, tangle_high * step.retained
+        if not sortable:
+            tangle_low, tangle_high = disorder(pieces, first, stop)
     return _SOLVED
+
+
+@kernel
+def _is_sortable(cash: Records, count: int, tangle_low: float, tangle_high: float) -> bool:
+    sortable, before = True, math.inf
+    for j in range(count):
+        slope = cash[j].slope
+        sortable &= (slope <= before) & ((slope < tangle_low - _NUDGE) | (slope > tangle_high))
+        before = slope
+    return sortable
+
+
+@kernel
+def _involved(
+    pieces: Records, first: int, stop: int, rule: Any, tangle_low: float, tangle_high: float
+) -> tuple[int, int]:
+    """The stretch of the value curve that the step reshapes. Its sides are only pushed apart."""
+    low = high = pieces[0].slope
+    for j in range(1, rule.count):
+        low, high = min(low, pieces[j].slope), max(high, pieces[j].slope)
+    if low - _NUDGE <= tangle_high and tangle_low - _NUDGE <= high:
+        low, high = min(low, tangle_low), max(high, tangle_high)
+    while first < stop and pieces[first].slope > high + _NUDGE:
+        first += 1
+    top_mwh = rule.high_mwh
+    while first < stop and pieces[stop - 1].slope < low - _NUDGE:
+        stop -= 1
+        top_mwh -= pieces[stop].mwh
+    rule.top_mwh = top_mwh
+    return first, stop
 
 
 @kernel
@@ -162,7 +203,7 @@ def _insert(pieces: Records, first: int, stop: int, step: Any, rule: Any) -> int
         mwh, slope = pieces[j].mwh, pieces[j].slope
         # A tie is not worth a deviation now: a later step can still take it.
         selling = out_mwh - mwh / 2 > step.position_out_mwh
-        bar = slope if selling else slope + 1e-3 * TIE_EUR_PER_MWH
+        bar = slope if selling else slope + _NUDGE
         while i > first and pieces[i - 1].slope < bar:
             i -= 1
             level_mwh -= pieces[i].mwh
@@ -203,7 +244,7 @@ def _forward(
     for t in range(len(steps)):
         step, rule = steps[t], policy[t]
         held_mwh = held_mwh * step.retained - step.least_out_mwh
-        if rule.first == _CONCAVE:
+        if rule.first == _SORTED:
             for j in range(rule.count):
                 held_mwh -= clip(held_mwh - rule.level_mwh[j], 0.0, rule.piece_mwh[j])
         else:
@@ -217,11 +258,11 @@ def _search(
     cash: Records, archive: Records, step: Any, rule: Any, fullest_mwh: float, tie_eur: float
 ) -> float:
     """The best energy to end a step with, trying every kink from the fullest downwards."""
-    held_mwh = best_mwh = min(fullest_mwh, rule.high_mwh)
+    held_mwh = best_mwh = min(fullest_mwh, rule.top_mwh)
     at_position_mwh = fullest_mwh + step.least_out_mwh - step.position_out_mwh
     gain_eur = best_eur = 0.0
     i, j = rule.stop - 1, 0
-    value_top_mwh, cash_top_mwh = rule.high_mwh, fullest_mwh
+    value_top_mwh, cash_top_mwh = rule.top_mwh, fullest_mwh
     while i >= rule.first and j < rule.count:
         value_kink_mwh, cash_kink_mwh = value_top_mwh - archive[i].mwh, cash_top_mwh - cash[j].mwh
         kink_mwh = max(value_kink_mwh, cash_kink_mwh)
@@ -235,4 +276,4 @@ def _search(
             value_top_mwh, i = value_kink_mwh, i - 1
         else:
             cash_top_mwh, j = cash_kink_mwh, j + 1
-    return best_mwh
+    return max(best_mwh, fullest_mwh + step.least_out_mwh - step.most_out_mwh)
