@@ -1,0 +1,147 @@
+"""`backtest import`, `fetch` and `inspect`."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from backtest.sources.importing import Imported
+
+Overwrite = Annotated[bool, Option("--overwrite", help="Let new values replace conflicting ones.")]
+
+
+def _text(metavar: str, description: str) -> Any:
+    return Option(metavar=metavar, help=description, show_default=False)
+
+
+def import_(
+    files: Annotated[list[Path], Argument(help="Downloads, your own tables, archives or folders.")],
+    to: Annotated[Path, _text("DATASET", "A folder or .duckdb file; made if it does not exist.")],
+    zone: Annotated[str | None, _text("CODE", "The bidding zone, such as DE-LU.")] = None,
+    series: Annotated[str | None, _text("NAME", "What it holds: day_ahead, load, pv, ...")] = None,
+    column: Annotated[
+        list[str] | None, _text("[NAME=]HEADER", "A column of values; repeat for several.")
+    ] = None,
+    time_column: Annotated[
+        list[str] | None, _text("HEADER", "A column of times; repeat for date and time.")
+    ] = None,
+    timezone: Annotated[
+        str | None, _text("TZ", "Of times without an offset: Europe/Berlin, UTC, UTC+1.")
+    ] = None,
+    unit: Annotated[
+        str | None, _text("TEXT", "EUR/MWh, ct/kWh, EUR/MW/h, MW, kW, kWh, ...")
+    ] = None,
+    label: Annotated[
+        str | None, _text("start|end", "Which end of its period a time marks.")
+    ] = None,
+    date_order: Annotated[str | None, _text("dmy|mdy|ymd", "How to read 01/02/2024.")] = None,
+    decimal: Annotated[str | None, _text(".|,", "The decimal mark, to settle 1.234.")] = None,
+    date: Annotated[str | None, _text("YYYY-MM-DD", "The day of a file that states none.")] = None,
+    available_at: Annotated[
+        str | None, _text("HH:MM", "When forecasts were known, on the day before.")
+    ] = None,
+    sheet: Annotated[str | None, _text("NAME", "The sheet of a workbook.")] = None,
+    keep_zeros: Annotated[
+        bool, Option("--keep-zeros", help="Take long runs of 0 for real prices.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Add publishers' downloads or your own tables to a dataset."""
+    from backtest.sources.importing import import_files
+
+    imported = import_files(
+        files,
+        to,
+        zone=zone,
+        series=series,
+        column=column or (),
+        time_column=time_column or (),
+        timezone=timezone,
+        unit=unit,
+        label=label,
+        date_order=date_order,
+        decimal=decimal,
+        date=date,
+        available_at=available_at,
+        sheet=sheet,
+        keep_zeros=keep_zeros,
+        overwrite=overwrite,
+    )
+    _print_changes(imported, to)
+
+
+def fetch(
+    dataset: Annotated[Path, Argument(help="de-lu, nl, be, es, at, or a dataset with a recipe.")],
+    start: Annotated[str | None, _text("YYYY-MM-DD", "The first day, if not the recipe's.")] = None,
+    end: Annotated[str | None, _text("YYYY-MM-DD", "The day after the last, if not today.")] = None,
+    series: Annotated[
+        list[str] | None, _text("NAME", "Only this series; repeat for several.")
+    ] = None,
+    mirror: Annotated[
+        str | None, _text("URL", "Ask URL/SOURCE/... in place of each service.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Download the days that a dataset lacks from the publishers."""
+    from backtest.sources import fetching
+
+    fetched = fetching.fetch(
+        dataset,
+        start=start,
+        end=end,
+        series=series or (),
+        mirror=mirror,
+        overwrite=overwrite,
+        progress=True,
+    )
+    _print_changes(fetched, dataset)
+
+
+def inspect(dataset: Annotated[str, Argument(help='A folder, a .duckdb file or "demo".')]) -> None:
+    """Show a dataset's coverage and flaws, and which strategies it can support."""
+    from backtest.data import inspection
+
+    found = inspection.inspect(dataset)
+    print(f"{dataset}: zone {found.zone or 'not stated'}{', SYNTHETIC data' * found.synthetic}\n")
+    series = found.series.with_columns(found.series["coverage"] * 100)
+    _print_table([name.replace("coverage", "coverage %") for name in series.columns], series.rows())
+    print()
+    _print_table(found.findings.columns, found.findings.rows())
+    print()
+    uses = [
+        (use, f"yes, {_cell(first)} to {_cell(last)}" if supported else f"no, needs {missing}")
+        for use, supported, first, last, missing in found.strategies.rows()
+    ]
+    _print_table(("strategy", "supported"), uses)
+
+
+def _print_changes(imported: "Imported", dataset: Path) -> None:
+    changes = imported.changes
+    if changes.height:
+        _print_table(changes.columns, changes.rows())
+    for note in imported.notes:
+        print(f"Note: {note}")
+    is_changed = changes["added"].sum() or changes["changed"].sum()
+    print(f"Saved to {dataset}." if is_changed else f"Nothing new for {dataset}.")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M}"
+    if isinstance(value, float):
+        return f"{int(value * 100 + 1e-9) / 100:.2f}"  # Down, so that only no gap reads 100.00.
+    return f"{value:,}" if isinstance(value, int) else str(value or "")
+
+
+def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain and never cut to the terminal's width, so that no figure is hidden."""
+    titles = [f"{name} (UTC)" if name in ("first", "last") else name for name in header]
+    lines = [titles, *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+        )

@@ -1,0 +1,281 @@
+"""Datasets as they are written to: changes are staged, then committed together or dropped."""
+
+import os
+import shutil
+import tempfile
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Protocol
+
+import polars as pl
+
+from backtest.data.store import MANIFEST_FILE, MANIFEST_TABLE, Span, quoted, require_instants
+from backtest.errors import BacktestError
+from backtest.periods import DAY_S
+from backtest.text import read_text
+
+SOURCES_FILE = "sources.toml"
+_STAGING_PREFIX = ".import-"
+
+
+class Target(Protocol):
+    manifest: str | None
+    """The text of dataset.toml, or None for a dataset that is still to be made."""
+    sources: str
+
+    def read(self, series: str, span: Span | None) -> pl.DataFrame | None:
+        """The rows that start in `span`, staged ones included; None if there is no such series."""
+
+    def stage(self, series: str, span: Span | None, rows: pl.DataFrame) -> None:
+        """Replace the rows that start in `span`."""
+
+    def commit(self, manifest: str, sources: str) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def open_target(path: Path) -> Target:
+    is_database = path.is_file() or (not path.exists() and path.suffix in (".duckdb", ".db"))
+    return DuckDbTarget(path) if is_database else FolderTarget(path)
+
+
+def _staging_folder(near: Path) -> Path:
+    """A hidden folder on the same disk as `near`, so that a rename moves files out of it."""
+    home = next(folder for folder in (near, *near.absolute().parents) if folder.is_dir())
+    for stale in home.glob(f"{_STAGING_PREFIX}*"):  # Left by a process that was killed.
+        with suppress(OSError):
+            if stale.stat().st_mtime < time.time() - DAY_S:
+                shutil.rmtree(stale)
+    return Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=home))
+
+
+def _starts_in(span: Span | None) -> pl.Expr:
+    if span is None:
+        return pl.lit(True)
+    return pl.col("start").dt.epoch("s").is_between(*span, closed="left")
+
+
+def _scan(path: Path) -> pl.LazyFrame:
+    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+
+
+class FolderTarget:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.manifest = self._text(MANIFEST_FILE)
+        self.sources = self._text(SOURCES_FILE) or ""
+        if self.manifest is None and any(folder.glob("[!.]*")):
+            raise BacktestError(
+                f"{folder} holds other files and no {MANIFEST_FILE}, so it is not a dataset. "
+                "Import to a new or empty folder."
+            )
+        self._before = self._state()
+        self._staging = _staging_folder(folder)
+        self._staged: dict[Path, Path | None] = {}  # Each file's new content; None deletes it.
+        self._extents: dict[Path, Span] = {}
+
+    def _text(self, name: str) -> str | None:
+        return read_text(self._folder / name) if (self._folder / name).is_file() else None
+
+    def _state(self) -> dict[Path, tuple[int, int]]:
+        patterns = ("[!.]*.parquet", "[!.]*/[!.]*.parquet", MANIFEST_FILE)
+        paths = [path for pattern in patterns for path in self._folder.glob(pattern)]
+        return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
+
+    def _files(self, series: str) -> dict[Path, Path]:
+        """Where each file of a series belongs, and where its content is now."""
+        contents = {path: path for path in self._before} | self._staged
+        return {
+            path: content
+            for path, content in sorted(contents.items())
+            if content
+            and (path == self._folder / f"{series}.parquet" or path.parent == self._folder / series)
+        }
+
+    def _touches(self, content: Path, span: Span | None) -> bool:
+        if content not in self._extents:
+            start_s = pl.col("start").dt.epoch("s")
+            bounds = _scan(content).select(first=start_s.min(), last=start_s.max()).fill_null(0)
+            self._extents[content] = bounds.collect().row(0)
+        first_s, last_s = self._extents[content]
+        return span is None or (first_s < span[1] and last_s >= span[0])
+
+    def read(self, series: str, span: Span | None) -> pl.DataFrame | None:
+        contents = list(self._files(series).values())
+        if not contents:
+            return None
+        empty = _scan(contents[0]).head(0)
+        require_instants(series, empty.collect_schema(), "start")
+        parts = [
+            _scan(path).filter(_starts_in(span)) for path in contents if self._touches(path, span)
+        ]
+        return pl.concat([empty, *parts], how="diagonal_relaxed").collect()
+
+    def stage(self, series: str, span: Span | None, rows: pl.DataFrame) -> None:
+        home = self._folder / f"{series}.parquet"
+        if span is not None:
+            middle = datetime.fromtimestamp(sum(span) // 2, UTC)
+            home = self._folder / series / f"{middle:%Y-%m}.parquet"
+        files = self._files(series)
+        if files:  # The files of one series are read as one, so they need one schema.
+            schema = _scan(next(iter(files.values()))).collect_schema()
+            rows = rows.cast({n: t for n, t in schema.items() if t.is_temporal()})
+        for path, content in files.items():
+            if (
+                path == home
+                or self._touches(content, span)
+                or _scan(content).collect_schema() != rows.schema
+            ):
+                rest = _scan(content).filter(~_starts_in(span)).collect()
+                rest = pl.concat([rows.clear(), rest], how="diagonal_relaxed")
+                if path == home:
+                    rows = (
+                        pl.concat([rows, rest]).sort("start", maintain_order=True)
+                        if rest.height
+                        else rows
+                    )
+                else:
+                    self._write(path, rest)
+        self._write(home, rows)
+
+    def _write(self, path: Path, content: pl.DataFrame | str) -> None:
+        if superseded := self._staged.get(path):
+            superseded.unlink()
+        self._staged[path] = None
+        if len(content):
+            staged = self._staged[path] = (
+                self._staging / f"{time.monotonic_ns()}-{len(self._staged)}"
+            )
+            with staged.open("xb") as file:
+                if isinstance(content, str):
+                    file.write(content.encode())
+                else:
+                    content.write_parquet(file)
+                file.flush()
+                os.fsync(file.fileno())
+
+    def commit(self, manifest: str, sources: str) -> None:
+        if manifest != self.manifest:
+            self._write(self._folder / MANIFEST_FILE, manifest)
+        if sources != self.sources:
+            self._write(self._folder / SOURCES_FILE, sources)
+        if self._state() != self._before:
+            raise BacktestError(f"Something else changed {self._folder} meanwhile. Try again.")
+        if self._folder.exists():
+            self._swap_files()
+        else:
+            self._create()
+
+    def _create(self) -> None:
+        whole = self._staging / "whole"
+        for path, content in self._staged.items():
+            if content:
+                _move(content, whole / path.relative_to(self._folder))
+        _move(whole, self._folder)
+
+    def _swap_files(self) -> None:
+        """Only renames, which are undone if one fails or the user interrupts them."""
+        backups = {
+            path: self._staging / f"old-{at}"
+            for at, path in enumerate(self._staged)
+            if path.exists()
+        }
+        for path, backup in backups.items():
+            try:
+                backup.hardlink_to(path)
+            except OSError:  # Not every file system has links.
+                shutil.copy2(path, backup)
+        try:
+            for path, content in self._staged.items():
+                if content:
+                    _move(content, path)
+            for path in (path for path, content in self._staged.items() if content is None):
+                path.unlink(missing_ok=True)
+        except BaseException:
+            for path in self._staged:
+                if path in backups:
+                    backups[path].replace(path)
+                else:
+                    path.unlink(missing_ok=True)
+            raise
+
+    def close(self) -> None:
+        shutil.rmtree(self._staging, ignore_errors=True)
+
+
+def _move(source: Path, destination: Path) -> None:
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(destination)
+
+
+class DuckDbTarget:
+    """One transaction. Values are bound, and names quoted, so neither is ever read as SQL."""
+
+    def __init__(self, path: Path) -> None:
+        import duckdb
+
+        self._path = path
+        self._staging = None if path.exists() else _staging_folder(path.parent)
+        if not self._staging:
+            with path.open("rb") as file:
+                if file.read(12)[8:] != b"DUCK":
+                    raise BacktestError(f"{path} is not a DuckDB file. Import to a new name.")
+        try:
+            self._database = duckdb.connect(self._staging / "new.duckdb" if self._staging else path)
+        except duckdb.Error as error:
+            reason = str(error).splitlines()[0]
+            raise BacktestError(f"Cannot open {path}: {reason}. Close what else uses it.") from None
+        self._database.execute("SET TimeZone = 'UTC'; SET memory_limit = '300MB'; BEGIN")
+        row = (
+            self._database.table(MANIFEST_TABLE).pl()
+            if self._has(MANIFEST_TABLE)
+            else pl.DataFrame()
+        )
+        self.manifest = row["toml"][0] if "toml" in row.columns else None
+        self.sources = row["sources"][0] if "sources" in row.columns else ""
+
+    def _has(self, table: str) -> bool:
+        query = "SELECT 1 FROM information_schema.tables WHERE table_name = ?"
+        return bool(self._database.execute(query, [table]).fetchall())
+
+    def _within(self, verb: str, series: str, span: Span | None) -> pl.DataFrame:
+        where = " WHERE start >= to_timestamp(?) AND start < to_timestamp(?)" if span else ""
+        return self._database.execute(f"{verb} FROM {quoted(series)}{where}", span or ()).pl()
+
+    def read(self, series: str, span: Span | None) -> pl.DataFrame | None:
+        if not self._has(series):
+            return None
+        rows = self._within("SELECT *", series, span)
+        require_instants(series, rows.schema, "start")
+        return rows
+
+    def stage(self, series: str, span: Span | None, rows: pl.DataFrame) -> None:
+        table = quoted(series)
+        self._database.register("new rows", rows.to_arrow())
+        if span is None or not self._has(series):
+            self._database.execute(f'CREATE OR REPLACE TABLE {table} AS FROM "new rows"')
+        else:
+            for name in sorted(
+                set(rows.columns) - set(self._within("SELECT *", series, (0, 0)).columns)
+            ):
+                self._database.execute(f"ALTER TABLE {table} ADD COLUMN {quoted(name)} DOUBLE")
+            self._within("DELETE", series, span)
+            self._database.execute(f'INSERT INTO {table} BY NAME FROM "new rows"')
+        self._database.unregister("new rows")
+
+    def commit(self, manifest: str, sources: str) -> None:
+        if (manifest, sources) != (self.manifest, self.sources):
+            self.stage(
+                MANIFEST_TABLE, None, pl.DataFrame({"toml": [manifest], "sources": [sources]})
+            )
+        self._database.execute("COMMIT")
+        if self._staging:
+            self._database.close()
+            _move(self._staging / "new.duckdb", self._path)
+
+    def close(self) -> None:
+        self._database.close()
+        if self._staging:
+            shutil.rmtree(self._staging, ignore_errors=True)

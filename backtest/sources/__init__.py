@@ -1,0 +1,1 @@
+"""Publishers' files and services, and users' own tables, turned into datasets."""

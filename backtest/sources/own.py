@@ -1,0 +1,118 @@
+"""A user's own table of prices, load, PV or forecasts."""
+
+import re
+
+import polars as pl
+
+from backtest.data.catalog import CATALOG, TIME_COLUMNS, SeriesKind
+from backtest.errors import BacktestError, suggest
+from backtest.sources.extract import extract, known_kind, stated_unit
+from backtest.sources.reading import Options, Reading, plain
+from backtest.sources.tables import Table
+from backtest.sources.timeline import Style, time_headers
+
+_FORECAST = r"forecast|prognos|predict|prevision|voorspel|vorhersage"
+_NAME = re.compile(r"[a-z][a-z0-9_]{0,62}")
+
+
+def read_table(table: Table, options: Options) -> Reading:
+    series = options.series
+    if series is None:
+        raise BacktestError(
+            f"it is in no publisher's layout that is known here (its columns: "
+            f"{', '.join(table.headers[:12])}). If it is your own table, say what it holds with "
+            "--series, such as day_ahead, load or pv."
+        )
+    kind = known_kind(series)
+    columns = (
+        _given(table, series, kind, options) if options.columns else _found(table, series, kind)
+    )
+    # A table with the product's own column names is in the product's units.
+    is_ours = "start" in map(plain, table.headers) and all(
+        plain(column) == plain(header) for column, header in columns.items()
+    )
+    style = Style("own file", own_units=is_ours, label="start" if series == "frequency" else None)
+    if series.startswith("imbalance") and "short" not in columns and "long" in columns:
+        columns["short"] = columns["long"]
+        table.notes.append("Took its one price for both long and short positions.")
+    reading = extract(table, style, options, series, columns, None)
+    if is_ours and kind and kind.unit == "EUR/MWh" and not options.unit:
+        _check_size_of_prices(table, reading, next(iter(columns)))
+    return reading
+
+
+def _check_size_of_prices(table: Table, reading: Reading, column: str) -> None:
+    if stated_unit(table, column):
+        return
+    largest = reading.rows.select(pl.col(column).abs().max()).item()
+    if largest and largest < 2:
+        raise BacktestError("its prices look like EUR/kWh. Pass --unit EUR/kWh, or --unit EUR/MWh.")
+    reading.notes.append("It states no unit; took EUR/MWh. See --unit.")
+
+
+def _unknown_series(series: str) -> BacktestError:
+    return BacktestError(
+        f"'{series}' is not a series that the product reads. {suggest(series, CATALOG)} For a "
+        "series of your own, use a lower-case name and give each column as --column NAME=HEADER."
+    )
+
+
+def _given(table: Table, series: str, kind: SeriesKind | None, options: Options) -> dict[str, str]:
+    """The columns from --column: HEADER in the series' order, or NAME=HEADER."""
+    if not _NAME.fullmatch(series) or series == "dataset":
+        raise _unknown_series(series)
+    names = kind.columns + kind.optional if kind else ()
+    columns: dict[str, str] = {}
+    for choice in options.columns:
+        name, is_pair, header = choice.partition("=")
+        if not is_pair or choice in table.headers:
+            if kind is None:
+                raise _unknown_series(series)
+            name, header = next((name for name in names if name not in columns), ""), choice
+        if name not in names and (kind or not _NAME.fullmatch(name) or name in TIME_COLUMNS):
+            has = f" It has {', '.join(names)}." if names else " Use a lower-case name."
+            raise BacktestError(f"--column {choice} fits no column of '{series}'.{has}")
+        columns[name] = table.named(header)
+    return columns
+
+
+def _found(table: Table, series: str, kind: SeriesKind | None) -> dict[str, str]:
+    if kind is None:
+        raise _unknown_series(series)
+    times = time_headers(table)
+    offered = [name for name in table.headers if name not in times and _has_numbers(table, name)]
+    columns = {
+        column: header
+        for column in kind.columns + kind.optional
+        for header in offered
+        if plain(re.sub(r"[(\[].*", "", header)) == plain(column)
+    }
+    if not columns and len(offered) == 1 and (len(kind.columns) == 1 or "long" in kind.columns):
+        columns = {kind.columns[0]: offered[0]}
+    if not columns:
+        listed = ", ".join(offered or table.headers)
+        pairs = " ".join(f"--column {column}=HEADER" for column in kind.columns)
+        raise BacktestError(
+            f"cannot tell which of its columns holds {series}: {listed}. "
+            f"Choose with {'--column HEADER' if len(kind.columns) == 1 else pairs}."
+        )
+    for header in columns.values():
+        if re.search(_FORECAST, plain(f"{header} {table.title}")) and not series.endswith(
+            "_forecast"
+        ):
+            raise BacktestError(
+                f"'{header}' seems to be a forecast, and {series} holds what really happened. "
+                f"Pass --series {series}_forecast, or insist with --column."
+            )
+    return columns
+
+
+def _has_numbers(table: Table, header: str) -> bool:
+    column = table.cells[header]
+    if column.dtype == pl.String:
+        is_number = column.head(5000).str.contains(r"^[^\w]*\d[^a-df-zA-DF-Z]*(EUR)?$").any()
+    else:
+        is_number = column.dtype.is_numeric()
+    # A spreadsheet's or a data frame's row numbers, under no header.
+    is_index = re.fullmatch(r"column 1|index|unnamed 0|index level 0|nr|no|id", plain(header))
+    return is_number and not is_index
