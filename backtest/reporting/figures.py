@@ -1,0 +1,73 @@
+"""The charts' house style, and plotly figures as JSON that is safe inside a page."""
+
+import json
+import math
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+INK, GREY, RULE = "#1b2733", "#8793a0", "#e6eaee"
+BLUE, ORANGE, GREEN, RED = "#1f5f99", "#e08a1e", "#2a9d85", "#c0443c"
+COLOURS = (BLUE, ORANGE, GREEN, "#8561b0", "#5fb0dd", RED, "#8a9a2b", "#d77fa8", "#8c6a4f", GREY)
+DIVERGING = [[0, "#b5620a"], [0.25, "#f0b568"], [0.5, "#f8f8f6"], [0.75, "#7fb0d6"], [1, "#154a7a"]]
+SEQUENTIAL = [[0, "#f2f6fa"], [0.5, "#7fb0d6"], [1, "#154a7a"]]
+
+_AXIS = {
+    "gridcolor": RULE,
+    "zerolinecolor": "#b9c2cb",
+    "automargin": True,
+    "title": {"standoff": 8, "font": {"size": 12}},
+    "separatethousands": True,
+    "exponentformat": "none",
+}
+TEMPLATE = {
+    "layout": {
+        "font": {"family": "-apple-system, Segoe UI, Arial, sans-serif", "size": 12, "color": INK},
+        "colorway": COLOURS,
+        "colorscale": {"sequential": SEQUENTIAL, "diverging": DIVERGING},
+        "margin": {"l": 10, "r": 14, "t": 14, "b": 10},
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "hoverlabel": {"namelength": -1},
+        "xaxis": _AXIS | {"showgrid": False, "ticks": "outside", "tickcolor": RULE},
+        "yaxis": _AXIS | {"ticklabelstandoff": 4},
+    },
+    "data": {
+        "heatmap": [{"colorscale": SEQUENTIAL, "colorbar": {"thickness": 10, "outlinewidth": 0}}]
+    },
+}
+
+# Format strings hold markup on purpose, so no user's text may be put in them.
+_MARKUP_KEYS = ("hovertemplate", "texttemplate", "tickformat", "hoverformat")
+
+
+def figure_json(figure: Any) -> str:
+    plain = figure if isinstance(figure, Mapping) else figure.to_plotly_json()
+    layout = {key: value for key, value in plain.get("layout", {}).items() if key != "template"}
+    return script_json(_plain({**plain, "layout": layout}))
+
+
+def script_json(value: Any) -> str:
+    """JSON that cannot end the script element that holds it."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _plain(value: Any) -> Any:
+    """Lists, dicts, numbers and text, with the tags that plotly would interpret escaped."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        value = value.astype(str)
+    if isinstance(value, pl.Series):
+        value = value.to_list()
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return float(f"{value:.12g}") if math.isfinite(value) else None
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, Mapping):
+        return {k: v if k in _MARKUP_KEYS else _plain(v) for k, v in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return escape(str(value), quote=False)

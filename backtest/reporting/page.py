@@ -1,0 +1,155 @@
+"""One offline HTML page in the house style, from flags, headline figures, tables and charts.
+
+All text is escaped here, in the page and inside charts, so callers pass names as they are.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from html import escape
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import polars as pl
+
+from backtest.reporting.figures import TEMPLATE, figure_json, script_json
+from backtest.reporting.wording import Format, cell_text
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A banner above the figures. An alert says that they must not be taken at face value."""
+
+    title: str
+    text: str
+    level: Literal["alert", "warning"] = "alert"
+
+
+SYNTHETIC = Flag("Synthetic data", "These figures describe no real market.")
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    unit: str = ""
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    figure: Any
+    """A plotly figure, or its plain dict of `data` and `layout`, which is much quicker to make."""
+    caption: str = ""
+    half: bool = False
+    """Half the page's width, to stand beside another such block."""
+    height: int = 300
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    frame: pl.DataFrame
+    caption: str = ""
+    half: bool = False
+    formats: Mapping[str, Format] = field(default_factory=dict)
+    """Per column, a format such as ",.0f" or ".1%", or a function to text."""
+    most_rows: int = 60
+    header: bool = True
+    total: bool = False
+    """The last row is a total."""
+
+    def is_numeric(self, column: str) -> bool:
+        return self.frame.schema[column].is_numeric() or column in self.formats
+
+    def rows(self) -> list[list[str]]:
+        shown = self.frame.head(self.most_rows)
+        columns = [cell_text(column, self.formats.get(column.name)) for column in shown]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+
+@dataclass(frozen=True)
+class Text:
+    """Paragraphs, which are set as a list if there are several."""
+
+    title: str
+    lines: Sequence[str]
+    half: bool = False
+
+
+@dataclass(frozen=True)
+class Code:
+    title: str
+    text: str
+    caption: str = ""
+    half: bool = False
+
+
+Block = Chart | Table | Text | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    intro: str = ""
+
+
+def render_page(
+    title: str,
+    subtitle: str = "",
+    flags: Sequence[Flag] = (),
+    headlines: Sequence[Headline] = (),
+    sections: Sequence[Section] = (),
+) -> str:
+    """The whole page as text. Sections with no blocks are left out."""
+    sections = [section for section in sections if section.blocks]
+    has_charts = any(isinstance(block, Chart) for s in sections for block in s.blocks)
+    return _template().render(
+        title=title,
+        subtitle=subtitle,
+        flags=flags,
+        alerts=[flag.title for flag in flags if flag.level == "alert"],
+        headlines=headlines,
+        sections=sections,
+        style=_asset("page.css"),
+        scripts=[_plotly_js(), _asset("page.js")] if has_charts else [],
+        template=script_json(TEMPLATE),
+    )
+
+
+def in_frame(page: str, height: int = 720) -> str:
+    """A page for a notebook's `_repr_html_`, in a frame that keeps its style and script apart."""
+    return (
+        f'<iframe sandbox="allow-scripts" srcdoc="{escape(page)}" title="Backtest" '
+        f'style="width:100%;height:{height}px;border:0"></iframe>'
+    )
+
+
+@cache
+def _template() -> "Template":
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=StrictUndefined
+    )
+    environment.filters["figure_json"] = figure_json
+    environment.filters["kind"] = lambda block: type(block).__name__.lower()
+    return environment.from_string(_asset("page.html"))
+
+
+def _asset(name: str) -> str:
+    return (files("backtest.reporting") / "assets" / name).read_text("utf-8")
+
+
+def _plotly_js() -> str:
+    """Read from plotly's folder, because importing the package takes longer than the page."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
