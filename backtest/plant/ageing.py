@@ -4,13 +4,15 @@ Turning points are found at every step, stress is gathered every slot, and capac
 every 24 hours. So neither the step length nor the way a run is cut up changes the result.
 """
 
+import math
+
 from backtest.plant.laws import add_calendar_time, add_cycle, cycle_ageing, soc_stress
 from backtest.plant.native import Record, compiled, floats_of, inlined
-from backtest.plant.records import CYCLES, DEPTH_CLASSES, DEPTH_TABLE, STACK_SIZE
+from backtest.plant.records import CYCLES, DEPTH_CLASSES, DEPTH_TABLE, STACK_SIZE, size
 
 UPDATE_H = 24
-_CYCLE_SUMS = len(CYCLES)
-_ROUNDING = 1e-12  # A smaller move against the direction is arithmetic, not a cycle.
+_CYCLE_SUMS = size(CYCLES)
+_ROUNDING = 1e-12  # A smaller move is arithmetic, not a cycle.
 
 
 @inlined
@@ -20,13 +22,12 @@ def follow_soc(law: Record, stress: Record, history: Record, soc: float) -> None
     The stack holds the open turning points; `stress.soc` is the moving end of the last range.
     """
     change = soc - stress.soc
-    if change * stress.direction <= 0:
-        if abs(change) < _ROUNDING:
-            return
+    change = change if abs(change) >= _ROUNDING else 0.0
+    if change * stress.direction < abs(change):  # A reversal, or the very first move.
         _turn(law, history, stress.soc)
-        stress.direction = 1.0 if change > 0 else -1.0
+        stress.direction = math.copysign(1.0, change)
     stress.slot_travel += abs(change)
-    stress.soc = soc
+    stress.soc = soc if change else stress.soc
 
 
 @compiled

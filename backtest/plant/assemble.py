@@ -10,7 +10,7 @@ from backtest.errors import BacktestError
 from backtest.periods import DAY_S, HOUR_S, MINUTE_S, SLOT_S
 from backtest.plant import records
 from backtest.plant.battery import Battery
-from backtest.plant.cell import W_PER_MW, set_health
+from backtest.plant.cell import set_health
 from backtest.plant.converter import to_ac_mw, to_dc_mw
 from backtest.plant.native import Record
 from backtest.plant.options import CELL_PRESETS, Converter
@@ -18,6 +18,7 @@ from backtest.plant.units import Sites
 
 LONGEST_CELL_STEP_S = 10
 _YEAR_H = 8760
+_W_PER_MW = 1e6
 
 
 def build_model(battery: Battery, step_s: int) -> np.ndarray:
@@ -31,6 +32,7 @@ def build_model(battery: Battery, step_s: int) -> np.ndarray:
         model,
         step_s=step_s,
         step_h=step_s / HOUR_S,
+        steps_per_h=HOUR_S / step_s,
         steps_per_slot=SLOT_S // step_s,
         substeps=substeps,
         substep_s=step_s / substeps,
@@ -100,7 +102,10 @@ def _fill_cell(record: Record, battery: Battery) -> None:
             f"battery.cell: the mean open-circuit voltage, {ocv_v.mean():.3g} V, is not between "
             f"min_v = {values['min_v']:g} and max_v = {values['max_v']:g}. Set all three."
         )
-    _fill(record, ocv_v=ocv_v, **values)
+    slope_v = np.diff(ocv_v, append=ocv_v[-1]) * records.OCV_INTERVALS
+    _fill(
+        record, ocv_v=ocv_v, ocv_slope_v=slope_v, ocv_intercept_v=ocv_v - slope_v * grid, **values
+    )
 
 
 def _fill_law(record: Record, battery: Battery) -> None:
@@ -156,9 +161,16 @@ def build_units(battery: Battery, sites: Sites, model: Record) -> np.ndarray:
         total = units[size].sum()
         units[share] = units[size] / total if total else 1 / sites.count
     cell_wh = model["cell"]["capacity_ah"] * model["cell"]["nominal_v"]
-    units["circuit"]["cells"] = np.maximum(np.floor(units["energy_mwh"] * W_PER_MW / cell_wh), 1)
-    units["stress"]["soc"] = units["stress"]["slot_soc"] = units["soc"]
+    cells = np.maximum(np.floor(units["energy_mwh"] * _W_PER_MW / cell_wh), 1)
+    units["circuit"]["cell_w_per_mw"] = _W_PER_MW / cells
+    _store_reciprocals(units)
     return units
+
+
+def _store_reciprocals(units: Record) -> None:
+    units["loading_per_mw"] = 1 / np.where(units["rating_mw"] > 0, units["rating_mw"], np.inf)
+    units["ac_per_dc_charged"] = 1 / units["charge_efficiency"]
+    units["dc_per_ac_discharged"] = 1 / units["discharge_efficiency"]
 
 
 def build_one(
@@ -176,6 +188,7 @@ def _converter_of(battery: Battery) -> tuple[Record, Record]:
     _fill_converter(converter, battery)
     unit["charge_efficiency"], unit["discharge_efficiency"] = _flat_efficiencies(battery)
     unit["rating_mw"] = battery.rating_mw
+    _store_reciprocals(unit)
     return converter, unit
 
 
@@ -207,9 +220,9 @@ def _drain_mw(battery: Battery, cell: Record, dc_mw: float) -> float:
     """How fast a steady DC power empties the store, cooling included, at the mean voltage."""
     rows = np.rint(np.array([battery.soc_min, battery.soc_max]) * records.OCV_INTERVALS)
     volts = cell["ocv_v"][int(rows[0]) : int(rows[1]) + 1].mean()
-    cells = battery.energy_mwh * W_PER_MW / (cell["capacity_ah"] * cell["nominal_v"])
+    cells = battery.energy_mwh * _W_PER_MW / (cell["capacity_ah"] * cell["nominal_v"])
     ohms = (cell["r0_ohm"] + cell["r1_ohm"]) * (1 + 1 / cell["cooling_cop"])
-    root = math.sqrt(max(volts**2 - 4 * ohms * dc_mw * W_PER_MW / cells, 0.0))
+    root = math.sqrt(max(volts**2 - 4 * ohms * dc_mw * _W_PER_MW / cells, 0.0))
     amperes = (volts - root) / (2 * ohms)
     kept = cell["coulombic_efficiency"]
-    return float(max(amperes * kept, amperes / kept) * cell["nominal_v"] * cells / W_PER_MW)
+    return float(max(amperes * kept, amperes / kept) * cell["nominal_v"] * cells / _W_PER_MW)

@@ -8,11 +8,10 @@ from typing import Any, overload
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from backtest.compiled import jit
 from backtest.errors import BacktestError, suggest
-from backtest.plant.records import INPUTS
+from backtest.plant.records import INPUTS, SCHEDULE, TALLY
 
 Inputs = Any  # A record with the fields of `records.INPUTS`; docs/battery.md explains them.
 ControlLaw = Callable[[Any, Any, Any], float]
@@ -65,7 +64,7 @@ class Controller:
         self.name = law.__name__
         if len(inspect.signature(law).parameters) != 3:
             raise BacktestError(f"Controller {self.name} must take (inputs, settings, memory).")
-        self.py_func = getattr(law, "py_func", law)
+        self.py_func: Any = getattr(law, "py_func", law)
         self.compiled: Any = jit(boundscheck=True)(self.py_func)
         self.settings, self.memory = Layout(settings), Layout(memory)
         update_wrapper(self, self.py_func, updated=())
@@ -86,23 +85,27 @@ class Controller:
         self._entry: Any = jit(boundscheck=True)(self.py_func)
         try:
             self._entry.compile(numba.float64(*arguments))
-        except NumbaError as error:
+        except Exception as error:  # Numba raises more than its own errors.
             raise BacktestError(self._explain(error)) from None
         result = self._entry.overloads[arguments]
         return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
-    def _explain(self, error: NumbaError) -> str:
+    def _explain(self, error: Exception) -> str:
         text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
+        code = self.py_func.__code__
         places = re.findall(r'File "(.+)", line (\d+)', text)
-        place = " ({}, line {})".format(*places[0]) if places else ""
-        if unknown := re.search(r"(?:Unknown attribute|Field) '(\w+)'.*?Record\((.*)", text):
-            known = re.findall(r"(\w+)\[type=", unknown[2])
-            cause = f"there is no field '{unknown[1]}'. {suggest(unknown[1], set(known))}"
+        file, line = places[0] if places else (code.co_filename, code.co_firstlineno)
+        if isinstance(error, KeyError):  # How numba reports a field that a record lacks.
+            records = (INPUTS, SCHEDULE, TALLY, self.settings.dtype, self.memory.dtype)
+            known = {name for record in records for name in record.names or ()}
+            name = str(error.args[0])
+            hint = "It belongs to another record." if name in known else suggest(name, known)
+            cause = f"it uses a field '{name}' that is not there. {hint}"
         else:
-            cause = re.sub(r"Record\(.*;\d+;True\)", "record", text.strip().splitlines()[0])
+            cause = re.sub(r"Record\(.*;\d+;True\)", "record", text.strip().partition("\n")[0])
             cause += "\nIt may use numbers, math, numpy and other compiled functions, and must "
             cause += "return a number."
-        return f"Controller {self.name} does not compile{place}: {cause}"
+        return f"Controller {self.name} does not compile ({file}, line {line}): {cause}"
 
 
 @overload

@@ -12,13 +12,14 @@ from backtest.plant.records import FLAT, QUADRATIC, SANDIA
 @inlined
 def to_dc_mw(converter: Record, unit: Record, ac_mw: float) -> float:
     if converter.curve == FLAT:
-        return ac_mw * (1 / unit.discharge_efficiency if ac_mw > 0 else unit.charge_efficiency)
+        return max(ac_mw * unit.dc_per_ac_discharged, ac_mw * unit.charge_efficiency)
     if ac_mw == 0:
         return 0.0
-    loading = abs(ac_mw) / unit.rating_mw
+    loading = abs(ac_mw) * unit.loading_per_mw
     if converter.curve == QUADRATIC:
         gross = loading + converter.fixed_loss + converter.square_loss * loading * loading
-        return unit.rating_mw * gross if ac_mw > 0 else ac_mw * loading / gross
+        discharging_mw, charging_mw = unit.rating_mw * gross, ac_mw * loading / gross
+        return discharging_mw if ac_mw > 0 else charging_mw
     if ac_mw > 0:
         return unit.rating_mw * _input(converter, loading)
     return -unit.rating_mw * _output(converter, loading)
@@ -27,11 +28,11 @@ def to_dc_mw(converter: Record, unit: Record, ac_mw: float) -> float:
 @inlined
 def to_ac_mw(converter: Record, unit: Record, dc_mw: float) -> float:
     if converter.curve == FLAT:
-        return dc_mw * (unit.discharge_efficiency if dc_mw > 0 else 1 / unit.charge_efficiency)
-    if dc_mw == 0 or unit.rating_mw == 0:
+        return min(dc_mw * unit.discharge_efficiency, dc_mw * unit.ac_per_dc_charged)
+    if dc_mw == 0:
         return 0.0
     # Far beyond the rating the curves turn over; the power limits bind long before.
-    loading = min(abs(dc_mw) / unit.rating_mw, 1.75 if dc_mw > 0 else 1.0)
+    loading = min(abs(dc_mw) * unit.loading_per_mw, 1.75 if dc_mw > 0 else 1.0)
     if converter.curve == QUADRATIC:
         return unit.rating_mw * _invert_quadratic(converter, loading, dc_mw > 0)
     if dc_mw > 0:
@@ -43,10 +44,8 @@ def to_ac_mw(converter: Record, unit: Record, dc_mw: float) -> float:
 def stays_idle(converter: Record, unit: Record, ac_mw: float, dc_mw: float) -> bool:
     """Whether this operating point gives no output, or is under a loading or efficiency limit."""
     input_mw, output_mw = max(abs(ac_mw), abs(dc_mw)), min(abs(ac_mw), abs(dc_mw))
-    return (
-        output_mw <= converter.min_efficiency * input_mw
-        or input_mw < converter.min_loading * unit.rating_mw
-    )
+    too_lossy = output_mw <= converter.min_efficiency * input_mw
+    return too_lossy | (input_mw < converter.min_loading * unit.rating_mw)
 
 
 @compiled

@@ -8,11 +8,12 @@ import numpy as np
 from backtest.periods import SLOT_S, Floats
 from backtest.plant import ageing, meter, store
 from backtest.plant.cell import set_health
-from backtest.plant.native import Record, call_controller, compiled, floats_of, inlined
-from backtest.plant.records import ACTIVATION, LOG, SCHEDULE, TALLY
+from backtest.plant.native import Record, call_controller, compiled, floats_of, inlined, unsigned
+from backtest.plant.records import ACTIVATION, LOG, SCHEDULE, TALLY, size
 
-_ACTIVATION_SIZE, _LOG_SIZE = len(ACTIVATION), len(LOG)
-_SCHEDULE_SIZE, _TALLY_SIZE = len(SCHEDULE), len(TALLY)
+_TILE = 512  # Units whose state stays in the processor's cache through a long advance.
+_ACTIVATION_SIZE, _LOG_SIZE = size(ACTIVATION), size(LOG)
+_SCHEDULE_SIZE, _TALLY_SIZE = size(SCHEDULE), size(TALLY)
 
 
 class Fleet(NamedTuple):
@@ -64,16 +65,25 @@ class Job(NamedTuple):
 @compiled
 def run_steps(job: Job, first_step: int, end_step: int) -> bool:
     """Advance the job's units. False if the controller failed; `scratch` then holds its inputs."""
+    for first_unit in range(job.first_unit, job.end_unit, _TILE):
+        end_unit = min(first_unit + _TILE, job.end_unit)
+        if not _run_tile(job, first_unit, end_unit, first_step, end_step):
+            return False
+    return True
+
+
+@inlined
+def _run_tile(job: Job, first_unit: int, end_unit: int, first_step: int, end_step: int) -> bool:
     model, inputs = job.models[0], job.scratch[0]
     by_unit = len(job.logs) > 1
     while first_step < end_step:
         slot = first_step // model.steps_per_slot
         slot_end_step = (slot + 1) * model.steps_per_slot
         stop_step = min(end_step, slot_end_step)
-        _copy(floats_of(job.schedule[slot]), floats_of(inputs.schedule), _SCHEDULE_SIZE)
-        for index in range(job.first_unit, job.end_unit):
-            log = job.logs[index - job.first_unit if by_unit else 0, slot]
-            _show_unit(model, job.fleet.units[index], index, inputs)
+        _copy(floats_of(job.schedule[unsigned(slot)]), floats_of(inputs.schedule), _SCHEDULE_SIZE)
+        for index in range(first_unit, end_unit):
+            log = job.logs[unsigned(index - job.first_unit if by_unit else 0), unsigned(slot)]
+            _show_unit(model, job.fleet.units[unsigned(index)], index, inputs)
             for step in range(first_step, stop_step):
                 inputs.time_s = model.start_s + step * model.step_s
                 inputs.slot_left_s = (slot_end_step - step) * model.step_s
@@ -81,7 +91,7 @@ def run_steps(job: Job, first_step: int, end_step: int) -> bool:
                     return False
             if stop_step == slot_end_step:
                 _end_slot(job, log, index, slot)
-            if by_unit or index == job.end_unit - 1:
+            if by_unit or index == end_unit - 1:
                 _close_row(log, inputs.tally)
         first_step = stop_step
     return True
@@ -89,8 +99,13 @@ def run_steps(job: Job, first_step: int, end_step: int) -> bool:
 
 @inlined
 def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
-    model, inputs, unit, hook = job.models[0], job.scratch[0], job.fleet.units[index], job.hook
-    row = step - job.chunk.first_step + unit.signal_offset
+    model, inputs, unit, hook = (
+        job.models[0],
+        job.scratch[0],
+        job.fleet.units[unsigned(index)],
+        job.hook,
+    )
+    row = unsigned(step - job.chunk.first_step + unit.signal_offset)
     if model.kept_per_step < 1:
         log.self_discharge_mwh += unit.soc * (1 - model.kept_per_step) * unit.capacity_mwh
         unit.soc *= model.kept_per_step
@@ -102,7 +117,7 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         shapes = job.chunk.shapes[_shape_row(job.chunk, row)]
         load_mw = inputs.load_mw = meter.load_mw(unit, job.fleet.wirings, index, shapes)
         pv_mw = inputs.pv_mw = unit.pv_mw * shapes[unit.pv_shape]
-        inputs.peak_import_mw = job.fleet.bills[job.tariff[slot].month, index].actual.peak_import_mw
+        inputs.peak_import_mw = _bill(job, slot, index).actual.peak_import_mw
         inputs.curtail_mw = 0.0
 
     settings = hook.settings + slot * hook.settings_per_slot + index * hook.settings_per_unit
@@ -113,8 +128,10 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
 
     used_pv_mw = pv_mw - max(min(inputs.curtail_mw, pv_mw), 0.0)
     export_limit_mw = unit.export_limit_mw
-    if job.schedule[slot].export_limit_mw < math.inf:
-        export_limit_mw = min(export_limit_mw, job.schedule[slot].export_limit_mw * unit.share)
+    if job.schedule[unsigned(slot)].export_limit_mw < math.inf:
+        export_limit_mw = min(
+            export_limit_mw, job.schedule[unsigned(slot)].export_limit_mw * unit.share
+        )
     allowed_mw = requested_mw
     if model.has_sites:
         demand_mw = load_mw + unit.auxiliary_mw
@@ -124,7 +141,7 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
             allowed_mw = meter.fused_mw(job.fleet.wirings[index], allowed_mw, used_pv_mw, shapes)
         log.blocked_mwh += abs(requested_mw - allowed_mw) * model.step_h
     own_use_mw = _run_battery(model, unit, log, allowed_mw, available)
-    ageing.follow_soc(model.law, unit.stress, job.fleet.histories[index], unit.soc)
+    ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -170,10 +187,14 @@ def _book_site(
     job: Job, log: Record, index: int, slot: int, flow_mw: float, load_mw: float, pv_mw: float
 ) -> None:
     """Bill the site, and the baseline: the same site with no battery."""
-    step_h, unit, tariff = job.models[0].step_h, job.fleet.units[index], job.tariff[slot]
+    step_h, unit, tariff = (
+        job.models[0].step_h,
+        job.fleet.units[unsigned(index)],
+        job.tariff[unsigned(slot)],
+    )
     surplus_mw = pv_mw - load_mw
     baseline_mw = surplus_mw - meter.curtailed_mw(pv_mw, surplus_mw, unit.export_limit_mw)
-    bill = job.fleet.bills[tariff.month, index]
+    bill = _bill(job, slot, index)
     meter.add_to_bill(bill.actual, tariff, flow_mw * step_h)
     meter.add_to_bill(bill.baseline, tariff, baseline_mw * step_h)
     unit.baseline_mwh += baseline_mw * step_h
@@ -185,15 +206,15 @@ def _book_site(
 
 @inlined
 def _end_slot(job: Job, log: Record, index: int, slot: int) -> None:
-    model, unit = job.models[0], job.fleet.units[index]
+    model, unit = job.models[0], job.fleet.units[unsigned(index)]
     if model.has_sites:
-        bill = job.fleet.bills[job.tariff[slot].month, index]
+        bill = _bill(job, slot, index)
         meter.note_peak(bill.actual, unit.metered_mwh)
         meter.note_peak(bill.baseline, unit.baseline_mwh)
     unit.metered_mwh = unit.baseline_mwh = 0.0
     ageing.pass_time(model.law, unit.stress, meter.SLOT_H, unit.temperature_c)
     if unit.stress.hours >= ageing.UPDATE_H:
-        history, capacity_before_mwh = job.fleet.histories[index], unit.capacity_mwh
+        history, capacity_before_mwh = job.fleet.histories[unsigned(index)], unit.capacity_mwh
         ageing.update_fade(model.law, unit.stress, history)
         capacity = ageing.remaining_capacity(unit.stress)
         set_health(model, unit, capacity, 1 + history.resistance_growth)
@@ -238,8 +259,13 @@ def _show_signals(chunk: Chunk, row: int, inputs: Record) -> None:
 
 
 @inlined
+def _bill(job: Job, slot: int, index: int) -> Record:
+    return job.fleet.bills[unsigned(job.tariff[unsigned(slot)].month), unsigned(index)]
+
+
+@inlined
 def _shape_row(chunk: Chunk, row: int) -> int:
-    return row if chunk.steps_per_shape == 1 else row // chunk.steps_per_shape
+    return row if chunk.steps_per_shape == 1 else row // unsigned(chunk.steps_per_shape)
 
 
 @inlined

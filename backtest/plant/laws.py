@@ -11,11 +11,13 @@ import math
 import numpy as np
 
 from backtest.periods import HOUR_S
-from backtest.plant.native import Record, compiled, inlined
+from backtest.plant.native import Record, compiled, inlined, unsigned
 from backtest.plant.options import CELL_PRESETS
 from backtest.plant.records import DEPTH_TABLE, LFP, LINEAR, NMC, STROE
 
 _NMC_OCV_V = np.array(CELL_PRESETS["nmc"]["ocv_v"])
+_NMC_SLOPE_V = np.diff(_NMC_OCV_V, append=_NMC_OCV_V[-1]) * (len(_NMC_OCV_V) - 1)
+_NMC_INTERCEPT_V = _NMC_OCV_V - _NMC_SLOPE_V * np.array(CELL_PRESETS["nmc"]["ocv_soc"])
 _ZERO_C_IN_K = 273.15
 _GAS_CONSTANT = 8.3144598
 _MONTH_H = 730
@@ -24,8 +26,8 @@ _MONTH_H = 730
 @inlined
 def _nmc_voltage(soc: float) -> float:
     position = soc * (len(_NMC_OCV_V) - 1)
-    row = min(int(position), len(_NMC_OCV_V) - 2)
-    return _NMC_OCV_V[row] + (position - row) * (_NMC_OCV_V[row + 1] - _NMC_OCV_V[row])
+    row = unsigned(int(position))
+    return _NMC_INTERCEPT_V[row] + soc * _NMC_SLOPE_V[row]
 
 
 @inlined

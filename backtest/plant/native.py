@@ -2,16 +2,26 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from backtest.compiled import jit
 
 # The kernel allocates nothing, so it does without reference counting.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},
+}
 compiled = jit(nogil=True, **_OPTIONS)
 inlined = jit(forceinline=True, **_OPTIONS)
+
+# An unsigned index spares the test for counting from the end.
+unsigned: Any = np.uint64
+
+intrinsic: Any = extending.intrinsic
 
 # A numpy record inside compiled code: its fields are attributes.
 Record = Any

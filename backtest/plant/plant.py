@@ -68,7 +68,7 @@ class Plant:
         self._jobs: list[kernel.Job] = []
         self._chunk_end_s = self.start_s
         self.set_step(step_s)
-        self.set_controller(follow_schedule)
+        self._control = Control(follow_schedule, {}, slots, self.unit_count)
 
     def set_step(self, step_s: int) -> None:
         """Choose the step, before the first advance."""
@@ -174,7 +174,7 @@ class Plant:
         if not self._jobs:
             self._plan_jobs()
         layout, start_s = self._layout, self.now_s // SLOT_S * SLOT_S
-        steps = _CHUNK_VALUES // max(layout.shape_count, len(records.ACTIVATION))
+        steps = _CHUNK_VALUES // max(layout.shape_count, len(NO_ACTIVATION))
         end_s = min(start_s + max(steps * self.step_s // SLOT_S, 1) * SLOT_S, self.end_s)
         reach_s = end_s + int(np.max(layout.signal_offset_s))
         chunk = read_chunk(self._feed, start_s, reach_s, self.step_s, layout.shape_count)
@@ -194,7 +194,7 @@ class Plant:
         wirings = self._layout.wirings()[: self.unit_count * self._layout.has_phases]
         fleet = kernel.Fleet(self._units, self._histories, wirings, self.bills)
         work = self.unit_count * SLOT_S // self.step_s // _UNIT_STEPS_PER_THREAD
-        threads = max(min(work, self.unit_count, numba.config.NUMBA_NUM_THREADS), 1)
+        threads = max(min(work, self.unit_count, _most_threads()), 1)
         self._parts = self.log_by_unit
         if self._parts is None and threads > 1:
             self._parts = np.zeros((threads, len(self.log)), records.LOG)
@@ -212,7 +212,8 @@ class Plant:
         self._run = run_steps.compile((numba.typeof(self._jobs[0]), numba.int64, numba.int64))
 
     def _rehook(self) -> None:
-        self._jobs = [job._replace(hook=self._control.hook()) for job in self._jobs]
+        hook = self._control.hook()
+        self._jobs = [job._replace(hook=hook) for job in self._jobs]
 
     def _run_in_parts(self, parts: np.ndarray, first: int, end: int) -> None:
         others = [
@@ -230,6 +231,11 @@ class Plant:
     def _failure(self, job: kernel.Job) -> BacktestError:
         inputs = job.scratch[0]
         return self._control.failure(inputs, (inputs["time_s"] - self.start_s) // SLOT_S)
+
+
+def _most_threads() -> int:
+    """The cores that this process may use, or NUMBA_NUM_THREADS."""
+    return vars(numba.config)["NUMBA_NUM_THREADS"]
 
 
 @cache

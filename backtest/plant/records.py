@@ -30,6 +30,10 @@ def _record(floats: str = "", ints: str = "", **others: object) -> np.dtype:
     return np.dtype(fields + list(others.items()), align=True)
 
 
+def size(record: np.dtype) -> int:
+    return len(record.names or ())
+
+
 def _floats(count: int) -> np.dtype:
     return np.dtype((np.float64, count))
 
@@ -79,7 +83,10 @@ INPUTS = _record(
 
 # What all units have in common. Converter powers are fractions of a unit's rating.
 CONVERTER = _record(
-    "fixed_loss square_loss start slope curvature scale min_loading min_efficiency standby standby_s",
+    """
+    fixed_loss square_loss start slope curvature scale
+    min_loading min_efficiency standby standby_s
+    """,
     "curve rows",
     inputs=_floats(TABLE_ROWS),
     outputs=_floats(TABLE_ROWS),
@@ -90,6 +97,8 @@ CELL = _record(
     heat_capacity_j_per_k cooling_cop cooling_share
     """,
     ocv_v=_floats(OCV_INTERVALS + 1),
+    ocv_slope_v=_floats(OCV_INTERVALS + 1),
+    ocv_intercept_v=_floats(OCV_INTERVALS + 1),
 )
 LAW = _record(
     "throughput_ah min_depth life_fade calendar_life_h cycle_life",
@@ -99,7 +108,7 @@ LAW = _record(
 )
 MODEL = _record(
     """
-    step_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
+    step_h steps_per_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
     planning_charge planning_discharge
     """,
     "start_s step_s steps_per_slot substeps is_cell has_sites minds_rest",
@@ -109,7 +118,10 @@ MODEL = _record(
 )
 
 # A cell's state, and the constants of a step that change only as it ages.
-CIRCUIT = _record("cells rc_v r0_ohm r1_ohm rc_decay soc_per_ampere kelvin_per_watt")
+CIRCUIT = _record("""
+    rc_v cell_w_per_mw r0_ohm r1_ohm half_siemens rc_decay
+    soc_per_ampere_in soc_per_ampere_out kelvin_per_watt cooling_w_per_kelvin
+""")
 
 # The part of a unit's ageing that every step or slot touches.
 STRESS = _record(
@@ -129,15 +141,17 @@ HISTORY = _record(
     histogram=_floats(DEPTH_CLASSES),
 )
 
+# Reciprocals are stored because dividing at every step is slow.
 UNIT = _record(
     """
     soc capacity_mwh soc_per_mwh soc_min soc_max charge_efficiency discharge_efficiency
     max_charge_mw max_discharge_mw rating_mw auxiliary_mw share energy_share
+    loading_per_mw ac_per_dc_charged dc_per_ac_discharged
     import_limit_mw export_limit_mw load_mw pv_mw
     metered_mwh baseline_mwh delivered_mw idle_s temperature_c energy_mwh
     """,
-    load_shape=np.int32,
-    pv_shape=np.int32,
+    load_shape=np.uint32,
+    pv_shape=np.uint32,
     signal_offset=np.int32,
     charge_only_from_pv=np.bool_,
     was_active=np.bool_,

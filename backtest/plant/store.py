@@ -9,11 +9,11 @@ from backtest.plant.native import Record, inlined
 @inlined
 def available_mw(model: Record, unit: Record) -> tuple[float, float]:
     """The AC power that can be charged and discharged for a whole step; for cells, an estimate."""
-    full_swing_mw = unit.capacity_mwh * (1 / model.step_h)
+    full_swing_mw = unit.capacity_mwh * model.steps_per_h
     room_mw = max(unit.soc_max - unit.soc, 0.0) * full_swing_mw
     content_mw = max(unit.soc - unit.soc_min, 0.0) * full_swing_mw
     if model.is_cell:
-        charge_mw = room_mw * (1 / (unit.charge_efficiency * model.planning_charge))
+        charge_mw = room_mw / (unit.charge_efficiency * model.planning_charge)
         discharge_mw = content_mw * (unit.discharge_efficiency * model.planning_discharge)
     else:
         charge_mw = -to_ac_mw(model.converter, unit, -room_mw)
@@ -35,11 +35,8 @@ def deliver(model: Record, unit: Record, wanted_mw: float, available: tuple[floa
         return step_cells(model, unit, ac_mw, dc_mw)
     soc = unit.soc - dc_mw * (model.step_h * unit.soc_per_mwh)
     # Land exactly on the window's edge, whatever the rounding.
-    if dc_mw < 0 and soc > unit.soc_max - 1e-14:
-        soc = unit.soc_max
-    elif dc_mw > 0 and soc < unit.soc_min + 1e-14:
-        soc = unit.soc_min
-    unit.soc = soc
+    soc = unit.soc_max if abs(soc - unit.soc_max) < 1e-14 else soc
+    unit.soc = unit.soc_min if abs(soc - unit.soc_min) < 1e-14 else soc
     return ac_mw
 
 

@@ -110,7 +110,9 @@ def resume(battery: Battery, soc: Floats, state: AgeingState | None) -> AgeingSt
             f"It cannot start {len(soc)} under '{battery.ageing}'."
         )
     chosen = np.arange(len(soc)) % len(state.stresses)
-    return AgeingState(state.law, state.stresses[chosen], state.histories[chosen])
+    resumed = AgeingState(state.law, state.stresses[chosen], state.histories[chosen])
+    resumed.stresses["slot_soc"] = soc
+    return resumed
 
 
 @compiled
