@@ -54,12 +54,12 @@ class Direct:
     """A kernel whose argument types never change, called without numba's costly check of them."""
 
     def __init__(self, dispatcher: Any) -> None:
-        def first_call(*arguments: Any) -> Any:
-            types = tuple(map(numba.typeof, arguments))
-            self.call = dispatcher if numba.config.DISABLE_JIT else dispatcher.compile(types)  # type: ignore[attr-defined]
-            return self.call(*arguments)
+        self._dispatcher = dispatcher
+        self.call: Callable[..., Any] = dispatcher if numba.config.DISABLE_JIT else self._first_call  # type: ignore[attr-defined]
 
-        self.call: Callable[..., Any] = first_call
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
 
 
 class Trouble(IntEnum):
