@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from backtest.data.view import DataView
 from backtest.engine.clock import Phase
 from backtest.engine.slots import are_whole_slots, follow, set_slots, slot_means
+from backtest.engine.storage import storage_of
 from backtest.errors import BacktestError, suggest
 from backtest.markets.desk import Gate, Order, Terms
 from backtest.notes import NoteKind
-from backtest.periods import DAY_S, HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
+from backtest.periods import HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
 from backtest.planning import Storage
 from backtest.plant.controller import Controller, named_values
 
@@ -38,6 +39,9 @@ class Context:
         self.reserves = run.reserves.view if run.reserves else None
         self.timezone = run.place.rules.timezone
         self.start_s, self.end_s = run.place.start_s, run.place.end_s
+        self.midnights_s = run.place.midnights_s.copy()
+        self.years = tuple(run.place.years)
+        self._storage = lru_cache(maxsize=4)(partial(storage_of, run.plant))
         self.gates: tuple[Gate, ...] = tuple(run.gates)
         self.random = np.random.default_rng(run.scenario.seed)
 
@@ -153,17 +157,13 @@ class Context:
 
     def expected_mwh(self, time_s: int) -> float:
         """The energy that will be stored at a time, if the present schedule is followed."""
-        storage = self.storage()
-        return follow(
-            self._schedule["dispatch_mw"],
-            self._schedule["position_mw"],
-            self._plant.now_s - self.start_s,
-            int(time_s) - self.start_s,
-            self._plant.stored_mwh,
-            (storage.min_mwh, storage.max_mwh),
-            (storage.charge_efficiency, storage.discharge_efficiency),
-            storage.self_discharge_per_hour,
-        )
+        return self._project(time_s)[0]
+
+    def drawn_mwh(self, start_s: int, end_s: int) -> float:
+        """The energy that leaves the store in a span: as metered so far, then as scheduled."""
+        first, stop = (-(min(self.start_s - time_s, 0) // SLOT_S) for time_s in (start_s, end_s))
+        metered_mwh = float(self._plant.log["drawn_mwh"][first:stop].sum())
+        return metered_mwh + self._project(end_s)[1] - self._project(start_s)[1]
 
     def position(self, periods: Periods, venue: str | None = None) -> Floats:
         """The MW sold, net over all energy markets or at one venue, as far as results are known."""
@@ -263,19 +263,18 @@ class Context:
             raise BacktestError(f"'{name}' cannot name a record. Use letters, digits and _.")
         self._run.records[name] = value
 
-    @cached_property
-    def _storage(self) -> Callable[[float, float], Storage]:
-        battery, plant = self.battery, self._plant
-        power_mw = plant.total("max_charge_mw"), plant.total("max_discharge_mw")
-        efficiencies = battery.planning_efficiencies
-        loss_per_hour = 1 - (1 - battery.self_discharge_per_day) ** (HOUR_S / DAY_S)
-
-        @lru_cache(maxsize=4)
-        def storage(capacity_mwh: float, wear_eur_per_mwh: float) -> Storage:
-            window_mwh = battery.soc_min * capacity_mwh, battery.soc_max * capacity_mwh
-            return Storage(*power_mw, *window_mwh, *efficiencies, loss_per_hour, wear_eur_per_mwh)
-
-        return storage
+    def _project(self, time_s: int) -> tuple[float, float]:
+        storage = self.storage()
+        return follow(
+            self._schedule["dispatch_mw"],
+            self._schedule["position_mw"],
+            self._plant.now_s - self.start_s,
+            int(time_s) - self.start_s,
+            self._plant.stored_mwh,
+            (storage.min_mwh, storage.max_mwh),
+            (storage.charge_efficiency, storage.discharge_efficiency),
+            storage.self_discharge_per_hour,
+        )
 
     def _command(
         self, field: str, periods: Periods, values: ArrayLike | None, unset: float

@@ -63,7 +63,7 @@ class Run:
             )
             plant = self.site.plant
         self.plant = plant
-        self.stored_at_start_mwh = plant.stored_mwh
+        self.stored_at_start_mwh, self.capacity_at_start_mwh = plant.stored_mwh, plant.capacity_mwh
         self.energy = EnergyMarkets(place, self.markets)
         self.reserves: ReserveMarkets | None = None
         if RESERVES.intersection(self.markets):

@@ -57,14 +57,21 @@ def follow(
     window_mwh: tuple[float, float],
     efficiencies: tuple[float, float],
     loss_per_hour: float,
-) -> float:
-    """The stored energy after following the schedule. Times count from the first slot."""
+) -> tuple[float, float]:
+    """The energy stored after following the schedule, and drawn on the way.
+
+    Times count from the first slot.
+    """
+    drawn_mwh = 0.0
+    if until_s <= from_s:
+        return stored_mwh, drawn_mwh
     for slot in range(*_slots(len(position_mw), 0, from_s, until_s)):
         hours = (min((slot + 1) * SLOT_S, until_s) - max(slot * SLOT_S, from_s)) / HOUR_S
         mw = position_mw[slot] if np.isnan(dispatch_mw[slot]) else dispatch_mw[slot]
         stored_mwh *= (1 - loss_per_hour) ** hours
         if mw > 0:
-            stored_mwh -= min(mw * hours / efficiencies[1], max(stored_mwh - window_mwh[0], 0.0))
+            out_mwh = min(mw * hours / efficiencies[1], max(stored_mwh - window_mwh[0], 0.0))
+            stored_mwh, drawn_mwh = stored_mwh - out_mwh, drawn_mwh + out_mwh
         else:
             stored_mwh += min(-mw * hours * efficiencies[0], max(window_mwh[1] - stored_mwh, 0.0))
-    return stored_mwh
+    return stored_mwh, drawn_mwh

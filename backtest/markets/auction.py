@@ -96,6 +96,7 @@ class AuctionDesk(Desk):
             periods=Periods.between(start_s, end_s, rule.period_minutes * MINUTE_S),
             lot_mw=0.0 if trading.pooled else rule.lot_mw,
             fee_eur_per_mwh=rule.fee_eur_per_mwh if trading.fees else 0.0,
+            price_range=(rule.price_floor, rule.price_cap),
         )
         return Session(gate, rule, start_s, end_s)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Gate:
     lot_mw: float = 0.0
     """Orders are rounded towards zero to a multiple of this; 0 means any volume."""
     fee_eur_per_mwh: float = 0.0
+    price_range: tuple[float, float] = (-np.inf, np.inf)
+    """The lowest and the highest limit price that the venue takes."""
 
 
 @dataclass(slots=True)
@@ -66,6 +69,12 @@ class Refused(Exception):
     """An order breaks a rule of its venue. The run goes on, and the result lists the order."""
 
 
+class Year(NamedTuple):
+    start_s: int
+    end_s: int
+    share: float
+
+
 @dataclass
 class Marketplace:
     """The data, rules and dates of one run."""
@@ -98,6 +107,17 @@ class Marketplace:
         """The start of each day, then the end of the last."""
         days = (*self.days, self.end)
         return np.array([local_to_seconds(day, self.rules.timezone) for day in days])
+
+    @cached_property
+    def years(self) -> list[Year]:
+        """The part of each calendar year that the run covers."""
+        years = []
+        for year in range(self.start.year, self.days[-1].year + 1):
+            new_year, next_year = date(year, 1, 1), date(year + 1, 1, 1)
+            first, stop = max(new_year, self.start), min(next_year, self.end)
+            span_s = [local_to_seconds(day, self.rules.timezone) for day in (first, stop)]
+            years.append(Year(span_s[0], span_s[1], (stop - first) / (next_year - new_year)))
+        return years
 
     def slot_of(self, time_s: int) -> int:
         return (time_s - self.start_s) // SLOT_S

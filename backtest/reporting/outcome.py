@@ -15,7 +15,6 @@ from backtest.engine.part import Settlement
 from backtest.engine.run import Run
 from backtest.engine.settlement import SLOT_H
 from backtest.errors import BacktestError
-from backtest.periods import DAY_S
 from backtest.reporting.result import RESULT_FORMAT, Result
 
 _STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
@@ -46,7 +45,7 @@ def outcome(run: Run, settlement: Settlement) -> Result:
 def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
     place, plant, log, wear = run.place, run.plant, run.plant.log, run.plant.wear()
     revenue_eur = settlement.ledger.totals()
-    years = (place.end - place.start).days / _days_in_year(run)
+    years = sum(year.share for year in place.years)
     power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
     return {
         "format": RESULT_FORMAT,
@@ -93,14 +92,6 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
         "data": {"fingerprint": place.archive.fingerprint, "series": place.archive.used},
         "versions": _versions(),
     }
-
-
-def _days_in_year(run: Run) -> float:
-    """The mean length of the run's calendar years, so that a whole year counts as exactly one."""
-    start_s = run.place.midnights_s[:-1] + DAY_S // 2
-    year = start_s.astype("datetime64[s]").astype("datetime64[Y]")
-    lengths = ((year + 1).astype("datetime64[D]") - year.astype("datetime64[D]")).astype(float)
-    return len(lengths) / float((1 / lengths).sum())
 
 
 def resolved_scenario(run: Run) -> dict[str, Any]:

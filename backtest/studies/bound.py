@@ -1,13 +1,140 @@
+"""The hindsight bound: the most that the battery could have earned with all prices known.
+
+No price is forecast here, and the strategy plays no part beyond the limits that it declares.
+"""
+
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from backtest.engine.part import Settlement
+from backtest.engine.run import Run
+from backtest.engine.settlement import SLOT_H
+from backtest.engine.storage import storage_of
+from backtest.periods import SLOT_S, Floats, Ints
+from backtest.planning import Cap, Planner
+from backtest.studies.bound_prices import Prices, bound_prices
+
+_CENT_EUR = 0.01
 
 
-@dataclass
+@dataclass(frozen=True)
 class Bound:
-    total_eur: Any = None
-    method: str = ""
-    daily: Any = None
+    total_eur: float | None
+    method: str
+    daily: pl.DataFrame | None = None
 
 
-def hindsight_bound(a: Any, b: Any) -> Bound:
-    return Bound()
+@dataclass(frozen=True)
+class EnergyLimits:
+    """Per slot's end, and as caps over slots."""
+
+    floor_mwh: Floats
+    ceiling_mwh: Floats
+    caps: list[Cap]
+
+
+def hindsight_bound(run: Run, settlement: Settlement) -> Bound:
+    if run.site is not None:
+        return Bound(None, "A site has no bound. Its yardstick is the same site with no battery.")
+    if run.reserves is not None or (prices := bound_prices(run)) is None:
+        return Bound(None, "The strategy trades no market, so there is no bound.")
+    cash_eur, slack_eur = _arbitrage(run, prices, _energy_limits(run))
+    cash_eur += prices.paper_eur(*run.power_mw) - run.plant.log["auxiliary_mwh"] * prices.middle
+    method = _describe(run, prices)
+    windfall_eur = _windfall_eur(run, settlement, prices)
+    if windfall_eur.sum() >= _CENT_EUR:
+        cash_eur += windfall_eur
+        method += (
+            f" It includes the {windfall_eur.sum():,.2f} EUR by which the run's untraded energy "
+            "happened to settle above the traded price."
+        )
+    total_eur = float(cash_eur.sum() + slack_eur)
+    if settlement.ledger.totals()["total"] > total_eur + _CENT_EUR:
+        return Bound(None, f"No sound bound: the run earned more than this one allows. {method}")
+    daily_eur = np.add.reduceat(cash_eur, _midnight_slots(run)[:-1])
+    return Bound(
+        total_eur, method, pl.DataFrame({"day": run.place.days, "hindsight_eur": daily_eur})
+    )
+
+
+def _arbitrage(run: Run, prices: Prices, limits: EnergyLimits) -> tuple[Floats, float]:
+    """The best physical schedule's cash per slot, and any gap left to the proven optimum."""
+    first, slot_count = prices.first_slots, len(run.place.slots)
+    lengths = np.diff(first, append=slot_count)
+    last, closed = first + lengths - 1, np.isnan(prices.sell[first])
+    sell, buy = np.nan_to_num(prices.sell), np.nan_to_num(prices.buy)
+    plan = Planner().plan(
+        storage_of(run.plant, run.capacity_at_start_mwh),
+        lengths * SLOT_H,
+        sell[first],
+        buy[first],
+        start_mwh=run.stored_at_start_mwh,
+        min_mw=np.where(closed, 0.0, -np.inf),
+        max_mw=np.where(closed, 0.0, np.inf),
+        floor_mwh=limits.floor_mwh[last],
+        ceiling_mwh=limits.ceiling_mwh[last],
+        caps=[Cap(*first.searchsorted((c.first, c.stop)).tolist(), c.mwh) for c in limits.caps],
+    )
+    mwh = np.repeat(plan.power_mw, lengths) * SLOT_H
+    return mwh * np.where(mwh > 0, sell, buy), plan.bound_eur - plan.value_eur
+
+
+def _energy_limits(run: Run) -> EnergyLimits:
+    """The strategy's own limits, widened wherever the run itself went beyond them."""
+    limits, log, midnights = run.strategy.limits, run.plant.log, _midnight_slots(run)
+    floor_mwh, ceiling_mwh = np.full(len(log), -np.inf), np.full(len(log), np.inf)
+    if limits.soc_end_of_day is not None:
+        last = midnights[1:] - 1
+        for bound_mwh, pick in ((floor_mwh, np.minimum), (ceiling_mwh, np.maximum)):
+            bound_mwh[last] = (
+                pick(log["soc"][last], limits.soc_end_of_day) * run.capacity_at_start_mwh
+            )
+    spans: list[tuple[int, int, float]] = []
+    if limits.max_cycles_per_day is not None:
+        spans += [(*day, limits.max_cycles_per_day) for day in pairwise(midnights.tolist())]
+    if limits.max_cycles_per_year is not None:
+        slot_of, cycles = run.place.slot_of, limits.max_cycles_per_year
+        spans += [
+            (slot_of(a_s), slot_of(b_s), cycles * share) for a_s, b_s, share in run.place.years
+        ]
+    caps = [
+        Cap(
+            first,
+            stop,
+            max(cycles * run.plant.total("energy_mwh"), log["drawn_mwh"][first:stop].sum()),
+        )
+        for first, stop, cycles in spans
+    ]
+    return EnergyLimits(floor_mwh, ceiling_mwh, caps)
+
+
+def _windfall_eur(run: Run, settlement: Settlement, prices: Prices) -> Floats:
+    """What imbalance and activation paid beyond the same energy's worth in the traded markets."""
+    if prices.venues[-1] == "imbalance" and run.reserves is None:
+        return np.zeros(len(run.place.slots))
+    untraded_mwh = run.plant.log["grid_mwh"] - run.plant.schedule["position_mw"] * SLOT_H
+    worth_eur = untraded_mwh * np.nan_to_num(np.where(untraded_mwh > 0, prices.sell, prices.buy))
+    return settlement.ledger.cash_eur["imbalance"] - worth_eur
+
+
+def _midnight_slots(run: Run) -> Ints:
+    return (run.place.midnights_s - run.place.start_s) // SLOT_S
+
+
+def _describe(run: Run, prices: Prices) -> str:
+    venues = ", ".join(prices.venues).replace("_", " ")
+    text = (
+        f"The best schedule over the whole run with all prices known ({venues}), with the same fees "
+        "and limits, in any volume, and without ageing. Wear cost is left out on both sides."
+    )
+    if len(prices.venues) > 1:
+        text += (
+            " It also resells the full power from each market to the next whenever that pays, "
+            "which needs no storage, so a real strategy captures far less of it."
+        )
+    if any(limit is not None for limit in vars(run.strategy.limits).values()):
+        text += " The strategy's own limits hold, except on days when the run itself strayed."
+    return text

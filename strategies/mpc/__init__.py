@@ -1,0 +1,3 @@
+from strategies.mpc.strategy import Mpc
+
+__all__ = ["Mpc"]

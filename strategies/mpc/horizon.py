@@ -1,0 +1,74 @@
+"""One planning problem: prices over some periods, and all that is already committed in them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from backtest import Floats, Periods
+from backtest.planning import Cap, Plan, Planner, Storage, round_to_lots
+
+
+@dataclass(slots=True)
+class Horizon:
+    storage: Storage
+    periods: Periods
+    hours: Floats
+    sell_price: Floats
+    buy_price: Floats
+    start_mwh: float
+    position_mw: Floats
+    min_mw: Floats | None = None
+    max_mw: Floats | None = None
+    floor_mwh: Floats | None = None
+    ceiling_mwh: Floats | None = None
+    leftover_eur_per_mwh: float = 0.0
+    caps: list[Cap] = field(default_factory=list)
+
+    def limit_power(self, min_mw: Floats, max_mw: Floats) -> None:
+        self.min_mw = min_mw if self.min_mw is None else np.maximum(self.min_mw, min_mw)
+        self.max_mw = max_mw if self.max_mw is None else np.minimum(self.max_mw, max_mw)
+
+    def pin_energy(self, steps: np.ndarray, energy_mwh: float) -> None:
+        """Fix the energy at the end of some steps, as far as limits set before allow."""
+        if self.floor_mwh is None or self.ceiling_mwh is None:
+            self.floor_mwh = np.full(len(self.hours), -np.inf)
+            self.ceiling_mwh = np.full(len(self.hours), np.inf)
+        allowed_mwh = np.clip(energy_mwh, self.floor_mwh[steps], self.ceiling_mwh[steps])
+        self.floor_mwh[steps] = self.ceiling_mwh[steps] = allowed_mwh
+
+    def hold_where_unpriced(self) -> None:
+        """With no forecast there is no reason to trade, so the position stands."""
+        if not np.isnan(self.sell_price.dot(self.buy_price)):
+            return
+        unpriced = np.isnan(self.sell_price + self.buy_price)
+        self.sell_price = np.where(unpriced, -PROHIBITIVE_EUR_PER_MWH, self.sell_price)
+        self.buy_price = np.where(unpriced, PROHIBITIVE_EUR_PER_MWH, self.buy_price)
+
+    def plan(self, planner: Planner) -> Plan:
+        return planner.plan(
+            self.storage,
+            self.hours,
+            leftover_eur_per_mwh=self.leftover_eur_per_mwh,
+            **self._terms(),
+        )
+
+    def in_lots(self, plan: Plan, lot_mw: float) -> Floats:
+        return round_to_lots(self.storage, self.hours, plan, lot_mw, **self._terms())
+
+    def _terms(self) -> dict[str, Any]:
+        return {
+            "sell_price": self.sell_price,
+            "buy_price": self.buy_price,
+            "start_mwh": self.start_mwh,
+            "position_mw": self.position_mw,
+            "min_mw": self.min_mw,
+            "max_mw": self.max_mw,
+            "floor_mwh": self.floor_mwh,
+            "ceiling_mwh": self.ceiling_mwh,
+            "caps": self.caps,
+        }
+
+
+PROHIBITIVE_EUR_PER_MWH = 1e4
+"""A price at which the planner trades only what a limit forces it to."""
