@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from backtest import planning as planning
     from backtest.compiled import jit as jit
     from backtest.data.dataset import Dataset as Dataset
+    from backtest.data.inspection import inspect as inspect
     from backtest.data.view import DataView as DataView
     from backtest.engine.context import Context as Context
     from backtest.engine.forecaster import Forecaster as Forecaster
@@ -29,36 +30,62 @@ if TYPE_CHECKING:
     from backtest.plant.battery import Battery as Battery
     from backtest.plant.controller import Inputs as Inputs
     from backtest.plant.controller import controller as controller
+    from backtest.plant.controller import follow_schedule as follow_schedule
     from backtest.reporting.result import Result as Result
+    from backtest.reporting.study import Study as Study
     from backtest.settings import Fraction as Fraction
     from backtest.settings import NonNegative as NonNegative
     from backtest.settings import Positive as Positive
     from backtest.settings import ScenarioPath as ScenarioPath
     from backtest.settings import Settings as Settings
+    from backtest.sources.fetching import fetch as fetch
+    from backtest.sources.importing import import_files as import_files
     from backtest.studies.audit import audit as audit
+    from backtest.studies.compare import compare as compare
+    from backtest.studies.lifetime import lifetime as lifetime
     from backtest.studies.run import run as run
+    from backtest.studies.services import services as services
+    from backtest.studies.size import size as size
+    from backtest.studies.sweep import sweep as sweep
+    from backtest.studies.tune import tune as tune
 
 _PUBLIC = {
     "backtest": ("planning",),
     "backtest.compiled": ("jit",),
     "backtest.data.dataset": ("Dataset",),
+    "backtest.data.inspection": ("inspect",),
     "backtest.data.view": ("DataView",),
     "backtest.engine.context": ("Context",),
     "backtest.engine.forecaster": ("Forecaster",),
-    "backtest.reporting.result": ("Result",),
     "backtest.engine.scenario": ("Scenario",),
     "backtest.engine.strategy": ("Limits", "Strategy"),
     "backtest.errors": ("BacktestError",),
-    "backtest.plant.controller": ("Inputs", "controller"),
     "backtest.markets.desk": ("Gate",),
     "backtest.periods": (
-        *("DAY_S", "HOUR_S", "SLOT_S"),
-        *("Bools", "Floats", "Ints", "Periods", "wall_clock_s"),
+        "Bools",
+        "DAY_S",
+        "Floats",
+        "HOUR_S",
+        "Ints",
+        "Periods",
+        "SLOT_S",
+        "wall_clock_s",
     ),
     "backtest.plant.battery": ("Battery",),
+    "backtest.plant.controller": ("Inputs", "controller", "follow_schedule"),
+    "backtest.reporting.result": ("Result",),
+    "backtest.reporting.study": ("Study",),
     "backtest.settings": ("Fraction", "NonNegative", "Positive", "ScenarioPath", "Settings"),
+    "backtest.sources.fetching": ("fetch",),
+    "backtest.sources.importing": ("import_files",),
     "backtest.studies.audit": ("audit",),
+    "backtest.studies.compare": ("compare",),
+    "backtest.studies.lifetime": ("lifetime",),
     "backtest.studies.run": ("run",),
+    "backtest.studies.services": ("services",),
+    "backtest.studies.size": ("size",),
+    "backtest.studies.sweep": ("sweep",),
+    "backtest.studies.tune": ("tune",),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULE_OF)

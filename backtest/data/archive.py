@@ -120,6 +120,11 @@ class Archive:
         return sorted({part.split(" ")[0] for part in self._fingerprints})
 
     @property
+    def digests(self) -> dict[str, str]:
+        """A short hash of each series, or week of a streamed one, that has been read."""
+        return {part: digest[:16] for part, digest in sorted(self._fingerprints.items())}
+
+    @property
     def fingerprint(self) -> str:
         """A hash of all that has been read, whichever store it came from."""
         return hashlib.sha256("".join(sorted(self._fingerprints.values())).encode()).hexdigest()

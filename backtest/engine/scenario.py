@@ -15,6 +15,7 @@ from backtest.markets.trading import Trading
 from backtest.plant.battery import Battery
 from backtest.settings import Settings, validate
 from backtest.sites.site import Site
+from backtest.study_settings import Economics, Services, Size, Sweep, Tune
 from backtest.toml_text import read_toml
 
 
@@ -43,6 +44,13 @@ class Scenario(Settings):
     """Per series, a forecaster's name, or a table of `name` and its settings."""
     rules: dict[str, dict[str, Any] | list[dict[str, Any]]] = Field(default_factory=dict)
     """Rows that override the market rules."""
+    sweep: Sweep = Field(default_factory=Sweep, exclude=True)
+    tune: Tune = Field(default_factory=Tune, exclude=True)
+    economics: Economics = Field(default_factory=Economics, exclude=True)
+    size: Size = Field(default_factory=Size, exclude=True)
+    services: Services = Field(default_factory=Services, exclude=True)
+    file: str | None = Field(None, exclude=True)
+    """The scenario's file, as it was named. Loading sets it."""
     folder: Path = Field(default_factory=Path.cwd, exclude=True)
     """What paths are relative to. By default, the folder of the scenario's file."""
 
@@ -78,7 +86,7 @@ class Scenario(Settings):
         elif isinstance(source, Mapping):
             values = dict(source)
         else:
-            values = read_toml(Path(source))
+            values = read_toml(Path(source)) | {"file": str(source)}
             values["folder"] = (Path(source).parent / str(values.get("folder", ""))).resolve()
         for key, value in (changes or {}).items():
             values = _with_key(values, key.split("."), value)

@@ -5,7 +5,7 @@ including `until`. A later row overrides an earlier one key by key.
 """
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from functools import cache
 from importlib.resources import files
@@ -120,6 +120,19 @@ class Rulebook:
                 rule = self.publication_rule(series, day)
                 times_s[rows] = knowledge_times_s(rule, periods[rows], self.timezone, self.country)
         return times_s
+
+    def applied(self, start_s: int, end_s: int, series: Collection[str]) -> list[dict[str, Any]]:
+        """A row for each key of each rule that has been looked up, with the day it applied from."""
+        rows, last = [], {}
+        for table in (*dict.fromkeys(t for t, _ in self._rules if t != "zone"), "publication"):
+            for day, _, _ in self.spans(table, start_s, end_s):
+                for key, value in self._values(table, day).items():
+                    is_used = table != "publication" or key in series
+                    if is_used and last.get((table, key)) != value:
+                        last[table, key] = value
+                        row = {"rule": f"{table}.{key}", "value": str(value), "from": str(day)}
+                        rows.append(row)
+        return rows
 
     def describe_overrides(self) -> list[str]:
         return [

@@ -44,6 +44,7 @@ def outcome(run: Run, settlement: Settlement) -> Result:
 
 def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
     place, plant, log, wear = run.place, run.plant, run.plant.log, run.plant.wear()
+    manifest = place.archive.dataset.store.manifest
     revenue_eur = settlement.ledger.totals()
     years = sum(year.share for year in place.years)
     power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
@@ -73,6 +74,7 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
             "calendar_fade": wear.calendar_fade,
             "cycle_fade": wear.cycle_fade,
             "resistance_growth": wear.resistance_growth,
+            "used_before": run.capacity_at_start_mwh < plant.total("energy_mwh"),
             "mean_depth": wear.mean_depth,
             "depth_edges": wear.depth_edges.tolist(),
             "depth_counts": wear.depth_counts.tolist(),
@@ -89,7 +91,15 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
         "notes": place.notes.listed(),
         "gaps": place.notes.listed_gaps(),
         "scenario": resolved_scenario(run),
-        "data": {"fingerprint": place.archive.fingerprint, "series": place.archive.used},
+        "scenario_file": run.scenario.file,
+        "rules": place.rules.applied(place.start_s, place.end_s, place.archive.used),
+        "data": {
+            "fingerprint": place.archive.fingerprint,
+            "series": place.archive.used,
+            "digests": place.archive.digests,
+            "description": manifest.get("description"),
+            "sources": json.loads(json.dumps(manifest.get("sources", []), default=str)),
+        },
         "versions": _versions(),
     }
 

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from backtest import Floats, Periods
+from backtest import HOUR_S, Floats, Periods
 from backtest.planning import Cap, Plan, Planner, Storage, round_to_lots
+
+PROHIBITIVE_EUR_PER_MWH = 1e4
+"""A price at which the planner trades only what a limit forces it to."""
+_LEVEL_LASTS_HOURS = 12
 
 
 @dataclass(slots=True)
@@ -70,5 +74,9 @@ class Horizon:
         }
 
 
-PROHIBITIVE_EUR_PER_MWH = 1e4
-"""A price at which the planner trades only what a limit forces it to."""
+def with_a_like_day(periods: Periods, sell: Floats, buy: Floats) -> tuple[Periods, Floats, Floats]:
+    """Repeat the periods, to value what is left after them. Prices go on from where they ended."""
+    again = periods.shifted(int(periods.end_s[-1] - periods.start_s[0]))
+    hours_in = (again.start_s - again.start_s[0]) / HOUR_S
+    jump = np.nan_to_num(sell[-1] - sell[0]) * np.exp(-hours_in / _LEVEL_LASTS_HOURS)
+    return Periods.join(periods, again), np.append(sell, sell + jump), np.append(buy, buy + jump)

@@ -72,7 +72,9 @@ def plan_with_cvar(horizon: Horizon, neutral: Plan, errors: Floats, risk: Risk) 
     import cvxpy as cp
 
     storage, hours, steps = horizon.storage, horizon.hours, len(horizon.hours)
-    charge, discharge = cp.Variable(steps, nonneg=True), cp.Variable(steps, nonneg=True)
+    charge, discharge = (
+        cp.Variable(steps, bounds=[0, mw]) for mw in (storage.charge_mw, storage.discharge_mw)
+    )
     energy, threshold = cp.Variable(steps), cp.Variable()
     power, drawn = discharge - charge, cp.multiply(hours / storage.discharge_efficiency, discharge)
     kept = (1 - storage.self_discharge_per_hour) ** hours
@@ -90,7 +92,6 @@ def plan_with_cvar(horizon: Horizon, neutral: Plan, errors: Floats, risk: Risk) 
     limits = [
         energy == before + cp.multiply(hours * storage.charge_efficiency, charge) - drawn,
         *(energy >= floor, energy <= ceiling, power >= lowest, power <= highest),
-        *(charge <= storage.charge_mw, discharge <= storage.discharge_mw),
     ]
     for cap in horizon.caps:
         span = slice(cap.first, cap.stop)

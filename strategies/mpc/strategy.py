@@ -21,7 +21,7 @@ from backtest import (
 )
 from backtest.planning import Plan, Planner
 from strategies.mpc.cycles import CycleBudget, daily_caps
-from strategies.mpc.horizon import PROHIBITIVE_EUR_PER_MWH, Horizon
+from strategies.mpc.horizon import PROHIBITIVE_EUR_PER_MWH, Horizon, with_a_like_day
 from strategies.mpc.risk import ErrorScenarios, Risk, break_even_prices, plan_with_cvar
 
 CONTINUOUS = "intraday_continuous"
@@ -89,9 +89,7 @@ class Mpc(Strategy):
         margin = 0.0 if gate.market == "day_ahead" else self.margin_eur_per_mwh
         sell, buy = self._prices(ctx, gate.series, periods, gate.fee_eur_per_mwh + margin)
         if self.soc_end_of_day is None and self.leftover_eur_per_mwh is None:
-            # What is left at midnight is worth what it would earn on another day like this one.
-            again = periods.shifted(int(periods.end_s[-1] - periods.start_s[0]))
-            periods, sell, buy = Periods.join(periods, again), np.tile(sell, 2), np.tile(buy, 2)
+            periods, sell, buy = with_a_like_day(periods, sell, buy)
         start_mwh = ctx.expected_mwh(int(periods.start_s[0]))
         horizon = self._horizon(ctx, periods, sell, buy, start_mwh)
         horizon.position_mw[count:] = 0.0
