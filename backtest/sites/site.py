@@ -1,7 +1,149 @@
 """The scenario's [site] table."""
 
-from backtest.settings import Settings
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from backtest.settings import NonNegative, Positive, ScenarioPath, Settings
+from backtest.sites.tariff import Tariff
+
+Mode = Literal["wholesale", "retail", "incremental", "exclusive", "stacked", "balance_group"]
+Phase = Annotated[int, Field(ge=1, le=3)]
+Spread = Annotated[float, Field(ge=0, le=1)]
 
 
-class Site(Settings):
-    """Load and PV behind the battery's meter."""
+class Profile(Settings):
+    """A load or a PV output. Give one of `series`, `file` and `shape`, and at most one size."""
+
+    series: str | None = None
+    """A series of the dataset, in MW, replayed at its own dates."""
+    file: ScenarioPath | None = None
+    """A Parquet or CSV file with `start` and a value column, moved onto the replayed days."""
+    shape: Literal["household", "factory"] | None = None
+    """A synthetic load. Unscaled, a household takes 3.5 MWh a year and a factory 4,000."""
+    column: str | tuple[str, ...] | None = None
+    """The column, or several to deal out among a fleet; by default those named load* or pv*.
+    A name that ends in `_kw` or `_w` gives its unit, and any other is read as MW."""
+    timezone: str | None = None
+    """The clock by which a file's load lived; by default that of the zone."""
+    scale: NonNegative | None = None
+    """Multiplies the values. For a profile per unit of rated power, this is the rating in MW."""
+    annual_mwh: NonNegative | None = None
+    """Scales a file or shape to this energy a year."""
+    peak_mw: NonNegative | None = None
+    """Scales a file to this highest value."""
+    limit_mw: Positive | None = None
+    """Clips the scaled values, as an inverter does."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(source is not None for source in (self.series, self.file, self.shape)) != 1:
+            raise ValueError("give exactly one of series, file and shape.")
+        if sum(size is not None for size in (self.scale, self.annual_mwh, self.peak_mw)) > 1:
+            raise ValueError("give at most one of scale, annual_mwh and peak_mw.")
+        if self.series and (self.annual_mwh, self.peak_mw) != (None, None):
+            raise ValueError("size a series with scale: its energy and peak lie in the future.")
+        if self.shape and (self.peak_mw is not None or self.column):
+            raise ValueError("a shape has no peak_mw or column. Size it with annual_mwh.")
+        if self.timezone and self.timezone not in available_timezones():
+            raise ValueError(f"there is no time zone '{self.timezone}'. Write 'Europe/Berlin'.")
+        return self
+
+
+class Group(Settings):
+    """Like sites, each behind its own meter. Every size and limit is that of one of them."""
+
+    count: int = Field(1, ge=1, le=1_000_000)
+    """How many there are."""
+    load: tuple[Profile, ...] = ()
+    """The load: one profile, or a list of three, one for each phase."""
+    pv: Profile | None = None
+    """The PV output before curtailment."""
+    import_limit_mw: NonNegative | None = None
+    """The battery does not charge beyond this. Load is never shed."""
+    export_limit_mw: NonNegative | None = None
+    """The battery does not discharge beyond this, and PV above it is curtailed."""
+    charge_only_from_pv: bool = False
+    """Charging is limited to the PV output."""
+    has_battery: bool = True
+    """False leaves the battery out."""
+    power_mw: Positive | None = None
+    """Replaces the power of [battery]."""
+    energy_mwh: Positive | None = None
+    """Replaces the energy of [battery]."""
+    variation: Spread = 0.0
+    """Each site's load and PV are scaled by lognormal factors of mean 1 and this sigma."""
+    battery_variation: Spread = 0.0
+    """The same for the size of each battery."""
+    fuse_a: Positive | None = None
+    """The main fuse of each phase, at 230 V. It limits the battery only."""
+    pv_phase: Phase | None = None
+    """The phase that the PV feeds; by default all three."""
+    battery_phase: Phase | None = None
+    """The phase of the battery; by default all three."""
+
+    @field_validator("load", mode="before")
+    @classmethod
+    def _one_or_three(cls, load: Any) -> Any:
+        if isinstance(load, Mapping | Profile):
+            return (load,)
+        if not isinstance(load, list | tuple) or len(load) not in (0, 1, 3):
+            raise ValueError(
+                'give a table such as { shape = "household" }, or a list of three for the phases.'
+            )
+        return load
+
+    @field_validator("pv")
+    @classmethod
+    def _no_synthetic_pv(cls, pv: Profile | None) -> Profile | None:
+        if pv and pv.shape:
+            raise ValueError('the shapes are loads. For synthetic PV, use the demo\'s series "pv".')
+        return pv
+
+
+class Site(Group):
+    """Load and PV behind the battery's meter; with `count` or `groups`, a fleet."""
+
+    groups: tuple[Group, ...] = ()
+    """The kinds of site in a fleet. Each takes the keys that it leaves out from [site]."""
+    tariff: Tariff = Field(default_factory=Tariff)
+    """The retail tariff, the same for all sites."""
+    settlement: Mode | None = None
+    """Which energy is billed at retail and which is settled on the markets. By default `wholesale`
+    without retail prices; with them `retail`, or `incremental` if the strategy trades energy."""
+    balance_group_scale: NonNegative = 1.0
+    """Multiplies the series `group_imbalance`, for `settlement = "balance_group"`."""
+    log_by_unit: bool = False
+    """Keep each site's flows in the table `unit_dispatch`. It takes 12 MB per site and year."""
+
+    @model_validator(mode="after")
+    def _check_settlement(self) -> Self:
+        priced = self.tariff.prices_energy
+        if self.settlement == "wholesale" and priced:
+            raise ValueError(
+                'settlement = "wholesale" leaves no energy for the tariff\'s prices. Remove them; '
+                "grid_fee_eur_per_mwh and the demand charge may stay."
+            )
+        if self.settlement not in (None, "wholesale", "balance_group") and not priced:
+            raise ValueError(
+                f'settlement = "{self.settlement}" needs retail prices. Set '
+                "site.tariff.import_eur_per_mwh."
+            )
+        return self
+
+    @property
+    def resolved_groups(self) -> tuple[Group, ...]:
+        if not self.groups:
+            return (self,)
+        shared = {name: getattr(self, name) for name in Group.model_fields}
+        return tuple(
+            group.model_copy(update={k: shared[k] for k in shared.keys() - group.model_fields_set})
+            for group in self.groups
+        )
+
+    def without_batteries(self) -> Self:
+        bare = {"has_battery": False}
+        groups = tuple(group.model_copy(update=bare) for group in self.groups)
+        return self.model_copy(update=bare | {"groups": groups, "log_by_unit": False})

@@ -1,0 +1,187 @@
+"""The load and PV of a run as a table of shapes, which any number of sites share."""
+
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from backtest.data.archive import Archive
+from backtest.data.series import Series
+from backtest.errors import BacktestError, suggest
+from backtest.notes import Notes
+from backtest.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Ints, Periods, format_time
+from backtest.sites import profile_file
+from backtest.sites.site import Profile
+from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads
+
+Kind = Literal["load", "pv"]
+
+GAP_POLICY = "Filled with the same time of the last day that has a value."
+_LONGEST_GAP_DAYS = 7
+_HISTORY_DAYS = 400
+_MOVED_HISTORY_DAYS = 35  # More would show a year's run its own days a year ahead.
+_SYNTHETIC_VARIANTS = 64
+_WEEKS_LATER = (0, 1, -1, 2, -2)
+_YEAR_H = 8760
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """One variant of a profile, in MW before the profile's size is applied."""
+
+    kind: Kind
+    profile: Profile
+    variant: int
+    phase: int
+
+
+@dataclass
+class Shapes:
+    """Deal shapes out to sites with `deal`, then `build` the table once."""
+
+    archive: Archive
+    notes: Notes
+    slots: Periods
+    seed: int
+    _columns: dict[_Shape, int] = field(default_factory=dict)
+    _files: dict[Path, Series] = field(default_factory=dict)
+
+    def deal(
+        self, kind: Kind, profile: Profile, units: Ints, phase: int = 0
+    ) -> tuple[Ints, Floats]:
+        """For each of these sites, its column of the table and the factor on it."""
+        variants, variant_of_unit = np.unique(
+            units % self._variant_count(kind, profile), return_inverse=True
+        )
+        shapes = [_Shape(kind, profile, int(variant), phase) for variant in variants]
+        # Sizes are factors, so groups that differ only in size share their columns.
+        unsized = dict.fromkeys(() if profile.limit_mw else ("scale", "annual_mwh", "peak_mw"))
+        keys = [_Shape(kind, profile.model_copy(update=unsized), s.variant, phase) for s in shapes]
+        columns = [self._columns.setdefault(key, len(self._columns)) for key in keys]
+        factors = [self._factor(shape) for shape in shapes]
+        return np.array(columns)[variant_of_unit], np.array(factors)[variant_of_unit]
+
+    @cached_property
+    def step_s(self) -> int:
+        """The resolution of the finest profile, from a minute to a quarter-hour."""
+        sources = {self._source(shape.profile) for shape in self._columns} - {None}
+        edges_s = [np.gcd.reduce(np.r_[s.start_s, s.end_s]) for s in sources if s is not None]
+        step_s = int(np.gcd.reduce([SLOT_S, *edges_s]))
+        return MINUTE_S if step_s % MINUTE_S else step_s
+
+    @cached_property
+    def periods(self) -> Periods:
+        """The run and the history before it."""
+        start_s, end_s = int(self.slots.start_s[0]), int(self.slots.end_s[-1])
+        moved = any(not profile_file.covers(file, self.slots) for file in self._files.values())
+        first_s = start_s - (_MOVED_HISTORY_DAYS if moved else _HISTORY_DAYS) * DAY_S
+        if not moved:
+            first_s = max([first_s, *(int(file.start_s[0]) for file in self._files.values())])
+        return Periods.between(first_s - first_s % SLOT_S, end_s, self.step_s)
+
+    def build(self, sizes: dict[Kind, Floats]) -> tuple[Floats, dict[Kind, Floats]]:
+        """The table over `periods`, and each kind's total, given each column's size."""
+        first = int(self.periods.start_s.searchsorted(self.slots.start_s[0]))
+        table = np.zeros((len(self.periods), max(len(self._columns), 1)))
+        totals = {kind: np.zeros(len(self.periods)) for kind in sizes}
+        for shape, column in self._columns.items():
+            mw = self._filled(shape, self._mw(shape), first)
+            if shape.profile.limit_mw and (factor := self._factor(shape)):
+                mw = np.minimum(mw, shape.profile.limit_mw / factor)
+            table[:, column] = mw
+            totals[shape.kind] += sizes[shape.kind][column] * mw
+        return table, totals
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    @cached_property
+    def _synthetic(self) -> SyntheticLoads:
+        return SyntheticLoads(self.periods.start_s, self.archive.timezone)
+
+    def _source(self, profile: Profile) -> Series | None:
+        if profile.series:
+            return self.archive.timed(profile.series).series
+        if profile.file and profile.file not in self._files:
+            self._files[profile.file] = profile_file.read_profile(profile.file)
+        return self._files[profile.file] if profile.file else None
+
+    def _names(self, kind: Kind, profile: Profile, source: Series) -> list[str]:
+        if profile.column:
+            return [profile.column] if isinstance(profile.column, str) else list(profile.column)
+        if profile.series or len(source.columns) == 1:
+            return list(source.columns)[:1] or [""]
+        if names := [name for name in source.columns if name.lower().startswith(kind)]:
+            return names
+        raise BacktestError(
+            f"site.{kind}.column must name a column of numbers in {source.name}. "
+            + suggest(kind, source.columns)
+        )
+
+    def _variant_count(self, kind: Kind, profile: Profile) -> int:
+        if (source := self._source(profile)) is None:
+            return _SYNTHETIC_VARIANTS
+        is_shifted = profile.file and kind == "load"  # The sun shines on all homes at once.
+        return len(self._names(kind, profile, source)) * (len(_WEEKS_LATER) if is_shifted else 1)
+
+    def _factor(self, shape: _Shape) -> float:
+        profile, source = shape.profile, self._source(shape.profile)
+        size = profile.annual_mwh if profile.peak_mw is None else profile.peak_mw
+        if size is None:
+            return 1.0 if profile.scale is None else profile.scale
+        if source is None:
+            return size / ANNUAL_MWH[str(profile.shape)]
+        names = self._names(shape.kind, profile, source)
+        mw = source.column(names[shape.variant % len(names)])
+        known = ~np.isnan(mw)
+        if not mw[known].sum() > 0:
+            raise BacktestError(f"{source.name} has no positive total to scale. Use scale instead.")
+        if profile.peak_mw is not None:
+            return size / float(mw[known].max())
+        return size / float(np.average(mw[known], weights=source.periods.hours[known]) * _YEAR_H)
+
+    def _mw(self, shape: _Shape) -> Floats:
+        profile, source = shape.profile, self._source(shape.profile)
+        if source is None:
+            self.notes.add("assumption", "The site's load is synthetic.")
+            seed = zlib.crc32(f"{self.seed} {shape.variant} {shape.phase}".encode()) // 4
+            return self._synthetic.mw(str(profile.shape), seed)
+        names = self._names(shape.kind, profile, source)
+        shift, column = divmod(shape.variant, len(names))
+        if profile.series:
+            return self.archive.realised(profile.series, self.periods, names[column])
+        start_s, timezone = self.periods.start_s, self.archive.timezone
+        is_moved = not profile_file.covers(source, self.slots)
+        if is_moved:
+            self.notes.add(
+                "assumption",
+                f"{source.name} is moved onto the replayed days, so it does not share their "
+                "weather, holidays or prices, and it repeats each year.",
+            )
+        if shape.kind == "pv" and is_moved:
+            start_s = profile_file.by_the_sun(source, start_s)
+        elif is_moved or shift:
+            own_timezone, weeks = profile.timezone or timezone, _WEEKS_LATER[shift]
+            start_s = profile_file.by_the_clock(source, start_s, timezone, own_timezone, weeks)
+        return profile_file.values_at(source, names[column], start_s, self.step_s)
+
+    def _filled(self, shape: _Shape, mw: Floats, first: int) -> Floats:
+        """Gaps are filled from the past only, since strategies see the result."""
+        missing = np.isnan(mw)
+        if not missing[first:].any():
+            return mw
+        name, periods = f"site_{shape.kind}", self.periods[first:]
+        self.notes.gap(name, periods, missing[first:], GAP_POLICY)
+        day = DAY_S // self.step_s
+        for _ in range(_LONGEST_GAP_DAYS):
+            mw[day:] = np.where(np.isnan(mw[day:]), mw[:-day], mw[day:])
+        if (left := np.isnan(mw[first:])).any():
+            raise BacktestError(
+                f"site.{shape.kind} has no value at {format_time(periods.start_s[left.argmax()])}, "
+                f"nor at that time on the {_LONGEST_GAP_DAYS} days before. Fill the gap or change "
+                "the dates."
+            )
+        return mw

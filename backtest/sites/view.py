@@ -1,0 +1,47 @@
+"""`ctx.site`: what a strategy knows about its site before anything has happened."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from backtest.data.view import DataView
+from backtest.periods import Floats, Ints, Periods
+from backtest.sites.site import Mode
+from backtest.sites.tariff import Tariff
+
+
+@dataclass(frozen=True, eq=False)
+class SiteView:
+    """Load and PV are data: read or forecast the series `site_load` and `site_pv`."""
+
+    count: int
+    settlement: Mode
+    tariff: Tariff
+    import_limit_mw: float
+    """Summed over a fleet, and infinite if there is none."""
+    export_limit_mw: float
+    charge_only_from_pv: bool
+    has_load: bool
+    has_pv: bool
+    group_by_unit: Ints
+    power_mw_by_unit: Floats
+    energy_mwh_by_unit: Floats
+    balance_group_scale: float
+    timezone: str
+    _surplus_mw: Callable[[Periods], Floats] = field(repr=False)
+
+    def surplus_by_unit_mw(self, data: DataView, periods: Periods) -> Floats:
+        """PV less load as (periods, units); NaN in periods that `data` does not know."""
+        known = ~np.isnan(data.values("site_load", periods) + data.values("site_pv", periods))
+        if len(periods) and known.all():
+            return self._surplus_mw(periods)
+        surplus_mw = np.full((len(periods), self.count), np.nan)
+        if known.any():
+            surplus_mw[known] = self._surplus_mw(periods[known])
+        return surplus_mw
+
+    def prices(self, periods: Periods, day_ahead: Floats | None = None) -> tuple[Floats, Floats]:
+        """What an MWh costs to import, grid fee included, and what it earns when exported."""
+        buy, sell = self.tariff.prices(periods, self.timezone, day_ahead)
+        return buy + self.tariff.grid_fee_eur_per_mwh, sell
