@@ -19,6 +19,7 @@ class RollingProfile(Forecaster):
     """How many days are averaged."""
 
     _valid_from_s = _valid_until_s = 0
+    _curve = Curve(0, np.empty(0))
 
     def predict(self, data: DataView, periods: Periods) -> Floats:
         if not self._valid_from_s <= data.now_s < self._valid_until_s:
@@ -44,6 +45,13 @@ class RollingProfile(Forecaster):
         table[seen] = np.interp(places[seen], np.arange(len(order)), self._values[order])
         rows = table[slot_of_day(slots, data.timezone)].T.copy()
         return np.array([Curve(int(slots.start_s[0]), row).means(periods) for row in rows])
+
+    def probabilities(self, data: DataView, periods: Periods, states: Sequence[float]) -> Floats:
+        """How often each state came up on the same days, at any time."""
+        self.predict(data, periods)
+        count = len(self._values) or np.nan
+        shares = np.equal.outer(states, self._values).sum(1, keepdims=True) / count
+        return np.repeat(shares, len(periods), axis=1)
 
     def _update(self, data: DataView) -> None:
         self._valid_from_s = data.now_s // _UPDATE_S * _UPDATE_S

@@ -4,11 +4,13 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from backtest.data.archive import Archive
+from backtest.data.dataset import Dataset
 from backtest.data.view import DataView
 from backtest.engine.fit_cache import Fit, cached_fit
 from backtest.engine.plugin import Plugin
 from backtest.errors import BacktestError
-from backtest.periods import DAY_S, Floats, Periods
+from backtest.periods import DAY_S, Floats, Ints, Periods
 
 ForecasterSpec = str | Mapping[str, Any]
 
@@ -17,6 +19,10 @@ _MONDAY_S = 4 * DAY_S
 
 def _published(data: DataView, series: str, periods: Periods, column: str | None) -> Floats:
     return data.values(series, periods, column)
+
+
+def _no_rule(series: str, periods: Periods) -> Ints:
+    raise BacktestError(f"'{series}' does not say when it was issued. Add an available_at column.")
 
 
 @dataclass
@@ -41,6 +47,7 @@ class Forecaster(Plugin):
     """Set it if `fit` reads nothing but its arguments and the settings; fits are then kept on disk."""
 
     _host = Host()
+    _own: Archive | None = None
     _fits: dict[tuple[Hashable, ...], tuple[int, int, Any]] | None = None
     _fit_notes: list[str] | None = None
 
@@ -103,6 +110,12 @@ class Forecaster(Plugin):
         member = Forecaster.load(spec, f"a member of {type(self).__name__}", self._folder)
         member.series, member.column, member._host = self.series, self.column, self._host
         return member
+
+    def view_of(self, own: Dataset, data: DataView) -> DataView:
+        """The forecaster's own tables as of now. Each needs an `available_at` column."""
+        if self._own is None or self._own.dataset is not own:
+            self._own = Archive(own, data.timezone, _no_rule)
+        return DataView(self._own, data.now_s)
 
     def _fit(self, data: DataView, variant: tuple[Hashable, ...]) -> Any:
         def train(view: DataView) -> Fit:

@@ -1,0 +1,136 @@
+"""Gradient-boosted trees (Ke et al. 2017) on top of a linear model."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from backtest import BacktestError, Floats
+from forecasters.day_features import CALENDAR_COLUMNS, Features, hourly_features, shape_of
+from forecasters.day_model import DayModel, WindowDays
+from forecasters.days import HOURS, DayRows
+from forecasters.ridge import ridge
+
+_HALF_LIFE_DAYS = 730
+_LINEAR_SHARE = 0.5  # The trees learn the rest; this did better than all or none.
+_TREES = {
+    "objective": "huber",
+    "alpha": 1.0,
+    "learning_rate": 0.05,
+    "num_leaves": 40,
+    "min_data_in_leaf": 40,
+    "feature_fraction": 0.3,
+    "extra_trees": True,
+    "max_bin": 63,
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbose": -1,
+}
+_LEVEL_TREES = {"num_leaves": 7, "min_data_in_leaf": 20, "learning_rate": 0.03}
+_QUANTILE_TREES = {"objective": "quantile", "num_leaves": 7, "min_data_in_leaf": 240}
+
+
+def _linear_terms(features: Features) -> Floats:
+    kinds = np.eye(3)[features.table[..., 2:CALENDAR_COLUMNS].astype(int)]
+    kinds = kinds.reshape(-1, HOURS, 6)
+    return np.concatenate([features.table[..., CALENDAR_COLUMNS:], kinds], axis=-1)
+
+
+def _fit_linear(terms: Floats, targets: Floats, weights: Floats, penalty: float) -> Floats:
+    """Coefficients for each hour, drawn towards those that all hours share."""
+    flat = terms.reshape(-1, terms.shape[-1])
+    shared = ridge(flat, targets.ravel(), 30, np.repeat(weights, HOURS))
+    rest = targets - terms @ shared
+    return shared + [ridge(terms[:, h], rest[:, h], penalty, weights) for h in range(HOURS)]
+
+
+def _linear(terms: Floats, coefficients: Floats) -> Floats:
+    return np.einsum("dhf,hf->dh", terms, coefficients)
+
+
+def _weights(rows: DayRows) -> Floats:
+    weights = 0.5 ** ((rows.days[-1] - rows.days) / _HALF_LIFE_DAYS)
+    return weights / weights.mean()
+
+
+def _predict(trees: Any, rows: Floats) -> Floats:
+    return trees.predict(rows, num_threads=1)
+
+
+class _Model(NamedTuple):
+    linear_level: Floats
+    linear_shape: Floats
+    level_trees: Any
+    shape_trees: Any
+
+
+class LightGbm(DayModel):
+    """LightGBM over a ridge regression. A day's shape, which a battery trades, is learnt apart from
+    its level."""
+
+    window_days: WindowDays = 1456
+    """The most days that it trains on."""
+    trees: Annotated[int, Field(ge=1, le=10_000)] = 300
+    """The boosting rounds for the shape; the level and each quantile take a third as many."""
+    parameters: dict[str, str | bool | int | float] = {}  # noqa: RUF012
+    """LightGBM's own parameters, such as `num_leaves` or `seed`."""
+
+    @property
+    def training_days(self) -> int:
+        return self.window_days
+
+    def train(self, rows: DayRows, values: Floats) -> _Model:
+        features, weights = hourly_features(rows), _weights(rows)
+        terms, scaled = _linear_terms(features), features.scaled(values)
+        shape = np.clip(shape_of((values - features.level) / features.scale), -6, 6)
+        linear_level = _fit_linear(terms, scaled, weights, 100)
+        linear_shape = _fit_linear(terms, shape, weights, 400)
+        level_rest = (scaled - _linear(terms, linear_level)).mean(1)
+        shape_rest = shape - _LINEAR_SHARE * shape_of(_linear(terms, linear_shape))
+        return _Model(
+            linear_level,
+            linear_shape,
+            self._boost(features.table.mean(1), level_rest, weights, self.trees // 3, _LEVEL_TREES),
+            self._boost(features.rows, shape_rest, weights, self.trees, {}),
+        )
+
+    def apply(self, model: _Model, rows: DayRows) -> Floats:
+        features = hourly_features(rows)
+        terms = _linear_terms(features)
+        level = _linear(terms, model.linear_level).mean(1)
+        level += _predict(model.level_trees, features.table.mean(1))
+        shape = _LINEAR_SHARE * _linear(terms, model.linear_shape)
+        shape += _predict(model.shape_trees, features.rows).reshape(-1, HOURS)
+        return features.unscaled(level[:, None] + shape_of(shape))
+
+    def train_quantiles(self, rows: DayRows, values: Floats, levels: tuple[float, ...]) -> Any:
+        """Trees with the pinball loss, on errors that a linear model made out of sample."""
+        features, weights = hourly_features(rows), _weights(rows)
+        terms, scaled = _linear_terms(features), features.scaled(values)
+        errors = np.empty_like(scaled)
+        for fold in range(4):
+            held = np.arange(len(scaled)) // 7 % 4 == fold
+            coefficients = _fit_linear(terms[~held], scaled[~held], weights[~held], 100)
+            errors[held] = scaled[held] - _linear(terms[held], coefficients)
+        settings = [_QUANTILE_TREES | {"alpha": level} for level in levels]
+        return [self._boost(features.rows, errors, weights, self.trees // 3, s) for s in settings]
+
+    def apply_quantiles(self, model: Any, row: DayRows, point: Floats) -> Floats:
+        features = hourly_features(row)
+        return point + features.scale * [_predict(trees, features.rows) for trees in model]
+
+    def _boost(
+        self, rows: Floats, targets: Floats, weights: Floats, rounds: int, fixed: dict[str, Any]
+    ) -> Any:
+        import lightgbm
+
+        weights = np.repeat(weights, len(rows) // len(weights))
+        table = lightgbm.Dataset(rows, targets.ravel(), weight=weights)
+        try:
+            return lightgbm.train(_TREES | self.parameters | fixed, table, max(rounds, 1))
+        except lightgbm.basic.LightGBMError as error:
+            raise BacktestError(
+                f"LightGBM refused its settings: {str(error).strip()} Correct "
+                f"forecast.{self.series}.parameters."
+            ) from None
