@@ -201,8 +201,7 @@ def grid_side_mw(battery: Battery, dc_mw: float) -> float:
 def planning_efficiencies(battery: Battery) -> tuple[float, float]:
     """The lower of the efficiencies at half and at full power, over the charge window."""
     converter, unit = _converter_of(battery)
-    cell = np.zeros(1, records.CELL)[0]
-    _fill_cell(cell, battery)
+    cell = _cell_of(battery)
 
     def stored_per_grid(ac_mw: float) -> float:
         dc_mw = to_dc_mw(converter, unit, ac_mw)
@@ -216,10 +215,36 @@ def planning_efficiencies(battery: Battery) -> tuple[float, float]:
     return min(charge * max(discharge, 1.0), 1.0), min(discharge, 1.0)
 
 
+@lru_cache(maxsize=256)
+def best_efficiencies(battery: Battery) -> tuple[float, float]:
+    """The converter at its best loading, and cells without resistance."""
+    converter, unit = _converter_of(battery)
+    loadings = np.union1d(np.linspace(0.005, 1, 200), battery.converter.loading or [1.0])
+    powers_mw = loadings * battery.rating_mw
+    charge = max(to_dc_mw(converter, unit, -mw) / -mw for mw in powers_mw)
+    discharge = max(to_ac_mw(converter, unit, mw) / mw for mw in powers_mw)
+    if battery.model == "cell":
+        cell = _cell_of(battery)
+        above_nominal = _mean_v(battery, cell) / cell["nominal_v"]
+        charge *= cell["coulombic_efficiency"] / above_nominal
+        discharge *= cell["coulombic_efficiency"] * above_nominal
+    return float(charge), float(discharge)
+
+
+def _cell_of(battery: Battery) -> Record:
+    cell = np.zeros(1, records.CELL)[0]
+    _fill_cell(cell, battery)
+    return cell
+
+
+def _mean_v(battery: Battery, cell: Record) -> float:
+    rows = np.rint(np.array([battery.soc_min, battery.soc_max]) * records.OCV_INTERVALS)
+    return cell["ocv_v"][int(rows[0]) : int(rows[1]) + 1].mean()
+
+
 def _drain_mw(battery: Battery, cell: Record, dc_mw: float) -> float:
     """How fast a steady DC power empties the store, cooling included, at the mean voltage."""
-    rows = np.rint(np.array([battery.soc_min, battery.soc_max]) * records.OCV_INTERVALS)
-    volts = cell["ocv_v"][int(rows[0]) : int(rows[1]) + 1].mean()
+    volts = _mean_v(battery, cell)
     cells = battery.energy_mwh * _W_PER_MW / (cell["capacity_ah"] * cell["nominal_v"])
     ohms = (cell["r0_ohm"] + cell["r1_ohm"]) * (1 + 1 / cell["cooling_cop"])
     root = math.sqrt(max(volts**2 - 4 * ohms * dc_mw * _W_PER_MW / cells, 0.0))

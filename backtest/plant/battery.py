@@ -1,8 +1,7 @@
 """The scenario's [battery] table. Importing this does not import numba."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -39,8 +38,8 @@ class Battery(Settings):
     """Limit of the battery's connection in both directions, auxiliary load included."""
     model: Literal["bucket", "cell"] = "bucket"
     """`bucket` stores energy; `cell` simulates voltage, current and heat."""
-    ageing: Literal["none", "nmc", "lfp", "stroe", "linear", "depth_table"] = "nmc"
-    """The law by which capacity fades during the run. LFP cells default to `lfp`."""
+    ageing: Literal["none", "nmc", "lfp", "stroe", "linear", "depth_table"] = "lfp"
+    """The law by which capacity fades. The cell model defaults to its chemistry's."""
     temperature_c: Annotated[float, Field(ge=-30, le=70)] = 25.0
     """Cell temperature; for the cell model, the set point of the cooling."""
     cell: Cell = Field(default_factory=Cell)
@@ -52,15 +51,11 @@ class Battery(Settings):
     idle_discharge: IdleDischarge | None = None
     """Self-discharge that acts only while the battery rests."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _age_as_the_chemistry(cls, values: Any) -> Any:
-        if isinstance(values, Mapping) and "ageing" not in values:
-            cell = values.get("cell")
-            given = vars(cell) if isinstance(cell, Cell) else cell
-            if isinstance(given, Mapping) and given.get("chemistry") == "lfp":
-                return {**values, "ageing": "lfp"}
-        return values
+    @model_validator(mode="after")
+    def _age_as_the_chemistry(self) -> Self:
+        if "ageing" not in self.model_fields_set:  # And it stays unset, for `replace`.
+            vars(self)["ageing"] = self.cell.chemistry or ("nmc" if self.model == "cell" else "lfp")
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,6 +102,19 @@ class Battery(Settings):
         from backtest.plant.assemble import planning_efficiencies
 
         return planning_efficiencies(self)
+
+    @property
+    def best_efficiencies(self) -> tuple[float, float]:
+        """Constant (charge, discharge) efficiencies that no way of running it can beat.
+
+        Cells whose mean voltage is above nominal hold more than their rating, so their discharge
+        efficiency can exceed 1.
+        """
+        if self.model == "bucket" and self.curve == "flat":
+            return self.charge_efficiency, self.discharge_efficiency
+        from backtest.plant.assemble import best_efficiencies
+
+        return best_efficiencies(self)
 
     @property
     def notes(self) -> list[str]:

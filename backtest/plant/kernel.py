@@ -152,6 +152,8 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         flow_mw -= excess_mw
         log.curtailed_mwh += (pv_mw - used_pv_mw + excess_mw) * model.step_h
         _book_site(job, log, index, slot, flow_mw, load_mw, pv_mw)
+        if model.logs_steering:
+            meter.log_steering(log, unit, load_mw - pv_mw, available, model.step_h)
     unit.metered_mwh += flow_mw * model.step_h
     log.import_mwh += max(-flow_mw, 0.0) * model.step_h
     log.export_mwh += max(flow_mw, 0.0) * model.step_h
@@ -200,6 +202,7 @@ def _book_site(
     unit.baseline_mwh += baseline_mw * step_h
     log.load_mwh += load_mw * step_h
     log.pv_mwh += pv_mw * step_h
+    log.load_covered_mwh += max(min(unit.delivered_mw, -surplus_mw), 0.0) * step_h
     log.baseline_import_mwh += max(-baseline_mw, 0.0) * step_h
     log.baseline_export_mwh += max(baseline_mw, 0.0) * step_h
 

@@ -31,6 +31,7 @@ class Plant:
 
     Write `schedule` (and `tariff`, for bills) ahead of `now_s`, call `advance`, and read `log`.
     Each has a row per slot. A row's states (`soc`, `stored_mwh`, ...) are set when its slot ends.
+    `log_steering` adds how far each site was and could be moved from self-consumption.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Plant:
         feed: Feed | None = None,
         ageing_state: AgeingState | None = None,
         log_by_unit: bool = False,
+        log_steering: bool = False,
     ) -> None:
         if start_s % SLOT_S or end_s % SLOT_S or end_s <= start_s:
             raise BacktestError("A plant runs for one or more whole quarter hours.")
@@ -64,7 +66,7 @@ class Plant:
         state = resume(battery, self._units["soc"], ageing_state)
         self._units["stress"], self._histories = state.stresses, state.histories
         self._soc, self._capacity_mwh = self._units["soc"], self._units["capacity_mwh"]
-        self._feed = feed
+        self._feed, self._log_steering = feed, log_steering
         self._jobs: list[kernel.Job] = []
         self._chunk_end_s = self.start_s
         self.set_step(step_s)
@@ -79,6 +81,7 @@ class Plant:
             raise BacktestError("Sites.signal_offset_s must be whole quarter hours.")
         self._models = build_model(self.battery, step_s)
         self._models["start_s"], self._models["has_sites"] = self.start_s, self.sites is not None
+        self._models["logs_steering"] = self._log_steering
         self._units["signal_offset"] = offsets_s // step_s
         self.step_s = int(step_s)
         _apply_ages(self._models[0], self._units, self._histories)

@@ -60,6 +60,7 @@ LOG = _record(f"""
     grid_mwh import_mwh export_mwh baseline_import_mwh baseline_export_mwh
     battery_mwh requested_mwh undelivered_mwh blocked_mwh charged_mwh discharged_mwh drawn_mwh
     loss_mwh self_discharge_mwh faded_mwh auxiliary_mwh load_mwh pv_mwh curtailed_mwh
+    load_covered_mwh steered_mwh withheld_mwh spare_up_mwh spare_down_mwh
     stored_mwh capacity_mwh soc calendar_fade cycle_fade temperature_c
 """)
 
@@ -111,7 +112,7 @@ MODEL = _record(
     step_h steps_per_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
     planning_charge planning_discharge
     """,
-    "start_s step_s steps_per_slot substeps is_cell has_sites minds_rest",
+    "start_s step_s steps_per_slot substeps is_cell has_sites minds_rest logs_steering",
     converter=CONVERTER,
     cell=CELL,
     law=LAW,

@@ -72,6 +72,7 @@ def test_a_round_trip_loses_what_planners_assume_at_any_step(run, chemistry):
         trips.append(log["discharged_mwh"].sum() / log["charged_mwh"].sum())
     assert trips[0] == approx(trips[1], abs=2e-3)
     assert -1e-3 < trips[1] - np.prod(battery.planning_efficiencies) < 0.02
+    assert trips[1] < np.prod(battery.best_efficiencies) < 0.98
     assert battery.ageing == chemistry
 
 
