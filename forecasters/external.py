@@ -18,6 +18,7 @@ from backtest import (
     Periods,
     ScenarioPath,
 )
+from forecasters.slots import interpolation
 
 _TIMES = ("start", "end", "available_at")
 _QUANTILE = re.compile(r"(?:(?P<column>.+)_)?q(?P<percent>\d\d?(?:\.\d+)?)")
@@ -102,7 +103,7 @@ class External(Forecaster):
                 f"'{series}' holds quantiles from {known[0]:g} to {known[-1]:g}, but "
                 f"{list(levels)} were asked for. Add columns, or ask for others."
             )
-        shares = np.array([np.interp(levels, known, row) for row in np.eye(len(known))]).T
+        shares = interpolation(levels, known)
         rows = shares @ [view.values(series, periods, stored[level]) for level in known]
         if self._has_holes(data, periods, rows[0]):
             return np.where(np.isnan(rows), self._fallback.quantiles(data, periods, levels), rows)

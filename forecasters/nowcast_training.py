@@ -8,7 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from backtest import DAY_S, SLOT_S, DataView, Floats, Ints, Periods
 from forecasters import recent
 from forecasters.days import Source
-from forecasters.recent import HORIZON_SLOTS, SIGNAL_COLUMNS, SIGNAL_MINUTES, WINDOW_SLOTS
+from forecasters.recent import (
+    HORIZON_SLOTS,
+    SIGNAL_COLUMNS,
+    SIGNAL_MINUTES,
+    STALEST_SLOTS,
+    WINDOW_SLOTS,
+)
 from forecasters.related import is_energy_price
 from forecasters.ridge import ridge
 from forecasters.slots import SLOTS_PER_DAY, published_until_s, slot_of_day
@@ -43,7 +49,7 @@ class Model(NamedTuple):
     """Level, horizon."""
     far_errors: Floats
     """Level, slot of the day."""
-    can_be_negative: bool
+    floor: float
 
 
 class StateModel(NamedTuple):
@@ -93,28 +99,40 @@ def _history(data: DataView, layout: Layout, days: int) -> _History | None:
     return _History(slots, slot, values, baseline, spread.expect(baseline, slot), spread)
 
 
+def _sides(data: DataView, layout: Layout, start_s: Ints, as_of_s: Ints) -> Floats:
+    slots = Periods(start_s, start_s + SLOT_S)
+    return np.array([data.values(layout.target.series, slots, c, as_of_s) for c in layout.sides])
+
+
 def _rows(data: DataView, layout: Layout, past: _History, minute: int) -> tuple[Floats, Ints]:
-    """The features in each period, and the index of the first slot that was then unpublished."""
+    """The features in each period, and the index of the first slot that was then unpublished.
+
+    Where nothing recent was known, that index lies past the end.
+    """
     decided_s = past.slots.start_s[WINDOW_SLOTS:] + 60 * minute
     decided_s = decided_s[decided_s <= data.now_s]
-    published, _ = data.latest_at(layout.target.series, decided_s)
-    age_s = decided_s - published.end_s
-    if not ((age_s >= 0) & (age_s < recent.STALEST_SLOTS * SLOT_S)).mean() > 0.25:
+    sampled_s = decided_s[:: SLOTS_PER_DAY + 1]
+    age_s = sampled_s - data.latest_at(layout.target.series, sampled_s)[0].end_s
+    if not ((age_s >= 0) & (age_s < STALEST_SLOTS * SLOT_S)).mean() > 0.25:
         return np.empty((0, layout.feature_count)), np.empty(0, np.int64)
-    start_s = sliding_window_view(past.slots.start_s, WINDOW_SLOTS)[: len(decided_s)].flatten()
-    windows, as_of_s = Periods(start_s, start_s + SLOT_S), np.repeat(decided_s, WINDOW_SLOTS)
-    low, high = (
-        data.values(layout.target.series, windows, side, as_of_s).reshape(-1, WINDOW_SLOTS)
-        for side in layout.sides
+    start_s = (decided_s[:, None] - 60 * minute + SLOT_S * np.arange(-STALEST_SLOTS, 0)).ravel()
+    fresh = _sides(data, layout, start_s, np.repeat(decided_s, STALEST_SLOTS))
+    # Older slots are read once, as they stood when they first became that old.
+    aged_s = np.minimum(past.slots.end_s + STALEST_SLOTS * SLOT_S, data.now_s)
+    table, newest = recent.training_features(
+        fresh.reshape(2, -1, STALEST_SLOTS),
+        _sides(data, layout, past.slots.start_s, aged_s),
+        past.baseline,
+        past.usual,
+        past.slots.start_s[0] // SLOT_S,
+        past.spread.unit,
     )
-    first_slot, unit = past.slots.start_s[0] // SLOT_S, past.spread.unit
-    table, newest = recent.training_features(low, high, past.baseline, past.usual, first_slot, unit)
     if layout.has_signal:
         more = np.empty((len(table), recent.SIGNAL_FEATURES))
         for k, minutes in enumerate(read_signal(data, decided_s)):
             recent.signal_features(minutes, minute, past.usual[WINDOW_SLOTS + k], unit, more[k])
         table = np.hstack([table, more])
-    return table[newest >= 0], (np.arange(len(table)) + newest + 1)[newest >= 0]
+    return table, np.where(newest < 0, len(past.slots), np.arange(len(table)) + newest + 1)
 
 
 def _ahead(values: Floats, first: Ints, count: int) -> Floats:
@@ -128,24 +146,31 @@ def train(data: DataView, layout: Layout, days: int, minute: int) -> Model | Non
     table, first = _rows(data, layout, past, minute)
     ahead = _ahead(errors, first, HORIZON_SLOTS)
     whole = np.isfinite(ahead).all(1)
-    table, ahead, first = table[whole], ahead[whole], first[whole]
-    coefficients = near_errors = np.empty((0, 0))
-    if len(table):
+    coefficients, near_errors = np.empty((0, 0)), np.empty((len(ERROR_LEVELS), 0))
+    if whole.any():
         limit = LARGEST_ERROR * past.spread.unit
-        weights = 0.5 ** ((first[-1] - first) / SLOTS_PER_DAY / _HALF_LIFE_DAYS)
+        weights = whole * np.exp2((first - len(errors)) / SLOTS_PER_DAY / _HALF_LIFE_DAYS)
+        ahead[~whole] = 0.0
         coefficients = ridge(table, np.clip(ahead, -limit, limit), _PENALTY, weights).T.copy()
-        rest = ahead[-_ERROR_SLOTS:] - table[-_ERROR_SLOTS:] @ coefficients.T
-        near_errors = np.quantile(rest, ERROR_LEVELS, axis=0)
+        last = np.flatnonzero(whole)[-_ERROR_SLOTS:]
+        near_errors = _quantiles(ahead[last].T - coefficients @ table[last].T).T
     can_be_negative = is_energy_price(layout.target.series) or np.nanmin(past.values) < 0
     far_errors = _errors_by_time_of_day(errors, past.slot_of_day)
-    return Model(past.spread, coefficients, near_errors, far_errors, bool(can_be_negative))
+    return Model(
+        past.spread, coefficients, near_errors, far_errors, -np.inf if can_be_negative else 0.0
+    )
+
+
+def _quantiles(errors: Floats) -> Floats:
+    """Along the last axis. For many levels one sort is quicker than numpy's selection."""
+    return np.sort(errors)[..., np.rint(ERROR_LEVELS * (errors.shape[-1] - 1)).astype(int)]
 
 
 def _errors_by_time_of_day(errors: Floats, slot: Ints) -> Floats:
     chosen = np.flatnonzero(np.isfinite(errors))[-_ERROR_SLOTS:]
     errors, part = errors[chosen], slot[chosen] // 8
     parts = [errors[part == k] if (part == k).any() else errors for k in range(SLOTS_PER_DAY // 8)]
-    return np.repeat([np.quantile(each, ERROR_LEVELS) for each in parts], 8, axis=0).T
+    return np.repeat([_quantiles(each) for each in parts], 8, axis=0).T
 
 
 def train_states(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from backtest import Floats, jit
+from backtest import Floats, Ints, jit
 from forecasters.spread import LARGEST_ERROR
 
-WINDOW_SLOTS = 32  # Those before the running one.
-STALEST_SLOTS = 8  # A value that is older says nothing about now.
+WINDOW_SLOTS = 30  # Those before the running one.
+STALEST_SLOTS = 6  # A value that is older says nothing about now.
 HORIZON_SLOTS = 16  # Counted from the newest published one.
 PERIOD_FEATURES = 59
 SIGNAL_MINUTES = 20
@@ -43,31 +43,31 @@ def period_features(
     low: Floats, high: Floats, baseline: Floats, usual: Floats, slot: int, unit: float, out: Floats
 ) -> int:
     """Fills `out` from the window that starts at `slot`; returns its newest published index or -1."""
+    out[:] = 0.0
     newest = len(low) - 1
     while np.isnan(low[newest] + high[newest] + usual[newest]):
         newest -= 1
         if newest < len(low) - STALEST_SLOTS:
             return -1
-    out[:] = 0.0
-    sides = np.zeros(2)
+    last_side, side_before, fading = 0.0, 0.0, 1 / 8
     for lag in range(len(low) - STALEST_SLOTS):
         k = newest - lag
         error = _cut(((low[k] + high[k]) / 2 - usual[k]) / unit)
         if lag < 2:
             below, above = _cut((low[k] - baseline[k]) / unit), _cut((high[k] - baseline[k]) / unit)
             _describe_period(below, above, error, out[10 * lag :])
-            sides[lag] = _soft(2 * (below + above))
+            side = _soft(2 * (below + above))
+            last_side, side_before = (last_side, side) if lag else (side, 0.0)
         elif lag < 8:
             out[18 + lag], out[24 + lag] = error, _soft(error)
-        for first, weight in ((32, 0.875**lag / 8), (36, 1 / 24)):
-            out[first] += weight * error
-            out[first + 1] += weight * _soft(error)
-            out[first + 2] += weight * abs(error)
-            out[first + 3] += weight * (high[k] > low[k])
+        for kind, value in enumerate((error, _soft(error), abs(error), 1.0 * (high[k] > low[k]))):
+            out[32 + kind] += fading * value
+            out[36 + kind] += value * (1 / 24)
+        fading *= 0.875
     quarter = 40 + 4 * ((slot + newest) % 4)
-    out[quarter], out[quarter + 1] = 1.0, sides[0]
+    out[quarter], out[quarter + 1] = 1.0, last_side
     out[quarter + 2], out[quarter + 3] = 3 * out[9], out[0]
-    out[56], out[57], out[58] = out[38] * sides[0], out[0] * sides[1], sides[0] * sides[1]
+    out[56], out[57], out[58] = out[38] * last_side, out[0] * side_before, last_side * side_before
     return newest
 
 
@@ -103,14 +103,35 @@ def signal_features(minutes: Floats, elapsed: int, usual: float, unit: float, ou
 
 @jit
 def training_features(
-    low: Floats, high: Floats, baseline: Floats, usual: Floats, slot: int, unit: float
-) -> tuple[Floats, np.ndarray]:
-    """Row k of `low` and `high` is the window that starts at index k of the other arrays."""
-    table = np.zeros((len(low), PERIOD_FEATURES))
-    newest = np.empty(len(low), np.int64)
-    for k in range(len(low)):
+    fresh: Floats, older: Floats, baseline: Floats, usual: Floats, slot: int, unit: float
+) -> tuple[Floats, Ints]:
+    """Row k is the window from index k of `older`, with its end as it stood in `fresh[:, k]`.
+
+    Both hold the lower and the higher column.
+    """
+    table = np.empty((fresh.shape[1], PERIOD_FEATURES))
+    newest = np.empty(len(table), np.int64)
+    low, high = np.empty(WINDOW_SLOTS), np.empty(WINDOW_SLOTS)
+    first_fresh = WINDOW_SLOTS - STALEST_SLOTS
+    for k in range(len(table)):
+        for j in range(first_fresh):
+            low[j], high[j] = older[0, k + j], older[1, k + j]
+        for j in range(STALEST_SLOTS):
+            low[first_fresh + j], high[first_fresh + j] = fresh[0, k, j], fresh[1, k, j]
         stop = k + WINDOW_SLOTS
         newest[k] = period_features(
-            low[k], high[k], baseline[k:stop], usual[k:stop], slot + k, unit, table[k]
+            low, high, baseline[k:stop], usual[k:stop], slot + k, unit, table[k]
         )
     return table, newest
+
+
+@jit
+def corrected(
+    usual: Floats, coefficients: Floats, features: Floats, first: int, floor: float
+) -> Floats:
+    """`usual`, with the horizons from index `first` on corrected."""
+    values = usual.copy()
+    for horizon in range(min(len(coefficients), len(values) - first)):
+        for k in range(len(features)):
+            values[first + horizon] += coefficients[horizon, k] * features[k]
+    return np.maximum(values, floor)

@@ -1,5 +1,6 @@
 """Values on the 15-minute grid, and steps along the local clock."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ SLOTS_PER_DAY = DAY_S // SLOT_S
 
 
 @jit
-def _means(values: Floats, origin_s: int, start_s: Ints, end_s: Ints) -> Floats:
+def slot_means(values: Floats, origin_s: int, start_s: Ints, end_s: Ints) -> Floats:
     means = np.full(len(start_s), np.nan)
     for k in range(len(start_s)):
         first = (start_s[k] - origin_s) // SLOT_S
@@ -36,7 +37,7 @@ class Curve(NamedTuple):
         )
 
     def means(self, periods: Periods) -> Floats:
-        return _means(self.values, self.start_s, periods.start_s, periods.end_s)
+        return slot_means(self.values, self.start_s, periods.start_s, periods.end_s)
 
 
 def slots_around(periods: Periods, extra_s: int = 0) -> Periods:
@@ -60,3 +61,8 @@ def published_until_s(data: DataView, series: str) -> int:
     """The end of the newest published period; 0 if there is none."""
     newest, _ = data.latest_at(series, np.array([data.now_s]))
     return int(newest.end_s[0])
+
+
+def interpolation(wanted: Sequence[float], known: Sequence[float]) -> Floats:
+    """The matrix that takes rows at the `known` quantile levels to the `wanted` ones."""
+    return np.array([np.interp(wanted, known, row) for row in np.eye(len(known))]).T

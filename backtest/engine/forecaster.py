@@ -67,17 +67,17 @@ class Forecaster(Plugin):
         """Train and return a model, or None if there is too little history. See `fitted`."""
         raise BacktestError(f"{type(self).__name__} calls fitted(), so it needs a fit() method.")
 
-    def fitted(self, data: DataView, *variant: Hashable) -> Any:
+    def fitted(self, data: DataView, *variant: Hashable, every_days: int | None = None) -> Any:
         """What `fit` returns as of the last refit, which comes every `refit_days` from a Monday.
 
         Each `variant` (numbers, text or tuples of them) has a model of its own. While `fit` returns
-        None, it is tried again each day.
+        None, it is tried again each day. `every_days` overrides `refit_days`.
         """
         if self._fits is None:
             self._fits = {}
         from_s, until_s, model = self._fits.get(variant, (0, 0, None))
         if not from_s <= data.now_s < until_s:
-            every_s = self.refit_days * DAY_S
+            every_s = (every_days or self.refit_days) * DAY_S
             from_s = data.now_s - (data.now_s - _MONDAY_S) % every_s
             until_s = from_s + every_s
             while (model := self._fit(data.as_of(from_s), variant)) is None:

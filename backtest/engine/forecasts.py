@@ -14,7 +14,11 @@ from backtest.errors import BacktestError
 from backtest.notes import Notes
 from backtest.periods import SLOT_S, Floats, Ints, Periods
 
-DEFAULT_FORECASTER = "rolling_profile"
+
+def default_forecaster(series: str) -> str:
+    """Prices that are set after the day-ahead auction follow it; all else follows the clock."""
+    follows = series == "imbalance" or series.startswith("intraday_")
+    return "nowcast" if follows else "rolling_profile"
 
 
 class NotOfferedError(BacktestError):
@@ -117,7 +121,10 @@ class Forecasts:
 
     def resolved(self) -> dict[str, dict[str, Any]]:
         """Each forecaster's name and settings, defaults included."""
-        specs = {series: self._specs.get(series, DEFAULT_FORECASTER) for series in self._configured}
+        specs = {
+            series: self._specs.get(series, default_forecaster(series))
+            for series in self._configured
+        }
         return {
             series: self._configured[series].settings
             | ({"name": spec} if isinstance(spec, str) else dict(spec))
@@ -149,7 +156,7 @@ class Forecasts:
         except NotImplementedError:
             raise NotOfferedError(
                 f"forecast.{series}: {type(forecaster).__name__} gives no {method}. Choose a "
-                f'forecaster that does, such as "{DEFAULT_FORECASTER}".'
+                'forecaster that does, such as "rolling_profile".'
             ) from None
         answer = np.asarray(answer, np.float64)
         if answer.shape != shape or np.isinf(answer).any():
@@ -177,7 +184,7 @@ class Forecasts:
             self._waiting.remove(series)
 
     def _load(self, series: str) -> Forecaster:
-        spec = self._specs.get(series, DEFAULT_FORECASTER)
+        spec = self._specs.get(series, default_forecaster(series))
         return Forecaster.load(spec, f"forecast.{series}", self._folder)
 
     def _forecaster(self, series: str, column: str | None) -> tuple[Forecaster, Floats]:
