@@ -2,8 +2,9 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ COLOURS = (BLUE, ORANGE, GREEN, "#8561b0", "#5fb0dd", RED, "#8a9a2b", "#d77fa8",
 DIVERGING = [[0, "#b5620a"], [0.25, "#f0b568"], [0.5, "#f8f8f6"], [0.75, "#7fb0d6"], [1, "#154a7a"]]
 SEQUENTIAL = [[0, "#f2f6fa"], [0.5, "#7fb0d6"], [1, "#154a7a"]]
 
+Axis = str | Mapping[str, Any]
+
+_MARKET_COLOURS = {"day_ahead": BLUE, "imbalance": ORANGE, "intraday": GREEN, "fees": GREY}
+_MARKET_COLOURS |= {"fcr": COLOURS[3], "afrr": COLOURS[4]}
 _AXIS = {
     "gridcolor": RULE,
     "zerolinecolor": "#b9c2cb",
@@ -29,7 +34,13 @@ TEMPLATE = {
         "colorway": COLOURS,
         "colorscale": {"sequential": SEQUENTIAL, "diverging": DIVERGING},
         "margin": {"l": 10, "r": 14, "t": 14, "b": 10},
-        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.01,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
         "hoverlabel": {"namelength": -1},
         "xaxis": _AXIS | {"showgrid": False, "ticks": "outside", "tickcolor": RULE},
         "yaxis": _AXIS | {"ticklabelstandoff": 4},
@@ -41,6 +52,33 @@ TEMPLATE = {
 
 # Format strings hold markup on purpose, so no user's text may be put in them.
 _MARKUP_KEYS = ("hovertemplate", "texttemplate", "tickformat", "hoverformat")
+
+
+def figure(
+    traces: Sequence[Mapping[str, Any]], x: Axis = "", y: Axis = "", **layout: Any
+) -> dict[str, Any]:
+    """A plotly figure as a plain dict. An axis is given by its title or its settings."""
+    x_axis, y_axis = ({"title": {"text": a}} if isinstance(a, str) else a for a in (x, y))
+    return {"data": traces, "layout": {"xaxis": x_axis, "yaxis": y_axis, **layout}}
+
+
+def time_axis(count: int, step: str) -> dict[str, Any]:
+    """An axis for so many days or months, with no ticks between two of them."""
+    is_day = step == "day"
+    axis = {"type": "date", "hoverformat": "%a %d %b %Y" if is_day else "%B %Y", "tickangle": 0}
+    if count > (8 if is_day else 13):
+        return axis
+    return axis | {
+        "dtick": 86_400_000 if is_day else "M1",
+        "tickformat": "%d %b" if is_day else "%b\n%Y",
+    }
+
+
+def account_colours(names: Sequence[str]) -> dict[str, str]:
+    """A market has the same colour in every chart, and other names take those that are left."""
+    own = {name: _MARKET_COLOURS[name] for name in names if name in _MARKET_COLOURS}
+    spare = cycle([colour for colour in COLOURS if colour not in own.values()])
+    return {name: own.get(name) or next(spare) for name in names}
 
 
 def figure_json(figure: Any) -> str:

@@ -13,7 +13,8 @@ from backtest.errors import BacktestError
 
 RESULT_FORMAT = 1
 SUMMARY_FILE = "summary.json"
-REBUILT_FILES = ("report.html", "report.xlsx", "csv")
+REPORT_FILE, EXCEL_FILE, CSV_FOLDER = "report.html", "report.xlsx", "csv"
+REBUILT_FILES = (REPORT_FILE, EXCEL_FILE, CSV_FOLDER)
 """Made from a result, so they must not outlive it."""
 RUN = "run"
 """The kind of a plain run's folder. A study's summary names its kind under `study`."""
@@ -37,7 +38,7 @@ def save_folder(
         for name, table in tables.items():
             table.write_parquet(draft / f"{name}.parquet")
         listed = {**summary, "tables": list(tables)}
-        text = json.dumps(listed, indent=2, allow_nan=False, ensure_ascii=False, default=str)
+        text = json.dumps(as_json(listed), indent=2, ensure_ascii=False)
         (draft / SUMMARY_FILE).write_text(text + "\n", "utf-8")
         if also is not None:
             also(draft)
@@ -49,11 +50,25 @@ def save_folder(
     return folder
 
 
+def as_json(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """With only what JSON can hold: numpy's values are Python's, and NaN is None."""
+    text = json.dumps(summary, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+    return json.loads(text, parse_constant=lambda _: None)
+
+
+def named_folder(path: str | Path) -> Path:
+    """A result is named by its folder, or by its summary."""
+    return Path(path).parent if Path(path).name == SUMMARY_FILE else Path(path)
+
+
 def load_folder(folder: str | Path) -> tuple[dict[str, Any], dict[str, pl.DataFrame]]:
-    folder = Path(folder)
+    folder = named_folder(folder)
     summary = _read_summary(folder)
     if summary is None:
-        raise BacktestError(f"{folder} is not a result: it has no readable {SUMMARY_FILE}.")
+        raise BacktestError(
+            f"{folder} is not a result: it has no readable {SUMMARY_FILE}. "
+            "Give a folder that `backtest run` wrote."
+        )
     if summary["format"] != RESULT_FORMAT:
         raise BacktestError(
             f"{folder} has format {summary['format']}, and this version reads format "
@@ -85,7 +100,11 @@ def _read_summary(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError):
         return None
     keys = set(summary) if isinstance(summary, dict) else set()
-    return summary if {"format", "tables"} <= keys and {"revenue_eur", "study"} & keys else None
+    if not ({"format", "tables"} <= keys and {"revenue_eur", "study"} & keys):
+        return None
+    names = summary["tables"]  # They become file names, so none may lead out of the folder.
+    are_plain = isinstance(names, list) and all(str(name).isidentifier() for name in names)
+    return summary if are_plain else None
 
 
 def _replace(folder: Path, draft: Path) -> None:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import polars as pl
 
 from backtest.reporting.figures import TEMPLATE, figure_json, script_json
+from backtest.reporting.files import drafted
 from backtest.reporting.wording import Format, cell_text
 
 if TYPE_CHECKING:
@@ -101,17 +102,38 @@ class Section:
     intro: str = ""
 
 
+class Page(str):
+    """The text of a whole page. It shows in a notebook."""
+
+    def save(self, path: str | Path) -> None:
+        with drafted(Path(path)) as draft:
+            draft.write_text(self, "utf-8", "replace")
+
+    def __repr__(self) -> str:
+        return f"<Page of {len(self) / 1e6:.1f} MB>"
+
+    def _repr_html_(self) -> str:
+        return in_frame(self)
+
+
+def facts(title: str, rows: Sequence[tuple[str, str, str]]) -> Table:
+    """A half-width table of names, values and units."""
+    frame = pl.DataFrame(list(rows), ["name", "value", "unit"], orient="row")
+    is_short = all(len(value) <= 24 for _, value, _ in rows)
+    return Table(title, frame, half=True, formats={"value": str} if is_short else {}, header=False)
+
+
 def render_page(
     title: str,
     subtitle: str = "",
     flags: Sequence[Flag] = (),
     headlines: Sequence[Headline] = (),
     sections: Sequence[Section] = (),
-) -> str:
-    """The whole page as text. Sections with no blocks are left out."""
+) -> Page:
+    """Sections with no blocks are left out."""
     sections = [section for section in sections if section.blocks]
     has_charts = any(isinstance(block, Chart) for s in sections for block in s.blocks)
-    return _template().render(
+    text = _template().render(
         title=title,
         subtitle=subtitle,
         flags=flags,
@@ -119,9 +141,10 @@ def render_page(
         headlines=headlines,
         sections=sections,
         style=_asset("page.css"),
-        scripts=[_plotly_js(), _asset("page.js")] if has_charts else [],
+        scripts=[_plotly_js(), _asset("timeline.js"), _asset("page.js")] if has_charts else [],
         template=script_json(TEMPLATE),
     )
+    return Page(text)
 
 
 def in_frame(page: str, height: int = 720) -> str:

@@ -1,40 +1,89 @@
-"""A result's headline figures as text."""
+"""A result's headline figures as text, and as a small table for notebooks."""
 
+from collections import Counter
+from html import escape
 from typing import Any
+
+from backtest.reporting import overview
+from backtest.reporting.metrics import Earnings, day_count
+from backtest.reporting.wording import counted, number
+
+Row = tuple[str, str, str]
 
 
 def summary_text(summary: dict[str, Any]) -> str:
-    revenue = summary["revenue_eur"]
-    rows = [("Revenue", f"{revenue['total']:,.2f}", "EUR")]
-    rows += [(f"  {m}", f"{eur:,.2f}", "EUR") for m, eur in revenue.items() if m != "total"]
-    if summary["revenue_eur_per_mw_year"] is not None:
-        rows.append(("Per MW and year", f"{summary['revenue_eur_per_mw_year']:,.0f}", "EUR"))
+    rows = _rows(summary)
+    width = max(len(name) for name, _, _ in rows)
+    table = [f"{name:<{width}}{value:>16} {unit}".rstrip() for name, value, unit in rows]
+    flags = [f"{flag.title.upper()}: {flag.text}" for flag in overview.alerts(summary)]
+    parts = [[_title(summary), *flags], table, _remarks(summary)]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def summary_html(summary: dict[str, Any]) -> str:
+    """With no script and no style sheet, so that it shows wherever a notebook does."""
+    flags = "".join(
+        '<p style="background:#a82a22;color:#fff;padding:4px 10px">'
+        f"<b>{escape(flag.title.upper())}</b> {escape(flag.text)}</p>"
+        for flag in overview.alerts(summary)
+    )
+    rows = "".join(
+        f'<tr><td style="text-align:left;white-space:pre">{escape(name)}</td>'
+        f'<td style="text-align:right">{value}</td><td style="text-align:left">{unit}</td></tr>'
+        for name, value, unit in _rows(summary)
+    )
+    remarks = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(summary))
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(_title(summary))}</b>{flags}'
+        f"<table>{rows}</table><ul>{remarks}</ul>"
+        "<small><code>.report()</code> shows the charts.</small></div>"
+    )
+
+
+def _title(summary: dict[str, Any]) -> str:
+    return (
+        f"{summary['scenario']['strategy']['name']} in {summary['zone']}, {summary['start']} to "
+        f"{summary['end']}, {Earnings.of(summary).units.size(summary)}"
+    )
+
+
+def _rows(summary: dict[str, Any]) -> list[Row]:
+    earnings, revenue = Earnings.of(summary), summary["revenue_eur"]
+    rows = [_euros("Revenue", revenue["total"])]
+    if earnings.is_gain:
+        rows = [
+            _euros("Gain from the battery", earnings.total_eur),
+            _euros("Site without it", revenue["total"] - earnings.total_eur),
+            _euros("Site with it", revenue["total"]),
+        ]
+    rows += [_euros(f"  {market}", eur) for market, eur in revenue.items() if market != "total"]
+    if earnings.per_mw_year_eur is not None:
+        units, days = earnings.units, counted(day_count(summary), "day")
+        rows.append(
+            (
+                f"{'Gain per' if earnings.is_gain else 'Per'} {units.power} and year",
+                overview.per_year_text(earnings.per_mw_year_eur, units.per_mw),
+                f"EUR, extrapolated from {days}" if earnings.is_extrapolated else "EUR",
+            )
+        )
     if summary["wear_eur"]:
-        rows.append(("Net of wear", f"{revenue['total'] - summary['wear_eur']:,.2f}", "EUR"))
+        rows.append(_euros("Net of wear", earnings.total_eur - summary["wear_eur"]))
     if summary["hindsight_eur"] is not None:
-        rows.append(("Hindsight bound", f"{summary['hindsight_eur']:,.2f}", "EUR"))
+        rows.append(_euros("Hindsight bound", summary["hindsight_eur"]))
     if summary["capture"] is not None:
-        rows.append(("Capture", f"{100 * summary['capture']:.1f}", "%"))
+        rows.append(("Capture", number(100 * summary["capture"], ".1f"), "%"))
     rows.append(("Cycles", f"{summary['cycles']:,.1f}", ""))
     rows.append(("Capacity fade", f"{100 * summary['capacity_fade']:.2f}", "%"))
-    title = (
-        f"{summary['scenario']['strategy']['name']} in {summary['zone']}, {summary['start']} to "
-        f"{summary['end']}, {summary['power_mw']:g} MW / {summary['energy_mwh']:g} MWh"
-    )
-    table = [f"{label:<20}{value:>16} {unit}".rstrip() for label, value, unit in rows]
-    remarks = _remarks(summary)
-    return "\n".join([title, *_flags(summary), "", *table, *([""] if remarks else []), *remarks])
+    return rows
 
 
-def _flags(summary: dict[str, Any]) -> list[str]:
-    flags = ["SYNTHETIC DATA: these figures describe no real market."] * summary["synthetic"]
-    if not summary["causal"]:
-        flags.append(f"NOT CAUSAL: {' and '.join(summary['hindsight_used_by'])} saw the future.")
-    return flags
+def _euros(name: str, amount_eur: float) -> Row:
+    return name, number(amount_eur, ",.2f"), "EUR"
 
 
 def _remarks(summary: dict[str, Any]) -> list[str]:
-    remarks = [f"{note['kind'].capitalize()}: {note['text']}" for note in summary["notes"]]
-    series = [gap["series"] for gap in summary["gaps"]]
-    remarks += [f"Gaps in '{name}': {series.count(name)}" for name in dict.fromkeys(series)]
-    return remarks
+    remarks = [f"Warning: {text}" for text in overview.warnings(summary)]
+    others = [note for note in summary["notes"] if note["kind"] != "warning"]
+    remarks += [f"{note['kind'].capitalize()}: {note['text']}" for note in others]
+    gaps = Counter(gap["series"] for gap in summary["gaps"])
+    return remarks + [f"Gaps in '{name}': {count:,}" for name, count in gaps.items()]

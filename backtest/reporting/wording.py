@@ -1,8 +1,9 @@
 """Numbers and names as a reader wants to see them."""
 
 import math
-from collections.abc import Callable
-from datetime import datetime
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import polars as pl
@@ -54,3 +55,89 @@ def _without_minus_zero(form: str) -> str:
         return form
     sign = "+" if form.startswith("+") else ""
     return f"{sign}z{form.removeprefix('+')}"
+
+
+_NAMES = {"day_ahead": "Day-ahead", "soc": "State of charge"}
+_WORDS = {word.lower(): word for word in ("FCR", "aFRR", "mFRR", "PV", "SoC", "MPC", "RMSE", "MAE")}
+_WORDS |= {word.lower(): word for word in ("MW", "MWh", "kW", "kWh", "EUR", "NPV", "IRR")}
+_UNITS = {
+    "eur_per_mw_year": "EUR/MW/year",
+    "eur_per_mw_h": "EUR/MW/h",
+    "eur_per_mwh": "EUR/MWh",
+    "eur_per_kwh": "EUR/kWh",
+    "eur_per_mw": "EUR/MW",
+    "eur_per_kw": "EUR/kW",
+    **{unit.lower(): unit for unit in ("EUR", "MWh", "MW", "kWh", "kW", "Hz", "s", "h")},
+}
+
+
+def label(key: str) -> str:
+    """A key such as `fcr_capacity` in words."""
+    if key in _NAMES:
+        return _NAMES[key]
+    first, *rest = key.replace("day_ahead", "day-ahead").split("_")
+    words = [_WORDS.get(first, first[:1].upper() + first[1:]), *(_WORDS.get(w, w) for w in rest)]
+    return " ".join(words)
+
+
+def split_unit(key: str) -> tuple[str, str]:
+    """A key's name and the unit that it ends with, if any. Fractions have the unit %."""
+    for ending, unit in _UNITS.items():
+        if key.endswith(f"_{ending}"):
+            return key.removesuffix(f"_{ending}"), unit
+    is_fraction = key.rpartition("_")[2] in ("share", "rate", "fade", "availability", "soc")
+    return key, "%" if is_fraction else ""
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def day_text(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
+def period_text(summary: Mapping[str, Any]) -> str:
+    """The first and the last day, both included."""
+    start, end = (date.fromisoformat(summary[key]) for key in ("start", "end"))
+    last = end - timedelta(days=1)
+    return day_text(start) if start == last else f"{day_text(start)} to {day_text(last)}"
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one, with dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+@dataclass(frozen=True)
+class Units:
+    """Homes read in kW and cents, plants in MW and whole euros."""
+
+    per_mw: float
+    power: str
+    euro_format: str
+
+    @classmethod
+    def of(cls, power_mw: float, amount_eur: float) -> "Units":
+        euro_format = ",.2f" if abs(amount_eur) < 10_000 else ",.0f"
+        return cls(1000, "kW", euro_format) if power_mw < 0.1 else cls(1, "MW", euro_format)
+
+    @property
+    def energy(self) -> str:
+        return f"{self.power}h"
+
+    def euros(self, amount_eur: float | None) -> str:
+        return number(amount_eur, self.euro_format)
+
+    def size(self, summary: Mapping[str, Any]) -> str:
+        power, energy = (
+            number(summary[key] * self.per_mw, ",.3f").rstrip("0").rstrip(".")
+            for key in ("power_mw", "energy_mwh")
+        )
+        return f"{power} {self.power} / {energy} {self.energy}"

@@ -9,6 +9,7 @@ const config = {
 async function draw(plot) {
   const figure = JSON.parse(plot.nextElementSibling.textContent);
   const layout = { ...figure.layout, template, width: plot.clientWidth, height: plot.clientHeight };
+  if (figure.timeline) return drawTimeline(plot, figure, layout, config);
   await Plotly.newPlot(plot, figure.data, layout, config);
 }
 

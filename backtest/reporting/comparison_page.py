@@ -1,0 +1,197 @@
+"""A comparison as a page, and as text."""
+
+from itertools import cycle
+from typing import Any
+
+import polars as pl
+
+from backtest.reporting.figures import COLOURS, INK, account_colours, figure, time_axis
+from backtest.reporting.overview import per_year_text
+from backtest.reporting.page import Block, Chart, Flag, Page, Section, Table, Text, render_page
+from backtest.reporting.wording import MISSING, Units, counted, label, number, period_text
+
+_MEANINGS = {
+    "Synthetic data": "describe no real market",
+    "Hindsight": "used the future, so nobody could have earned them",
+    "Not compliant": "include reserve that was not always held or delivered",
+}
+_UNLIKE = {
+    "period": ("alert", "Other days than {first}, so no difference is given: {names}."),
+    "data": ("alert", "Other data than {first}, which may be what makes the difference: {names}."),
+    "measure": ("alert", "A site's gain is set against a lone battery's revenue: {names}."),
+    "battery": ("warning", "Another size than {first}, and differences are not per MW: {names}."),
+}
+_METHOD = (
+    "Each difference is to the first run, in cash before wear. Its 95 % interval resamples the "
+    "same weeks of both runs 2,000 times (a paired circular block bootstrap). It shows the luck of "
+    "the days, not errors of the model or a change in the market, and it does not allow for "
+    "picking the best of many runs. An interval needs 7 days and a verdict 28."
+)
+
+
+def comparison_page(summary: dict[str, Any], tables: dict[str, pl.DataFrame]) -> Page:
+    runs, daily = tables["runs"], tables["daily"]
+    units, shown = _units(runs), _overview(runs)
+    formats = dict.fromkeys(shown.columns[1:-1], str)
+    results: list[Block] = [Table("", shown, _METHOD, formats=formats)]
+    results += [_cumulative(runs, daily, units), _by_market(runs, daily, units)]
+    if runs["difference_eur"].is_not_null().any():
+        results += [_intervals(runs), _running_differences(runs, daily, units)]
+    noted = [Text(name, texts) for name, texts in summary["warnings"].items() if texts]
+    flags = _flags(summary, runs)
+    periods = dict.fromkeys(period_text(run) for run in runs.iter_rows(named=True))
+    return render_page(
+        f"{counted(runs.height, 'run')} compared",
+        f"{', '.join(runs['zone'].unique(maintain_order=True))}, {'; '.join(periods)}",
+        flags,
+        sections=[
+            Section("Side by side", results),
+            Section("Settings that differ", _settings(tables["settings"], runs)),
+            Section("Warnings", noted),
+        ],
+    )
+
+
+def comparison_text(summary: dict[str, Any], runs: pl.DataFrame) -> str:
+    shown = _overview(runs)
+    rows = [shown.columns, *shown.rows()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = ["<", *">" * (shown.width - 2), "<"]
+    table = [
+        "  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+    flags = [f"{flag.title.upper()}: {flag.text}" for flag in _flags(summary, runs)]
+    return "\n".join([*flags, *[""] * bool(flags), *table])
+
+
+def _flags(summary: dict[str, Any], runs: pl.DataFrame) -> list[Flag]:
+    def listed(names: list[str]) -> str:
+        return "all runs" if len(names) == runs.height else ", ".join(f"'{n}'" for n in names)
+
+    flags = [
+        Flag(title, f"The figures of {listed(names)} {_MEANINGS[title]}.")
+        for title, names in summary["flagged"].items()
+    ]
+    for way, names in summary["unlike"].items():
+        level: Any = _UNLIKE[way][0]
+        text = _UNLIKE[way][1].format(first=f"'{runs['run'][0]}'", names=listed(names))
+        flags.append(Flag(f"Unlike {way}", text, level))
+    if short := runs.filter(pl.col("days") < 365)["run"].to_list():
+        text = f"Figures per year are scaled up from less than a year for {listed(short)}."
+        flags.append(Flag("Extrapolated", text, "warning"))
+    if warned := [name for name, texts in summary["warnings"].items() if texts]:
+        text = f"The report lists warnings for {listed(warned)}."
+        flags.append(Flag("Warning", text, "warning"))
+    return flags
+
+
+def _units(runs: pl.DataFrame) -> Units:
+    return Units.of(max(runs["power_mw"]), max(runs["earned_eur"].abs()))
+
+
+def _overview(runs: pl.DataFrame) -> pl.DataFrame:
+    units = _units(runs)
+    measure = " or ".join(runs["measure"].unique(maintain_order=True)).capitalize()
+    rows = []
+    for run in runs.iter_rows(named=True):
+        difference, low, high = (
+            number(run[f"difference{part}_eur"], f"+{units.euro_format}")
+            for part in ("", "_low", "_high")
+        )
+        rows.append(
+            {
+                "Run": run["run"] + ("" if run["causal"] else " (hindsight)"),
+                f"{measure}, EUR": units.euros(run["earned_eur"]),
+                f"Per {units.power}-year": per_year_text(
+                    run["earned_eur_per_mw_year"], units.per_mw
+                ),
+                "Capture": number(run["capture"], ".1%"),
+                "Cycles": number(run["cycles"], ",.1f"),
+                "Fade": number(run["capacity_fade"], ".2%"),
+                "Difference": difference,
+                "95 % interval": MISSING if low == MISSING else f"{low} to {high}",
+                "Verdict": run["verdict"],
+            }
+        )
+    return pl.DataFrame(rows)
+
+
+def _running(daily: pl.DataFrame, name: str) -> pl.DataFrame:
+    days = daily.filter(pl.col("run") == name).group_by("day").agg(pl.col("cash_eur").sum())
+    return days.sort("day").with_columns(pl.col("cash_eur").cum_sum())
+
+
+def _lines(title: str, runs: pl.DataFrame, sums: dict[str, pl.DataFrame], units: Units) -> Chart:
+    colours = dict(zip(runs["run"], cycle(COLOURS)))
+    traces = [
+        {
+            "name": name,
+            "mode": "lines" if days.height > 14 else "lines+markers",
+            "x": days["day"],
+            "y": days["cash_eur"],
+            "line": {"color": colours[name]},
+            "yhoverformat": units.euro_format,
+        }
+        for name, days in sums.items()
+    ]
+    axis = time_axis(runs["days"].sum() if runs["start"].n_unique() > 1 else runs["days"][0], "day")
+    return Chart(
+        title, figure(traces, axis, "EUR", showlegend=True, hovermode="x unified"), half=True
+    )
+
+
+def _cumulative(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
+    return _lines("Cumulative", runs, {name: _running(daily, name) for name in runs["run"]}, units)
+
+
+def _running_differences(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
+    first_eur = _running(daily, runs["run"][0])["cash_eur"]
+    sums = {
+        name: _running(daily, name).with_columns(pl.col("cash_eur") - first_eur)
+        for name in runs.drop_nulls("difference_eur")["run"]
+    }
+    return _lines(f"Cumulative difference to {runs['run'][0]}", runs, sums, units)
+
+
+def _names_axis(names: pl.Series) -> dict[str, Any]:
+    order = {"categoryorder": "array", "categoryarray": names, "range": [len(names) - 0.5, -0.5]}
+    return {"type": "category", "showgrid": False, **order}
+
+
+def _by_market(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
+    sums = daily.group_by("market", "run", maintain_order=True).agg(pl.col("cash_eur").sum())
+    sums = sums.filter(pl.col("cash_eur").abs() >= 0.005)
+    markets = sums["market"].unique(maintain_order=True).to_list()
+    traces = []
+    for market, colour in account_colours(markets).items():
+        rows = sums.filter(pl.col("market") == market)
+        bars = {"type": "bar", "orientation": "h", "x": rows["cash_eur"], "y": rows["run"]}
+        style = {"marker": {"color": colour}, "xhoverformat": units.euro_format}
+        traces.append({"name": label(market), **bars, **style})
+    axes = {"title": {"text": "EUR"}, "showgrid": True}, _names_axis(runs["run"])
+    chart = figure(traces, *axes, barmode="relative", showlegend=True, bargap=0.45)
+    return Chart("By market", chart, half=True, height=max(300, 26 * runs.height))
+
+
+def _intervals(runs: pl.DataFrame) -> Chart:
+    rows = runs.drop_nulls("difference_eur")
+    middle = rows["difference_eur"]
+    bars = {
+        "array": rows["difference_high_eur"] - middle,
+        "arrayminus": middle - rows["difference_low_eur"],
+    }
+    trace = {"mode": "markers", "x": middle, "y": rows["run"], "marker": {"size": 9, "color": INK}}
+    axis = {"title": {"text": "EUR"}, "showgrid": True, "rangemode": "tozero", "zerolinewidth": 2}
+    chart = figure([trace | {"error_x": bars}], axis, _names_axis(rows["run"]))
+    title = f"Difference to {runs['run'][0]}, with its interval"
+    return Chart(title, chart, half=True, height=max(300, 26 * rows.height))
+
+
+def _settings(settings: pl.DataFrame, runs: pl.DataFrame) -> list[Block]:
+    if settings.is_empty():
+        return [Text("", ["None."])]
+    heading = "Setting" + " " * max(runs["run"].str.len_chars())  # No run has this name.
+    wide = settings.rename({"key": heading, "run": f"{heading} ", "value": f"{heading}  "})
+    frame = wide.pivot(f"{heading} ", index=heading)
+    return [Table("", frame, most_rows=frame.height)]

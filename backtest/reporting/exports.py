@@ -1,0 +1,48 @@
+"""A result as the tables of a workbook."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from backtest.reporting.metrics import Earnings, daily_earnings, summed_by
+from backtest.reporting.overview import alerts
+from backtest.reporting.wording import flattened
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+_OWN_SHEETS = ("scenario", "notes", "gaps")
+
+
+def run_sheets(result: "Result") -> dict[str, pl.DataFrame]:
+    summary, daily = result.summary, daily_earnings(result)
+    earnings = Earnings.of(summary)
+    top: dict[str, Any] = {flag.title.upper(): flag.text for flag in alerts(summary)}
+    if earnings.is_extrapolated:
+        top["EXTRAPOLATED"] = "The run is shorter than a year, so figures per year are scaled up."
+    rest = {key: value for key, value in summary.items() if key not in _OWN_SHEETS}
+    name = earnings.name.lower()
+    tables = {
+        "summary": _keys_and_values(top | rest),
+        f"{name}_by_month": summed_by(daily, "1mo").rename({"day": "month"}),
+        f"{name}_by_day": daily,
+        **result.tables,
+        "scenario": _keys_and_values(summary["scenario"]),
+    }
+    lists = {key: summary[key] for key in ("notes", "gaps") if summary[key]}
+    return tables | {key: pl.DataFrame(v, infer_schema_length=None) for key, v in lists.items()}
+
+
+def study_sheets(
+    summary: Mapping[str, Any], tables: Mapping[str, pl.DataFrame]
+) -> dict[str, pl.DataFrame]:
+    return {"summary": _keys_and_values(summary), **tables}
+
+
+def _keys_and_values(values: Mapping[str, Any]) -> pl.DataFrame:
+    """Each value keeps its own type, so that numbers are numbers in Excel."""
+    flat = flattened(values)
+    cells = [json.dumps(v, ensure_ascii=False) if isinstance(v, list) else v for v in flat.values()]
+    return pl.DataFrame([pl.Series("key", list(flat)), pl.Series("value", cells, pl.Object)])

@@ -1,0 +1,100 @@
+"""What the run took for granted, and how to repeat it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+import tomli_w
+
+from backtest.reporting.page import Block, Code, Section, Table, Text
+from backtest.reporting.wording import label
+
+
+def assumptions_section(summary: dict[str, Any]) -> Section:
+    noted = [note["text"] for note in summary["notes"] if note["kind"] == "assumption"]
+    blocks: list[Block] = [Text("", [*_standing(summary), *noted])]
+    if rules := summary.get("rules"):
+        blocks += _rules(rules, summary["start"])
+    return Section("Assumptions", blocks)
+
+
+def reproduce_section(summary: dict[str, Any]) -> Section:
+    data, original = summary["data"], summary.get("scenario_file")
+    place = f"beside {original}" if original else "in the folder that the run started from"
+    rows = {
+        "Data": data["description"] or summary["scenario"]["dataset"],
+        **{f"Source {n}": _source(source) for n, source in enumerate(data["sources"], 1)},
+        "Series read": ", ".join(data["series"]),
+        "Data fingerprint": data["fingerprint"],
+        "Versions": ", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
+    }
+    blocks: list[Block] = [
+        Table("", pl.DataFrame({"": list(rows), "value": list(rows.values())}), header=False),
+        Code("Every setting, defaults included", scenario_toml(summary)),
+    ]
+    intro = (
+        f'Save the settings below as again.toml {place}, and run "backtest run again.toml". The '
+        "same data and versions give the same result. Data or a strategy that was handed over in "
+        "Python must be handed over again."
+    )
+    return Section("Reproduce", blocks, intro)
+
+
+def scenario_toml(summary: dict[str, Any]) -> str:
+    return tomli_w.dumps(_as_toml(summary["scenario"]), indent=2)
+
+
+def _as_toml(value: Any) -> Any:
+    """TOML has no null: a key that is left out takes its default."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items() if item not in (None, {})}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return value if isinstance(value, str | int | float) else str(value)
+
+
+def _standing(summary: dict[str, Any]) -> list[str]:
+    scenario, energy = summary["scenario"], summary["energy"]
+    battery, trading = scenario["battery"], scenario["trading"]
+    model = "a cell with voltage and heat" if battery["model"] == "cell" else "a store of energy"
+    lines = [
+        "The battery is a price taker: its orders and its imbalance move no price.",
+        "It is always available. Outages, investment, maintenance and taxes are left out, as are "
+        "grid charges and levies that have no account of their own above.",
+        f"It is modelled as {model} in steps of {summary['step_s']:,} s, used between "
+        f"{100 * battery['soc_min']:g} and {100 * battery['soc_max']:g} % of its capacity.",
+    ]
+    kept_mwh = energy["stored_at_end_mwh"] - energy["stored_at_start_mwh"]
+    if energy["charged_mwh"] > 50 * abs(kept_mwh):
+        efficiency = energy["discharged_mwh"] / energy["charged_mwh"]
+        lines[-1] += f" It gave back {100 * efficiency:.1f} % of the energy that it took."
+    if summary["markets"]:
+        lots = "Any volume trades, as in a pool" if trading["pooled"] else "Orders are whole lots"
+        lines.append(f"{lots}, and trading fees are {'paid' if trading['fees'] else 'left out'}.")
+    lines.append("Energy that is stored at the start or the end is neither paid for nor credited.")
+    forecasters = [
+        f"{series} by '{spec.get('name') if isinstance(spec, Mapping) else spec}'"
+        for series, spec in scenario["forecast"].items()
+    ]
+    if forecasters:
+        lines.append(f"Forecasts: {', '.join(forecasters)}.")
+    if summary["causal"]:
+        lines.append("The strategy and its forecasters were given only what was published by then.")
+    return lines
+
+
+def _rules(rules: list[dict[str, Any]], start: str) -> list[Table]:
+    """In two tables, side by side."""
+    rows = [
+        (rule["rule"], rule["value"] + f" (from {rule['from']})" * (rule["from"] > start))
+        for rule in sorted(rules, key=lambda rule: rule["rule"].partition(".")[0])
+    ]
+    frame, half = pl.DataFrame(rows, ["rule", "value"], orient="row"), (len(rows) + 1) // 2
+    parts = {"Market rules in force": frame[:half], "\N{NO-BREAK SPACE}": frame[half:]}
+    return [
+        Table(title, part, half=True, most_rows=half, header=False) for title, part in parts.items()
+    ]
+
+
+def _source(source: Any) -> str:
+    return ", ".join(map(str, source.values())) if isinstance(source, Mapping) else str(source)

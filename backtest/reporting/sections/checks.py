@@ -1,0 +1,77 @@
+"""All that did not go to plan: refused orders, fallbacks and gaps in the data."""
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from backtest.periods import HOUR_S
+from backtest.reporting.metrics import Earnings, local_time
+from backtest.reporting.overview import warnings
+from backtest.reporting.page import Block, Section, Table, Text, facts
+from backtest.reporting.wording import counted, label, number
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+_LISTED_GAPS = 25
+
+
+def checks_section(result: "Result") -> Section:
+    summary = result.summary
+    fallbacks = [note for note in summary["notes"] if note["kind"] == "fallback"]
+    units, texts = Earnings.of(summary).units, warnings(summary)
+    undelivered = number(summary["energy"]["undelivered_mwh"] * units.per_mw, ",.3f")
+    rows = [
+        ("Refused orders", f"{summary['refused_orders']:,}", "periods"),
+        ("Solver and other fallbacks", f"{sum(note['count'] for note in fallbacks):,}", ""),
+        ("Gaps in the data", f"{len(summary['gaps']):,}", ""),
+        ("Energy asked for and not delivered", undelivered, units.energy),
+    ]
+    blocks: list[Block] = [facts("In figures", rows)]
+    if texts:
+        blocks.append(Text("Warnings", texts, half=len(texts) < 4))
+    if summary["refused_orders"]:
+        blocks.append(_refusals(result))
+    if fallbacks:
+        blocks.append(_fallbacks(fallbacks))
+    if summary["gaps"]:
+        blocks += _gaps(pl.DataFrame(summary["gaps"]))
+    return Section("Checks", blocks)
+
+
+def _refusals(result: "Result") -> Table:
+    groups = result.tables["refused"].group_by(Venue="venue", Reason="reason", maintain_order=True)
+    frame = groups.agg(local_time(result.summary).min().alias("First period"), Periods=pl.len())
+    return Table(
+        "Refused orders",
+        frame.with_columns(pl.Series("Venue", [label(venue) for venue in frame["Venue"]])),
+        "refused.parquet holds every one.",
+    )
+
+
+def _fallbacks(notes: list[dict[str, Any]]) -> Table:
+    rows = [(note["text"], note["first"], note["count"]) for note in notes]
+    schema = {"What happened": pl.String, "First": pl.String, "Times": pl.Int64}
+    return Table("Fallbacks", pl.DataFrame(rows, schema, orient="row"))
+
+
+def _gaps(gaps: pl.DataFrame) -> list[Table]:
+    by_series = gaps.group_by(Series="series", Policy="policy", maintain_order=True).agg(
+        Gaps=pl.len(), Length=pl.col("seconds").sum()
+    )
+    longest = gaps.sort("seconds", descending=True, maintain_order=True).head(_LISTED_GAPS)
+    listed = longest.sort("start").select(Series="series", From="start", To="end", Length="seconds")
+    is_cut = gaps.height > _LISTED_GAPS
+    return [
+        Table("Gaps in the data", by_series, formats={"Length": _duration}),
+        Table(
+            f"The {_LISTED_GAPS} longest gaps" if is_cut else "Each gap",
+            listed,
+            f"summary.json and the Excel and CSV exports list all {gaps.height:,}." * is_cut,
+            formats={"Length": _duration},
+        ),
+    ]
+
+
+def _duration(seconds: int) -> str:
+    return counted(seconds, "second") if seconds < 900 else f"{seconds / HOUR_S:,.2f} hours"

@@ -1,0 +1,200 @@
+"""What the battery saw and did, period by period."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from backtest.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints
+from backtest.reporting.figures import (
+    BLUE,
+    COLOURS,
+    DIVERGING,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    account_colours,
+    figure,
+    time_axis,
+)
+from backtest.reporting.metrics import Earnings, local_time
+from backtest.reporting.page import Chart, Section, Table, facts
+from backtest.reporting.timeline import Line, Panel, timeline
+from backtest.reporting.wording import Units, label, number, split_unit
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+_MOST_QUARTER_HOURS = 3 * 366 * 96
+_WEEK_DAYS = 7
+_PRICE_COLOURS = {
+    "day_ahead": BLUE,
+    "intraday_auction": GREEN,
+    "intraday_index": COLOURS[4],
+    "imbalance_long": ORANGE,
+    "imbalance_short": RED,
+}
+_FLOWS = {
+    "grid": ("At the meter", INK),
+    "load": ("Load", COLOURS[3]),
+    "pv": ("PV", ORANGE),
+    "curtailed": ("Curtailed", GREEN),
+    "undelivered": ("Undelivered", RED),
+}
+_ENERGY_NAMES = {
+    "charged": "Charged",
+    "discharged": "Discharged",
+    "loss": "Lost in conversion",
+    "self_discharge": "Self-discharge",
+    "auxiliary": "Own consumption",
+    "imbalance": "Settled as imbalance",
+    "stored_at_start": "Stored at the start",
+    "stored_at_end": "Stored at the end",
+}
+
+
+def operation_section(result: "Result", daily: pl.DataFrame) -> Section:
+    units, slots = Earnings.of(result.summary).units, result.tables["prices"]
+    start_s = slots["start"].dt.epoch("s").to_numpy()
+    wall_s = slots.select(local_time(result.summary).dt.epoch("s")).to_series().to_numpy()
+    flows = _flows_by_slot(result, start_s, units)
+    resolution = max(result.summary["power_mw"], 1e-6) * units.per_mw / 1000
+    soc = np.interp(start_s + SLOT_S, result.dispatch["end"].dt.epoch("s"), result.dispatch["soc"])
+    charge = Line("State of charge", 100 * soc, GREEN, is_filled=True, is_state=True)
+    panels = [
+        Panel("EUR/MWh", _price_lines(result), 0.01),
+        Panel("Forecast", _other_forecasts(result), resolution),
+        Panel(units.power, _position_lines(result, start_s, units), resolution),
+        Panel(units.power, _power_lines(flows, resolution), resolution),
+        Panel("%", [charge], 0.1, (0, 102)),
+    ]
+    blocks = [
+        _explorer([panel for panel in panels if panel.lines], wall_s, daily, result),
+        _heat_map(flows["battery"], wall_s, daily, units),
+        _energy(result, units),
+    ]
+    return Section("Operation", blocks)
+
+
+def _explorer(panels: list[Panel], wall_s: Ints, daily: pl.DataFrame, result: "Result") -> Chart:
+    caption = f"Times are {result.summary['timezone']}. Positive is a sale or a discharge. "
+    step_s, days = SLOT_S, min(daily.height, _WEEK_DAYS)
+    if len(wall_s) > _MOST_QUARTER_HOURS:
+        step_s, wall_s = HOUR_S, wall_s[:: HOUR_S // SLOT_S]
+        panels = [replace(panel, lines=[_hourly(line) for line in panel.lines]) for panel in panels]
+        caption += "A run this long is shown in hourly means. "
+    weeks_eur = np.convolve(daily["total_eur"], np.ones(days), "valid")[::_WEEK_DAYS]
+    median_week = int(np.argsort(weeks_eur, kind="stable")[(len(weeks_eur) - 1) // 2])
+    first_s = int(wall_s[0]) + median_week * _WEEK_DAYS * DAY_S
+    if len(weeks_eur) > 2:
+        caption += "It opens on the week with the median earnings. "
+    caption += "Drag to zoom; click a name to show or hide it."
+    chart = timeline(panels, wall_s, step_s, (first_s, first_s + days * DAY_S))
+    return Chart("Prices, positions, power and charge", chart, caption, height=155 * len(panels))
+
+
+def _hourly(line: Line) -> Line:
+    per_hour = HOUR_S // SLOT_S
+    padded = np.pad(line.values, (0, -len(line.values) % per_hour), "edge").reshape(-1, per_hour)
+    return replace(line, values=padded[:, -1] if line.is_state else padded.mean(axis=1))
+
+
+def _price_lines(result: "Result") -> list[Line]:
+    prices, markets = result.tables["prices"], result.summary["markets"]
+    names = {name: label(name) for name in _PRICE_COLOURS if name in prices.columns}
+    if "imbalance_short" in names and prices["imbalance_short"].equals(prices["imbalance_long"]):
+        del names["imbalance_short"]
+        names["imbalance_long"] = "Imbalance"
+    lines = []
+    for column, name in names.items():
+        # Imbalance prices spike, and would flatten those that the strategy trades on.
+        hidden = column.startswith("imbalance") and "imbalance" not in markets and bool(lines)
+        line = Line(name, prices[column].to_numpy(), _PRICE_COLOURS[column], is_hidden=hidden)
+        lines.append(line)
+        if (forecast := prices.get_column(f"{column}_forecast", default=None)) is not None:
+            values = forecast.to_numpy()
+            lines.append(replace(line, name=f"{name} forecast", values=values, is_dotted=True))
+    return [line for line in lines if np.isfinite(line.values).any()]
+
+
+def _other_forecasts(result: "Result") -> list[Line]:
+    prices = result.tables["prices"].drop("start")
+    columns = [c for c in prices if c.name.removesuffix("_forecast") not in _PRICE_COLOURS]
+    colours = account_colours([column.name for column in columns])
+    return [
+        Line(label(column.name), column.to_numpy(), colours[column.name], is_dotted=True)
+        for column in columns
+        if column.is_not_null().any()
+    ]
+
+
+def _position_lines(result: "Result", start_s: Ints, units: Units) -> list[Line]:
+    is_energy = pl.col("market").is_in(["day_ahead", "intraday"])
+    trades = result.trades.with_columns(name=pl.when(is_energy).then("market").otherwise("venue"))
+    lines = []
+    for name, colour in account_colours(trades["name"].unique().sort().to_list()).items():
+        rows, steps_mw = trades.filter(pl.col("name") == name), np.zeros(len(start_s) + 1)
+        for edge, sign in (("start", 1), ("end", -1)):
+            slots = start_s.searchsorted(rows[edge].dt.epoch("s").to_numpy())
+            np.add.at(steps_mw, slots, sign * rows["mw"].to_numpy())
+        lines.append(Line(f"{label(name)} position", steps_mw.cumsum()[:-1] * units.per_mw, colour))
+    return lines
+
+
+def _flows_by_slot(result: "Result", start_s: Ints, units: Units) -> dict[str, Floats]:
+    """Mean power, in the report's unit, of the settlement period that holds each slot."""
+    dispatch = result.dispatch
+    first_s, end_s = (dispatch[edge].dt.epoch("s").to_numpy() for edge in ("start", "end"))
+    rows, hours = end_s.searchsorted(start_s, "right"), (end_s - first_s) / HOUR_S
+    return {
+        name: (dispatch[f"{name}_mwh"].to_numpy() / hours * units.per_mw)[rows]
+        for name in ("battery", *_FLOWS)
+        if f"{name}_mwh" in dispatch.columns
+    }
+
+
+def _power_lines(flows: dict[str, Floats], resolution: float) -> list[Line]:
+    lines = [Line("Battery power", flows["battery"], BLUE, is_filled=True)]
+    for name, (text, colour) in _FLOWS.items():
+        nothing_new = flows["battery"] if name == "grid" else 0.0
+        if name in flows and np.abs(flows[name] - nothing_new).max() > resolution:
+            lines.append(Line(text, flows[name], colour))
+    return lines
+
+
+def _heat_map(power: Floats, wall_s: Ints, daily: pl.DataFrame, units: Units) -> Chart:
+    step_s = SLOT_S if daily.height <= 366 else HOUR_S
+    shape = (daily.height, DAY_S // step_s)
+    cells = (wall_s - wall_s[0] // DAY_S * DAY_S) // step_s
+    counts, sums = (np.bincount(cells, weights, shape[0] * shape[1]) for weights in (None, power))
+    means = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+    largest = float(np.nanmax(np.abs(means)))
+    largest = largest if largest > 1e-9 else 1.0
+    trace = {
+        "type": "heatmap",
+        "x": daily["day"],
+        "y": np.arange(shape[1] + 1) * step_s / HOUR_S,
+        "z": means.reshape(shape).T.round(2 - int(np.floor(np.log10(largest)))),
+        "zmin": -largest,
+        "zmax": largest,
+        "colorscale": DIVERGING,
+        "colorbar": {"title": {"text": units.power}},
+        "hovertemplate": f"%{{x}}, hour %{{y:.1f}}: %{{z}} {units.power}<extra></extra>",
+    }
+    hours = {"title": {"text": "Hour of the day"}, "dtick": 6, "range": [24, 0]}
+    chart = figure([trace], time_axis(daily.height, "day"), hours)
+    return Chart("Dispatch heat map", chart, "Blue is discharging, orange is charging.", half=True)
+
+
+def _energy(result: "Result", units: Units) -> Table:
+    energy = {split_unit(key)[0]: value for key, value in result.summary["energy"].items()}
+    form = ",.1f" if energy["charged"] * units.per_mw >= 100 else ",.3f"
+    rows = [
+        (name, number(energy[key] * units.per_mw, form), units.energy)
+        for key, name in _ENERGY_NAMES.items()
+        if key in energy
+    ]
+    rows.append(("Trades", f"{result.trades.height:,}", ""))
+    return facts("Energy", rows)

@@ -1,0 +1,100 @@
+"""Where and when the money was earned."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from backtest.reporting.figures import BLUE, GREY, INK, account_colours, figure, time_axis
+from backtest.reporting.metrics import Earnings, earned_cash, local_time, summed_by
+from backtest.reporting.page import Block, Chart, Section, Table, Text
+from backtest.reporting.wording import label
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+_DATE_FORMATS = {"day": "%a %d %b %Y", "month": "%b %Y", "year": "%Y"}
+_EVERY = {"day": "1d", "month": "1mo", "year": "1y"}
+_MOST_DAYS_IN_DETAIL = 7
+
+
+def revenue_section(result: "Result", daily: pl.DataFrame) -> Section:
+    earnings, days = Earnings.of(result.summary), daily.height
+    accounts = active_accounts(daily)
+    charted = "day" if days <= 62 else "month"
+    listed = "day" if days <= 14 else "month" if days <= 731 else "year"
+    blocks: list[Block] = [
+        _by_market(daily, accounts, charted, earnings),
+        _cumulative(result, daily, earnings),
+        _table(daily, accounts, listed, earnings),
+    ]
+    if method := result.summary["hindsight_method"]:
+        blocks.append(Text("The hindsight bound", [method]))
+    return Section(earnings.name, blocks)
+
+
+def active_accounts(daily: pl.DataFrame) -> list[str]:
+    """The accounts in which anything happened."""
+    names = [name for name in daily.columns if name not in ("day", "total_eur")]
+    return [name.removesuffix("_eur") for name in names if daily[name].abs().sum() >= 0.005]
+
+
+def _by_market(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnings) -> Chart:
+    sums = summed_by(daily, _EVERY[step])
+    shared = {"x": sums["day"], "yhoverformat": earnings.units.euro_format}
+    traces: list[dict[str, Any]] = [
+        {"type": "bar", "name": label(name), "y": sums[f"{name}_eur"], "marker": {"color": colour}}
+        for name, colour in account_colours(accounts).items()
+    ]
+    if len(accounts) != 1:
+        marker = {"color": INK, "symbol": "diamond", "size": 6 if sums.height < 40 else 3}
+        traces.append({"mode": "markers", "name": "Net", "y": sums["total_eur"], "marker": marker})
+    chart = figure(
+        [trace | shared for trace in traces],
+        time_axis(sums.height, step),
+        "EUR",
+        barmode="relative",
+        showlegend=True,
+        hovermode="x unified",
+    )
+    return Chart(f"By market and {step}", chart, half=True, height=330)
+
+
+def _cumulative(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Chart:
+    midnights = np.append(daily["day"].to_numpy(), np.datetime64(result.summary["end"]))
+    times, cash_eur = midnights, daily["total_eur"].to_numpy()
+    if daily.height <= _MOST_DAYS_IN_DETAIL:
+        cash = earned_cash(result).join(result.tables["prices"].select("start"), "start", "right")
+        cash = cash.group_by("start").agg(pl.col("cash_eur").sum()).sort("start")
+        starts = cash.select(local_time(result.summary)).to_series().to_numpy()
+        times, cash_eur = np.append(starts, midnights[-1]), cash["cash_eur"].to_numpy()
+    own = {"name": "This run", "x": times, "y": np.cumsum(np.append(0, cash_eur))}
+    traces = [own | {"line": {"color": BLUE}, "fill": "tozeroy", "fillcolor": f"{BLUE}18"}]
+    bound = result.tables.get("hindsight")
+    if bound is not None:
+        ends = np.append(midnights[0], bound["day"].to_numpy() + np.timedelta64(1, "D"))
+        best = {"x": ends, "y": np.cumsum(np.append(0, bound["hindsight_eur"]))}
+        traces.append(best | {"name": "Hindsight bound", "line": {"color": GREY, "dash": "dot"}})
+    shared = {"mode": "lines", "yhoverformat": earnings.units.euro_format}
+    chart = figure(
+        [trace | shared for trace in traces], "", "EUR", showlegend=True, hovermode="x unified"
+    )
+    title = "Cumulative" if bound is None else "Cumulative, against the bound"
+    return Chart(title, chart, half=True, height=330)
+
+
+def _table(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnings) -> Table:
+    columns = [pl.col(f"{name}_eur").alias(label(name)) for name in accounts]
+    frame = summed_by(daily, _EVERY[step]).select(
+        pl.col("day").dt.strftime(_DATE_FORMATS[step]).alias(step.capitalize()),
+        *([] if step == "day" else [pl.col("days").alias("Days")]),
+        *columns,
+        pl.col("total_eur").alias("Total"),
+    )
+    total = frame.select(pl.lit("Total").alias(frame.columns[0]), pl.exclude(pl.String).sum())
+    return Table(
+        f"{earnings.name} by {step}, EUR",
+        pl.concat([frame, total]) if frame.height > 1 else frame,
+        formats=dict.fromkeys([*map(label, accounts), "Total"], earnings.units.euro_format),
+        total=frame.height > 1,
+    )

@@ -1,0 +1,138 @@
+"""What the run did to the cells, and what is left after paying for that."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from backtest.reporting.figures import BLUE, GREY, ORANGE, figure
+from backtest.reporting.metrics import (
+    LONGEST_LIFE_YEARS,
+    Earnings,
+    Life,
+    day_count,
+    fade_history,
+    local_time,
+)
+from backtest.reporting.overview import life_text
+from backtest.reporting.page import Block, Chart, Section, Table, facts
+from backtest.reporting.wording import counted, number
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+_CELL_PRICES_EUR_PER_KWH = (100, 200, 300)
+_MOST_POINTS = 400
+
+
+def wear_section(result: "Result", life: Life | None) -> Section:
+    summary = result.summary
+    blocks: list[Block] = [_figures(summary), _depths(summary["ageing"])]
+    ages = summary["scenario"]["battery"]["ageing"] != "none"
+    if ages:
+        blocks.append(_fade(result))
+    if life:
+        blocks.append(_projection(result, life))
+    if life or summary["wear_eur"]:
+        blocks.append(_net_of_wear(summary, life))
+    return Section("Wear", blocks, "" if ages else "Ageing was not modelled in this run.")
+
+
+def _figures(summary: dict[str, Any]) -> Table:
+    earnings, ageing, cycles = Earnings.of(summary), summary["ageing"], summary["cycles"]
+    discharged_mwh, total_eur = summary["energy"]["discharged_mwh"], earnings.total_eur
+    per_cycle, per_mwh = (total_eur / by if by > 1e-9 else None for by in (cycles, discharged_mwh))
+    rows = [
+        ("Full cycles", number(cycles, ",.1f"), ""),
+        ("Mean depth of a cycle", number(100 * ageing["mean_depth"]), "%"),
+        (f"{earnings.name} per cycle", number(per_cycle, ",.2f"), "EUR"),
+        (f"{earnings.name} per MWh discharged", number(per_mwh, ",.2f"), "EUR"),
+    ]
+    if summary["capacity_fade"]:
+        rows += [
+            ("Calendar fade", number(100 * ageing["calendar_fade"], ".2f"), "%"),
+            ("Cycle fade", number(100 * ageing["cycle_fade"], ".2f"), "%"),
+        ]
+    if ageing["resistance_growth"]:
+        rows.append(("Resistance growth", number(100 * ageing["resistance_growth"], ".2f"), "%"))
+    return facts("In figures", rows)
+
+
+def _depths(ageing: dict[str, Any]) -> Chart:
+    edges, counts = 100 * np.array(ageing["depth_edges"]), np.array(ageing["depth_counts"])
+    trace = {"type": "bar", "x": (edges[1:] + edges[:-1]) / 2, "y": counts, "yhoverformat": ",.1f"}
+    # Reserves make shallow cycles by the hundred thousand, which would hide all others.
+    is_lopsided = counts[0] > 20 * counts[1:].max() > 0
+    axis: dict[str, Any] = {"title": {"text": "Rainflow cycles"}, "rangemode": "tozero"}
+    if is_lopsided:
+        axis = {"title": {"text": "Rainflow cycles, log scale"}, "type": "log", "dtick": 1}
+    chart = figure([trace], "Depth, % of capacity", axis, bargap=0.08)
+    return Chart("Depth of cycles", chart, half=True, height=220)
+
+
+def _fade(result: "Result") -> Chart:
+    dispatch, ageing = result.dispatch, result.summary["ageing"]
+    # The plant updates fade once a day; the summary also counts the hours since.
+    rows = dispatch.gather_every(max(dispatch.height // _MOST_POINTS, 1))
+    times = pl.concat([rows, dispatch.tail(1)]).select(local_time(result.summary, "end"))["end"]
+    traces = [
+        {
+            "name": name,
+            "x": times,
+            "y": 100 * np.append(rows[column], ageing[column]),
+            "stackgroup": "fade",
+            "line": {"color": colour, "width": 1},
+            "yhoverformat": ".3f",
+        }
+        for name, column, colour in (
+            ("Calendar", "calendar_fade", BLUE),
+            ("Cycling", "cycle_fade", ORANGE),
+        )
+    ]
+    chart = figure(traces, "", "% of new capacity", hovermode="x unified")
+    law = result.summary["scenario"]["battery"]["ageing"]
+    caption = f"By the '{law}' ageing law, a model that is no warranty for any real cell."
+    return Chart("Calendar against cycle fade", chart, caption, half=True, height=260)
+
+
+def _projection(result: "Result", life: Life) -> Chart:
+    years, fade = fade_history(result)
+    every = max(len(years) // _MOST_POINTS, 1)
+    ahead = life.curve_years >= years[-1]
+    shared = {"mode": "lines", "xhoverformat": ".1f", "yhoverformat": ".1f"}
+    replayed = {"name": "Replayed", "x": years[::every], "y": 100 * (1 - fade[::every])}
+    projected = {"x": life.curve_years[ahead], "y": 100 * life.curve_capacity[ahead]}
+    projected_style = {"name": "Projected", "line": {"color": BLUE, "dash": "4px,3px"}}
+    level = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": GREY, "width": 1}}
+    chart = figure(
+        [shared | replayed, shared | projected | projected_style],
+        "Years",
+        "% of new capacity",
+        shapes=[level | dict.fromkeys(("y0", "y1"), 100 * life.end_capacity)],
+    )
+    caption = (
+        f"Extrapolated from {counted(day_count(result.summary), 'day')} along the law's own curve, "
+        "if this use goes on. The law knows no sudden failure late in life."
+    )
+    return Chart(f"Projected life: {life_text(life)}", chart, caption, half=True, height=260)
+
+
+def _net_of_wear(summary: dict[str, Any], life: Life | None) -> Table:
+    earnings, costs_eur = Earnings.of(summary), {}
+    if summary["wear_eur"]:
+        price = summary["wear_eur"] / summary["energy"]["discharged_mwh"]
+        costs_eur[f"The strategy's {price:,.2f} EUR per MWh discharged"] = summary["wear_eur"]
+    if life:
+        life_years = life.years or LONGEST_LIFE_YEARS
+        used_kwh = 1000 * summary["energy_mwh"] * summary["years"] / life_years
+        for price in _CELL_PRICES_EUR_PER_KWH:
+            costs_eur[f"Cells at {price} EUR/kWh, over {life_years:.1f} years"] = price * used_kwh
+    frame = pl.DataFrame({"Wear valued at": list(costs_eur), "Wear": list(costs_eur.values())})
+    frame = frame.with_columns((earnings.total_eur - pl.col("Wear")).alias("Net of wear"))
+    return Table(
+        f"{earnings.name} net of wear, EUR",
+        frame,
+        "Wear is not cash, and no other figure here includes it unless it says so."
+        + " The cell prices are examples, written off evenly over the projected life." * bool(life),
+        formats=dict.fromkeys(("Wear", "Net of wear"), earnings.units.euro_format),
+    )
