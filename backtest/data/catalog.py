@@ -56,5 +56,12 @@ CATALOG: dict[str, SeriesKind] = {
 }
 
 
+_OF_A_SITE = {
+    **dict.fromkeys(("site_load", "site_pv", "site_reference"), CATALOG["group_imbalance"]),
+    "site_pv_forecast": CATALOG["pv_forecast"],
+}
+_UNKNOWN = SeriesKind((), "")
+
+
 def kind_of(name: str) -> SeriesKind:
-    return CATALOG.get(name, SeriesKind((), ""))
+    return CATALOG.get(name) or _OF_A_SITE.get(name, _UNKNOWN)

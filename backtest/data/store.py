@@ -140,7 +140,7 @@ class DuckDbStore:
         try:
             with duckdb.connect(self._path, read_only=True) as connection:
                 connection.execute("SET TimeZone = 'UTC'")
-                return connection.execute(sql, parameters).pl()
+                return connection.sql(sql, params=parameters or None).pl()
         except duckdb.Error as error:
             reason = str(error).splitlines()[0]
             raise BacktestError(f"Cannot read {self._path} as a DuckDB dataset: {reason}") from None

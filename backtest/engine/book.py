@@ -107,7 +107,8 @@ class Book:
         add_to_slots(self.filled_mw[desk.venue], *span, fill.mw)
         if desk.commits:
             add_to_slots(self._committed[desk.commits], *span, fill.mw)
-        self._fills.append((order, fill))
+        if desk.is_trade:
+            self._fills.append((order, fill))
 
     def settle(self, ledger: Ledger) -> pl.DataFrame:
         """Post every trade and its fee to the ledger, and return the trades."""

@@ -59,7 +59,7 @@ class Run:
             plant = Plant(scenario.battery, place.start_s, place.end_s, ageing_state=ageing_state)
         else:
             self.site = SitePart(
-                place, scenario.site, scenario.battery, scenario.seed, ageing_state
+                place, scenario.site, scenario.battery, scenario.seed, ageing_state, self.markets
             )
             plant = self.site.plant
         self.plant = plant

@@ -1,11 +1,14 @@
 """Settling a played run: trades, each part's own accounts, then imbalance."""
 
+from functools import partial
+
 import numpy as np
 
 from backtest.engine.ledger import Ledger
 from backtest.engine.part import Settlement
 from backtest.engine.run import Run
 from backtest.periods import HOUR_S, SLOT_S
+from backtest.sites.site import Site
 
 SLOT_H = SLOT_S / HOUR_S
 _NOTABLE_IMBALANCE = 0.1
@@ -23,7 +26,17 @@ def settle(run: Run) -> Settlement:
     ledger.post("imbalance", run.imbalance.cash_eur(settlement.unsettled_mwh))
     if "imbalance" not in run.markets:
         _check_undeclared_imbalance(run, settlement)
+    if run.site and run.scenario.site:
+        run.site.compare(settlement, partial(_without_battery, run, run.scenario.site))
     return settlement
+
+
+def _without_battery(run: Run, site: Site) -> Ledger:
+    place = run.place
+    fixed = {"site": site.without_batteries(), "start": place.start, "end": place.end}
+    replay = Run(run.scenario.model_copy(update=fixed), place.archive.dataset)
+    replay.play()
+    return settle(replay).ledger
 
 
 def dispatches_off_position(run: Run) -> bool:

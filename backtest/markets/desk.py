@@ -136,6 +136,8 @@ class Desk:
     market: str
     commits = "position_mw"
     """The field of the plant's schedule that a fill adds to, if any."""
+    is_trade = True
+    """False where a fill is only a standing offer, which earns when it is activated."""
 
     def gates(self) -> list[Gate]:
         return []

@@ -46,6 +46,7 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
     place, plant, log, wear = run.place, run.plant, run.plant.log, run.plant.wear()
     manifest = place.archive.dataset.store.manifest
     revenue_eur = settlement.ledger.totals()
+    value_eur = settlement.summary.get("site", {}).get("gain_eur", revenue_eur["total"])
     years = sum(year.share for year in place.years)
     power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
     return {
@@ -63,7 +64,7 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
         "energy_mwh": plant.total("energy_mwh"),
         "step_s": plant.step_s,
         "revenue_eur": revenue_eur,
-        "revenue_eur_per_mw_year": revenue_eur["total"] / power_mw / years if power_mw else None,
+        "revenue_eur_per_mw_year": value_eur / power_mw / years if power_mw else None,
         "wear_eur": getattr(run.strategy, "wear_eur_per_mwh", 0.0) * log["discharged_mwh"].sum(),
         "hindsight_eur": None,
         "hindsight_method": "The bound was not asked for.",
