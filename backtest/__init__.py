@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from backtest.plant.controller import Inputs as Inputs
     from backtest.plant.controller import controller as controller
     from backtest.plant.controller import follow_schedule as follow_schedule
+    from backtest.reporting.comparison import Comparison as Comparison
     from backtest.reporting.result import Result as Result
     from backtest.reporting.study import Study as Study
     from backtest.settings import Fraction as Fraction
@@ -42,7 +43,9 @@ if TYPE_CHECKING:
     from backtest.sources.importing import import_files as import_files
     from backtest.studies.audit import audit as audit
     from backtest.studies.compare import compare as compare
+    from backtest.studies.leaderboard import leaderboard as leaderboard
     from backtest.studies.lifetime import lifetime as lifetime
+    from backtest.studies.network import network as network
     from backtest.studies.run import run as run
     from backtest.studies.services import services as services
     from backtest.studies.size import size as size
@@ -73,6 +76,7 @@ _PUBLIC = {
     ),
     "backtest.plant.battery": ("Battery",),
     "backtest.plant.controller": ("Inputs", "controller", "follow_schedule"),
+    "backtest.reporting.comparison": ("Comparison",),
     "backtest.reporting.result": ("Result",),
     "backtest.reporting.study": ("Study",),
     "backtest.settings": ("Fraction", "NonNegative", "Positive", "ScenarioPath", "Settings"),
@@ -80,7 +84,9 @@ _PUBLIC = {
     "backtest.sources.importing": ("import_files",),
     "backtest.studies.audit": ("audit",),
     "backtest.studies.compare": ("compare",),
+    "backtest.studies.leaderboard": ("leaderboard",),
     "backtest.studies.lifetime": ("lifetime",),
+    "backtest.studies.network": ("network",),
     "backtest.studies.run": ("run",),
     "backtest.studies.services": ("services",),
     "backtest.studies.size": ("size",),

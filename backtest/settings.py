@@ -27,6 +27,15 @@ Efficiency = Annotated[float, Field(gt=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 ScenarioPath = Annotated[Path, AfterValidator(_beside_scenario)]
+_NUMBERS = (
+    int,
+    float,
+    int | None,
+    float | None,
+    Positive | None,
+    NonNegative | None,
+    Fraction | None,
+)
 
 
 class Settings(BaseModel):
@@ -42,12 +51,14 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, values: Any) -> Any:
+    def _refuse_slips(cls, values: Any) -> Any:
         if isinstance(values, Mapping) and cls.model_config.get("extra") == "forbid":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in values:
+            known = {f.alias or name: f.annotation for name, f in cls.model_fields.items()}
+            for key, value in values.items():
                 if key not in known:
                     raise ValueError(f"unknown key '{key}'. {suggest(str(key), known)}")
+                if isinstance(value, bool) and known[key] in _NUMBERS:
+                    raise ValueError(f"{key} must be a number, not {str(value).lower()}.")
         return values
 
     def replace(self, **changes: Any) -> Self:

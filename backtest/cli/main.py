@@ -16,6 +16,7 @@ _COMMANDS = {
     "report": ("report", "compare"),
     "forecast": ("forecast",),
     "studies": ("sweep", "tune", "size", "lifetime", "services"),
+    "network": ("network",),
 }
 _OUR_PACKAGES = [Path(__file__).parents[2] / p for p in ("backtest", "strategies", "forecasters")]
 

@@ -51,12 +51,12 @@ def _run_and_save(
 ) -> None:
     import backtest
     from backtest.engine.scenario import parse_changes
-    from backtest.reporting.result import require_replaceable
+    from backtest.reporting.folder import require_replaceable
     from backtest.reporting.terminal import summary_text
 
     require_replaceable(out)
     with progress_bar("Replaying") as progress:
         result = backtest.run(scenario, parse_changes(changes), progress=progress)
-    result.save(out)
+    result.save(out, report=report)
     print(summary_text(result.summary))
     print(f"\n{'Report' if report else 'Result'}: {out / 'report.html' if report else out}")

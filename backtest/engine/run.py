@@ -179,6 +179,7 @@ def _marketplace(scenario: Scenario, dataset: Dataset, markets: tuple[str, ...])
         raise BacktestError(
             f'zone = "{scenario.zone}", but the dataset is of {zone}. Remove the key.'
         )
+    rules.check_publications(dataset.names)
     archive = Archive(dataset, rules.timezone, rules.publication_s)
     days = run_days(scenario, dataset, markets, rules.timezone)
     return Marketplace(archive, rules, scenario.trading, Notes(scenario.gaps == "refuse"), *days)

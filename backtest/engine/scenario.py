@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from backtest.data.dataset import DEMO, Dataset
 from backtest.errors import BacktestError
+from backtest.leaderboard_settings import Contest
 from backtest.markets.reserve_settings import Reserves
 from backtest.markets.trading import Trading
 from backtest.plant.battery import Battery
@@ -49,6 +50,7 @@ class Scenario(Settings):
     economics: Economics = Field(default_factory=Economics, exclude=True)
     size: Size = Field(default_factory=Size, exclude=True)
     services: Services = Field(default_factory=Services, exclude=True)
+    leaderboard: Contest = Field(default_factory=Contest, exclude=True)
     file: str | None = Field(None, exclude=True)
     """The scenario's file, as it was named. Loading sets it."""
     folder: Path = Field(default_factory=Path.cwd, exclude=True)

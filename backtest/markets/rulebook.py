@@ -108,7 +108,7 @@ class Rulebook:
                 f"Nothing says when '{series}' became known in {self.zone} on {day}. Give the series "
                 f'an available_at column, or set rules.publication.{series} = "D-1 11:00" or similar.'
             )
-        return validate(_Publications, {series: rule}, "rules.publication").root[series]
+        return rule.strip()
 
     def publication_s(self, series: str, periods: Periods) -> Ints:
         """When each period's value of a series became known."""
@@ -133,6 +133,18 @@ class Rulebook:
                         row = {"rule": f"{table}.{key}", "value": str(value), "from": str(day)}
                         rows.append(row)
         return rows
+
+    def check_publications(self, held: Collection[str]) -> None:
+        """Refuse a knowledge time for a series that does not exist, which would have no effect."""
+        known = {*held, *(key for _, values in _shipped()["publication"] for key in values)}
+        for tables in self._overrides:
+            for _, values in tables.get("publication", ()):
+                validate(_Publications, values, "rules.publication")
+                for series in values.keys() - known:
+                    hint = suggest(series, known)
+                    raise BacktestError(
+                        f"rules.publication.{series}: there is no such series. {hint}"
+                    )
 
     def describe_overrides(self) -> list[str]:
         return [

@@ -15,7 +15,8 @@ from backtest.engine.part import Settlement
 from backtest.engine.run import Run
 from backtest.engine.settlement import SLOT_H
 from backtest.errors import BacktestError
-from backtest.reporting.result import RESULT_FORMAT, Result
+from backtest.reporting.folder import RESULT_FORMAT
+from backtest.reporting.result import Result
 
 _STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
 _ALWAYS = ("grid_mwh", "soc", "battery_mwh", "requested_mwh", "undelivered_mwh", "drawn_mwh")
