@@ -50,10 +50,10 @@ def _merge_near(old: pl.DataFrame, new: pl.DataFrame) -> Merged:
     kept = _stack(old.filter(~displaced), new.clear())
     both = (
         kept.with_columns(_old=True)
-        .join(new.with_columns(_new=True), on=keys, how="full", coalesce=True, suffix="_new")
+        .join(new.with_columns(_new=True), on=keys, how="full", coalesce=True, suffix=" new")
         .sort([name for name in ("start", "available_at") if name in keys])
     )
-    pairs = [(pl.col(name), pl.col(f"{name}_new")) for name in values]
+    pairs = [(pl.col(name), pl.col(f"{name} new")) for name in values]
     differs = pl.any_horizontal((was - now).abs() > TOLERANCE for was, now in pairs).fill_null(
         False
     )
@@ -96,8 +96,8 @@ def _displaced(old: pl.DataFrame, new: pl.DataFrame) -> pl.Series:
 
 def _describe(row: dict[str, float], values: list[str]) -> str:
     differences = ", ".join(
-        f"{name} is {row[name]:.10g}, new {row[f'{name}_new']:.10g}"
+        f"{name} is {row[name]:.10g}, new {row[f'{name} new']:.10g}"
         for name in values
-        if None not in (row[name], row[f"{name}_new"]) and row[name] != row[f"{name}_new"]
+        if None not in (row[name], row[f"{name} new"]) and row[name] != row[f"{name} new"]
     )
     return f"{format_time(int(row['start']))}: {differences}"

@@ -17,6 +17,7 @@ from backtest.periods import DAY_S
 from backtest.text import read_text
 
 SOURCES_FILE = "sources.toml"
+_WITHIN = " WHERE start >= to_timestamp(?) AND start < to_timestamp(?)"
 _STAGING_PREFIX = ".import-"
 
 
@@ -227,27 +228,27 @@ class DuckDbTarget:
         except duckdb.Error as error:
             reason = str(error).splitlines()[0]
             raise BacktestError(f"Cannot open {path}: {reason}. Close what else uses it.") from None
-        self._database.execute("SET TimeZone = 'UTC'; SET memory_limit = '300MB'; BEGIN")
+        self._database.execute("SET TimeZone = 'UTC'; SET memory_limit = '160MB'; BEGIN")
         row = (
             self._database.table(MANIFEST_TABLE).pl()
             if self._has(MANIFEST_TABLE)
             else pl.DataFrame()
         )
-        self.manifest = row["toml"][0] if "toml" in row.columns else None
+        if row.columns and ("toml" not in row.columns or row.height != 1):
+            self.close()
+            raise BacktestError(f"{path} has another table called '{MANIFEST_TABLE}'. Rename it.")
+        self.manifest = row["toml"][0] if row.columns else None
         self.sources = row["sources"][0] if "sources" in row.columns else ""
 
     def _has(self, table: str) -> bool:
         query = "SELECT 1 FROM information_schema.tables WHERE table_name = ?"
         return bool(self._database.execute(query, [table]).fetchall())
 
-    def _within(self, verb: str, series: str, span: Span | None) -> pl.DataFrame:
-        where = " WHERE start >= to_timestamp(?) AND start < to_timestamp(?)" if span else ""
-        return self._database.execute(f"{verb} FROM {quoted(series)}{where}", span or ()).pl()
-
     def read(self, series: str, span: Span | None) -> pl.DataFrame | None:
         if not self._has(series):
             return None
-        rows = self._within("SELECT *", series, span)
+        query = f"FROM {quoted(series)}{_WITHIN if span else ''}"
+        rows = self._database.sql(query, params=span).pl()
         require_instants(series, rows.schema, "start")
         return rows
 
@@ -257,11 +258,10 @@ class DuckDbTarget:
         if span is None or not self._has(series):
             self._database.execute(f'CREATE OR REPLACE TABLE {table} AS FROM "new rows"')
         else:
-            for name in sorted(
-                set(rows.columns) - set(self._within("SELECT *", series, (0, 0)).columns)
-            ):
+            stored = self._database.sql(f"FROM {table}").columns
+            for name in (name for name in rows.columns if name not in stored):
                 self._database.execute(f"ALTER TABLE {table} ADD COLUMN {quoted(name)} DOUBLE")
-            self._within("DELETE", series, span)
+            self._database.execute(f"DELETE FROM {table}{_WITHIN}", span)
             self._database.execute(f'INSERT INTO {table} BY NAME FROM "new rows"')
         self._database.unregister("new rows")
 

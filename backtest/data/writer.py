@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from datetime import date, timedelta
 from pathlib import Path
 from types import TracebackType
@@ -49,12 +49,6 @@ class _Tally:
     unchanged: int = 0
 
 
-@dataclass
-class _Conflicts:
-    count: int = 0
-    examples: list[str] = field(default_factory=list)
-
-
 class Writer:
     """Use it in a `with` block, which commits at its end unless something was raised."""
 
@@ -74,7 +68,8 @@ class Writer:
         self._held: dict[_Part, pl.DataFrame] = {}
         self._dirty: set[_Part] = set()
         self._tallies: dict[str, _Tally] = {}
-        self._conflicts = _Conflicts()
+        self.conflicts = 0
+        self._examples: list[str] = []
         self._sources: dict[Source, None] = {}
 
     def __enter__(self) -> Self:
@@ -109,7 +104,10 @@ class Writer:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, pl.exceptions.PolarsError) as error:
+        except Exception as error:
+            is_duckdb = "duckdb" in type(error).__module__  # Importing it would slow each import.
+            if not (is_duckdb or isinstance(error, OSError | pl.exceptions.PolarsError)):
+                raise
             reason = str(error).splitlines()[0]
             raise BacktestError(
                 f"Cannot update {self._path}: {reason}. It is as it was."
@@ -137,10 +135,8 @@ class Writer:
             tally.added += merged.added
             tally.changed += merged.changed
             tally.unchanged += new.height - merged.added - merged.changed
-            self._conflicts.count += merged.conflicts
-            self._conflicts.examples += [
-                f"{part.series} at {text} in {origin}" for text in merged.examples
-            ]
+            self.conflicts += merged.conflicts
+            self._examples += [f"{part.series} at {text} in {origin}" for text in merged.examples]
 
     def _merge(self, part: _Part, new: pl.DataFrame, origin: str) -> Merged:
         if part not in self._held:
@@ -172,10 +168,10 @@ class Writer:
         self._held, self._dirty = {}, set()
 
     def _commit(self) -> None:
-        if self._conflicts.count and not self._overwrite:
-            examples = "".join(f"\n  {text}" for text in self._conflicts.examples[:5])
+        if self.conflicts and not self._overwrite:
+            examples = "".join(f"\n  {text}" for text in self._examples[:5])
             raise BacktestError(
-                f"{self._conflicts.count:,} rows conflict with values that {self._path} or an "
+                f"{self.conflicts:,} rows conflict with values that {self._path} or an "
                 f"earlier file has, such as:{examples}\n"
                 "Nothing was changed. Pass --overwrite to let the new values win."
             )

@@ -10,7 +10,7 @@ from backtest.errors import BacktestError
 from backtest.periods import HOUR_S, SLOT_S, format_time, local_to_seconds
 from backtest.sources.clock import on_day_before
 from backtest.sources.extract import known_kind
-from backtest.sources.reading import CET, Options, Reading
+from backtest.sources.reading import CET, OWN, Options, Reading
 
 QUARTER_HOURS_FROM_S = local_to_seconds(date(2025, 10, 1), CET)
 _PLAUSIBLE_S = (local_to_seconds(date(1980, 1, 1), CET), local_to_seconds(date(2100, 1, 1), CET))
@@ -27,7 +27,10 @@ def clean(reading: Reading, options: Options) -> Reading:
     kind = known_kind(reading.series)
     if reading.series == "frequency":
         rows = _without_dropouts(rows.drop("end"), notes)
-    rows = _each_period_once(rows.filter(pl.any_horizontal(pl.col(values).is_not_null())))
+    filled = rows.filter(pl.any_horizontal(pl.col(values).is_not_null()))
+    if filled.height < rows.height:
+        notes.append("Some periods have no value; they stay missing.")
+    rows = _each_period_once(filled)
     if kind and kind.unit == "EUR/MWh" and reading.series in CATALOG and not options.keep_zeros:
         rows = _without_unpublished(rows, values, kind.known_after_end, notes)
     if reading.series == "day_ahead" and "available_at" not in rows.columns:
@@ -62,6 +65,8 @@ def _with_issue_times(reading: Reading, options: Options, notes: list[str]) -> p
             "a forecast needs the time at which it was made. Add a column 'available_at', or "
             "pass --available-at 11:00 for that time on the day before."
         )
+    if series.endswith("_forecast") and reading.publisher == OWN:
+        notes.append("It has no issue times, so a TSO's deadline applies; see --available-at.")
     return rows
 
 

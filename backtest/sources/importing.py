@@ -82,7 +82,8 @@ def import_files(
                 noted["It holds no published values."][name] = None
         if writer.changes().is_empty():
             raise BacktestError(" ".join(["There are no values to import.", *_listed(noted)]))
-    return Imported(writer.changes(), _listed(noted))
+    replaced = [f"Replaced {writer.conflicts:,} conflicting rows."] if writer.conflicts else []
+    return Imported(writer.changes(), _listed(noted) + replaced)
 
 
 def _listed(noted: dict[str, dict[str, None]]) -> list[str]:

@@ -1,10 +1,10 @@
 """HTTP with patience: waits and tries again on 429, 5xx and broken connections."""
 
 import logging
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from time import sleep, time
 from urllib.parse import quote_plus
 
 import httpx
@@ -74,7 +74,7 @@ class Client:
             if attempt == ATTEMPTS or wait_s > LONGEST_WAIT_S:
                 break
             self._tell(f"{self.name} {problem}; trying again in {wait_s:.0f} s")
-            time.sleep(wait_s)
+            sleep(wait_s)
         raise BacktestError(f"{self.name} {problem}. Check your connection, or try later.")
 
     def _request(
@@ -94,5 +94,5 @@ def _asked_wait_s(response: httpx.Response) -> float:
     if asked.isdigit():
         return float(asked)
     with suppress(ValueError):
-        return parsedate_to_datetime(asked).timestamp() - time.time()
+        return parsedate_to_datetime(asked).timestamp() - time()
     return 0.0

@@ -1,25 +1,28 @@
 """netztransparenz.de, the German TSOs: reBAP, ID-AEP, frequency and the aFRR set point."""
 
+from dataclasses import replace
+
 from backtest.sources.extract import Columns, extract
 from backtest.sources.reading import CET, Options, Reading, unused
 from backtest.sources.tables import Table
 from backtest.sources.timeline import Style
 
-_STYLE = Style("netztransparenz.de", CET, decimal=",")
+_STYLE = Style("netztransparenz.de", decimal=",")
 
 
 def read_table(table: Table, options: Options) -> list[Reading] | None:
     def read(series: str, columns: Columns, zone: str | None = "DE-LU") -> list[Reading]:
         return [extract(table, _STYLE, options, series, columns, zone)]
 
-    if rebap := table.find("^rebap"):
-        long, short = table.find("^rebap ue?berdeckt"), table.find("^rebap unterdeckt")
+    if rebap := table.find("^re ?bap"):
+        long, short = table.find("^re ?bap ue?berdeckt"), table.find("^re ?bap unterdeckt")
         return read("imbalance", {"long": long or rebap, "short": short or rebap})
     if index := table.find("^id aep"):
         return read("intraday_index", {"price": index})
     is_frequency = table.find("^date$") and table.find("^time$") and table.find("^frequency hz$")
-    set_point = table.find("^germany afrr setpoint")
+    set_point = table.find("^germany a ?frr setpoint")
     if (is_frequency or set_point) and not options.timezone:
+        options = replace(options, timezone=CET)
         table.notes.append("Took its times as German local time; see --timezone.")
     if is_frequency:  # One frequency holds for all of continental Europe.
         return read("frequency", {"hz": table.find("^frequency hz$")}, None)

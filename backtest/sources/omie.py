@@ -62,13 +62,13 @@ def _marginal_prices(
     is_intraday = any(row[0].upper().startswith("MARGINALPIBC") for row in rows)
     by_day: dict[date, list[Row]] = {}
     for row in rows:
-        if row[0].isdigit():
-            by_day.setdefault(date(*map(int, row[:3])), []).append(row)
+        if row[0][:4].isdigit() and any(row[4:]):
+            by_day.setdefault(date(*map(_number, row[:3])), []).append(row)
     if not by_day:
         raise BacktestError("it holds no prices; the auction may have been cancelled.")
     parts = []
     for day, cells in by_day.items():
-        numbers = np.array([int(row[3]) for row in cells])
+        numbers = np.array([_number(row[3]) for row in cells])
         prices = _prices([row[5 if zone == _HOME else 4] for row in cells], ".")
         periods = _periods([day] * len(cells), numbers, "intraday" if is_intraday else "day_ahead")
         parts.append(periods.with_columns(price=prices))
@@ -133,7 +133,7 @@ def _report(
 
 def _number(label: str) -> int:
     quarter = re.fullmatch(r"(?i)H(\d+)Q(\d)", label)
-    return 4 * (int(quarter[1]) - 1) + int(quarter[2]) if quarter else int(label)
+    return 4 * (int(quarter[1]) - 1) + int(quarter[2]) if quarter else int(float(label))
 
 
 def _delivery_day(title: str, name: str, options: Options, notes: list[str]) -> date:

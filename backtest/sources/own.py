@@ -7,11 +7,12 @@ import polars as pl
 from backtest.data.catalog import CATALOG, TIME_COLUMNS, SeriesKind
 from backtest.errors import BacktestError, suggest
 from backtest.sources.extract import extract, known_kind, stated_unit
-from backtest.sources.reading import Options, Reading, plain
+from backtest.sources.reading import OWN, Options, Reading, plain
 from backtest.sources.tables import Table
 from backtest.sources.timeline import Style, time_headers
 
 _FORECAST = r"forecast|prognos|predict|prevision|voorspel|vorhersage"
+_ACTUAL = r"\b(actuals?|measured|metered|reali[sz]ed|real|ist|istwert|gemessen)\b"
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,62}")
 
 
@@ -31,10 +32,12 @@ def read_table(table: Table, options: Options) -> Reading:
     is_ours = "start" in map(plain, table.headers) and all(
         plain(column) == plain(header) for column, header in columns.items()
     )
-    style = Style("own file", own_units=is_ours, label="start" if series == "frequency" else None)
+    style = Style(OWN, own_units=is_ours, label="start" if series == "frequency" else None)
     if series.startswith("imbalance") and "short" not in columns and "long" in columns:
         columns["short"] = columns["long"]
         table.notes.append("Took its one price for both long and short positions.")
+    if len(table.headers) > 2 and not options.columns and not is_ours:
+        table.notes.append(f"Read {', '.join(dict.fromkeys(columns.values()))}; see --column.")
     reading = extract(table, style, options, series, columns, None)
     if is_ours and kind and kind.unit == "EUR/MWh" and not options.unit:
         _check_size_of_prices(table, reading, next(iter(columns)))
@@ -87,24 +90,38 @@ def _found(table: Table, series: str, kind: SeriesKind | None) -> dict[str, str]
         for header in offered
         if plain(re.sub(r"[(\[].*", "", header)) == plain(column)
     }
+    if not offered:
+        raise BacktestError(f"it has no column of numbers, only {', '.join(table.headers)}.")
+    offered = [
+        name for name in offered if re.search(rf"\b{plain(series)}\b", plain(name))
+    ] or offered
     if not columns and len(offered) == 1 and (len(kind.columns) == 1 or "long" in kind.columns):
         columns = {kind.columns[0]: offered[0]}
     if not columns:
-        listed = ", ".join(offered or table.headers)
+        listed = ", ".join(offered)
         pairs = " ".join(f"--column {column}=HEADER" for column in kind.columns)
         raise BacktestError(
             f"cannot tell which of its columns holds {series}: {listed}. "
             f"Choose with {'--column HEADER' if len(kind.columns) == 1 else pairs}."
         )
     for header in columns.values():
-        if re.search(_FORECAST, plain(f"{header} {table.title}")) and not series.endswith(
-            "_forecast"
-        ):
-            raise BacktestError(
-                f"'{header}' seems to be a forecast, and {series} holds what really happened. "
-                f"Pass --series {series}_forecast, or insist with --column."
-            )
+        _check_forecast_or_actual(header, table.title, series)
     return columns
+
+
+def _check_forecast_or_actual(header: str, title: str, series: str) -> None:
+    if series.endswith("_forecast"):
+        if re.search(_ACTUAL, plain(header)) and not re.search(_FORECAST, plain(header)):
+            raise BacktestError(
+                f"'{header}' seems to be what really happened; as a forecast it would be "
+                f"hindsight. Pass --series {series.removesuffix('_forecast')}, or insist with "
+                "--column."
+            )
+    elif re.search(_FORECAST, plain(f"{header} {title}")):
+        raise BacktestError(
+            f"'{header}' seems to be a forecast, and {series} holds what really happened. "
+            f"Pass --series {series}_forecast, or insist with --column."
+        )
 
 
 def _has_numbers(table: Table, header: str) -> bool:

@@ -10,6 +10,7 @@ import polars as pl
 from backtest.errors import BacktestError
 
 CET = "Europe/Brussels"  # The clock of the coupled markets, with summer time.
+OWN = "own file"  # The publisher of a user's table.
 
 # Each zone's names at the publishers, as `plain` spells them; its EIC code comes first.
 _ZONE_NAMES = {

@@ -25,7 +25,7 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
         raise unused(f"the reserve auctions' {what}")
     kinds = table.upper(reserve).drop_nulls().unique().to_list()
     if kinds not in (["FCR"], ["AFRR"], ["MFRR"]):
-        raise BacktestError(f"it mixes {', '.join(kinds)}. Download one reserve at a time.")
+        raise BacktestError(f"it holds {', '.join(kinds)}. Download one of FCR, aFRR and mFRR.")
     table = table.where(table.upper(reserve).is_not_null())
     table.habits.decimal = options.decimal
     if tender := table.find("^tender number$"):

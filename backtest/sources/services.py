@@ -72,16 +72,20 @@ def fetch_smard(client: Client, request: Request) -> Iterator[Reading]:
         raise BacktestError(f"SMARD has no {request.series} for {request.zone}.")
     is_quarters = request.series == "day_ahead" and request.end_s > QUARTER_HOURS_FROM_S
     resolution = "quarterhour" if is_quarters else "hour"
+    region = "DE" if request.series == "day_ahead" else request.zone  # A price's number says where.
 
     def points(number: int) -> list[list]:
-        index = _json(client.get(f"/{number}/DE/index_{resolution}.json"))
+        index = _json(client.get(f"/{number}/{region}/index_{resolution}.json"))
         earliest_ms = (request.start_s - 7 * DAY_S + 2 * HOUR_S) * 1000
         weeks = [
             int(ms)
             for ms in index.get("timestamps", [])
             if earliest_ms <= ms < request.end_s * 1000
         ]
-        replies = (client.get(f"/{number}/DE/{number}_DE_{resolution}_{ms}.json") for ms in weeks)
+        replies = (
+            client.get(f"/{number}/{region}/{number}_{region}_{resolution}_{ms}.json")
+            for ms in weeks
+        )
         return [point for body in replies for point in _json(body).get("series", [])]
 
     parts = {column: [points(number) for number in numbers] for column, numbers in filters.items()}

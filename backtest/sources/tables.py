@@ -38,6 +38,7 @@ class Habits:
     decimal: str | None = None
     date_order: str | None = None
     label: str | None = None
+    length_s: int | None = None
 
 
 @dataclass
@@ -84,7 +85,8 @@ class Table:
 
     def error_at(self, wrong: pl.Series, header: str, problem: str) -> BacktestError:
         line, value = self.cells.filter(wrong).select(LINE, header).row(0)
-        return BacktestError(f"row {line} has '{str(value or '')[:60]}' in '{header}', {problem}")
+        shown = "" if value is None else " ".join(str(value).split())[:60]
+        return BacktestError(f"row {line} has '{shown}' in '{header}', {problem}")
 
 
 def table_of_frame(name: str, frame: pl.DataFrame, first_line: int = 1) -> Table:
@@ -149,15 +151,20 @@ def _find_header(rows: list[Row]) -> _Header | None:
     at = next(at for at in places if filled[at][1] == filled[places[-1]][1])
     index, names = filled[at]
     above = filled[at - 1][1] if at else []
-    is_units = any(map(unit_in, names)) and (not names[0] or not any(map(unit_in, above)))
-    if len(above) == len(names) and sum(map(bool, above)) > 1 and is_units and _only_units(names):
-        names, at = [f"{a} {b}".strip() for a, b in zip(above, names, strict=True)], at - 1
+    if len(above) == len(names) and sum(map(bool, above)) > 1 and _is_units(names, above):
+        names = [f"{name} {unit.strip('-')}" for name, unit in zip(above, names, strict=True)]
+        at -= 1
     title = "\n".join(" ".join(row).strip() for _, row in filled[:at])
     return _Header(_unique(names), title, index + 1)
 
 
-def _only_units(row: Row) -> bool:
-    return not row[0] or all(len(plain(cell)) <= 8 and " " not in cell for cell in row[1:])
+def _is_units(row: Row, above: Row) -> bool:
+    if any(map(_is_value, above)):
+        return False
+    if not row[0]:  # Times have no unit; but a data frame's index has no header either.
+        return bool(above[0])
+    is_bare = [cell for cell in row[1:] if unit_in(cell) and len(plain(cell)) <= 8]
+    return len(is_bare) == len([cell for cell in row[1:] if plain(cell)]) > 0
 
 
 def _no_header(rows: list[Row]) -> _Header | None:

@@ -108,6 +108,8 @@ class _Timeline:
 
     def read(self) -> tuple[Table, pl.DataFrame]:
         self._drop_footers()
+        if self.table.cells.is_empty():
+            raise BacktestError(f"'{self.main}' holds no times. Check --time-column.")
         start, end = self._stamps()
         if (start.wall_s.diff() < 0).sum() > (start.wall_s.diff() > 0).sum():
             self.table = replace(self.table, cells=self.table.cells.reverse())
@@ -182,11 +184,18 @@ class _Timeline:
             end = self._column(header)[0]
         zones = self.table.find(r"^(zeitzone|time ?zone|tz)\b")
         if zones and start.offset_s.is_null().all():
-            names = self.table.cells[zones]
-            offsets_s = {name: zone_offset_s(name) for name in names.drop_nulls().unique()}
-            offset_s = names.replace_strict(offsets_s, default=None, return_dtype=pl.Int64)
-            start = with_zone_names(start, names, offset_s)
+            start = self._in_zones(start, zones)
         return start, end
+
+    def _in_zones(self, start: Stamps, header: str) -> Stamps:
+        names = self.table.cells[header].cast(pl.String)
+        offsets_s = {name: zone_offset_s(name) for name in names.drop_nulls().unique()}
+        offset_s = names.replace_strict(offsets_s, default=None, return_dtype=pl.Int64)
+        if len(offsets_s) == 1 and offset_s.is_null().all():
+            self.options = replace(self.options, timezone=clock.parse_timezone(*offsets_s))
+        elif offsets_s and offset_s.has_nulls():
+            raise self.table.error_at(offset_s.is_null(), header, "which is not UTC, CET or CEST.")
+        return with_zone_names(start, names, offset_s)
 
     def _blank(self, values: pl.Series, header: str) -> BacktestError:
         return self.table.error_at(values.is_null(), header, "so it has no time. Add or remove it.")
@@ -234,6 +243,7 @@ class _Timeline:
             raise self._blank(issued.day_s, self.issue)
         if issued.clock_s.null_count() == len(issued.clock_s):
             raise BacktestError(f"'{self.issue}' has dates but no time of day. Add the times.")
+        self.table.notes.append(f"Each row is known from its time in '{self.issue}'.")
         issued.says_cet |= start.says_cet
         if not issued.offset_s.has_nulls():
             return (issued.wall_s - issued.offset_s).to_numpy()
@@ -264,17 +274,19 @@ class _Timeline:
         return periods.with_columns(pl.lit(False).alias(SKIPPED))
 
     def _periods(self, start: Stamps, end: Stamps | None, issued_s: Ints | None) -> pl.DataFrame:
+        habits = self.table.habits
         if end is None and self._label(start) == "end":
             # The second before an end label lies inside its period, on the period's own clock.
             inside = replace(start, clock_s=start.clock_s.fill_null(0) - 1)
             end_s, skipped = self._end_instants(start, inside, issued_s)
-            start_s = end_s - clock.inferred_lengths(-end_s[::-1])[::-1]
+            start_s = end_s - clock.inferred_lengths(-end_s[::-1], habits.length_s)[::-1]
         else:
             start_s, skipped = self._instants(self.main, start, issued_s)
             end_s = start_s + self._lengths(start, end, start_s, skipped)
         wrong = pl.Series(end_s <= start_s) & ~skipped
         if wrong.any():
             raise self.table.error_at(wrong, self.main, "whose period ends before it starts.")
+        habits.length_s = int(end_s[-1] - start_s[-1])
         return pl.DataFrame({"start": start_s, "end": end_s, SKIPPED: skipped})
 
     def _end_instants(
@@ -299,7 +311,7 @@ class _Timeline:
         if end is None or end.clock_s.has_nulls():
             lengths_s = np.zeros_like(start_s)
             real = ~skipped.to_numpy()
-            lengths_s[real] = clock.inferred_lengths(start_s[real])
+            lengths_s[real] = clock.inferred_lengths(start_s[real], self.table.habits.length_s)
             return lengths_s
         end_wall_s = (end.day_s.fill_null(start.day_s) + end.clock_s).to_numpy()
         on_wall_s = end_wall_s - start.wall_s.to_numpy()
@@ -320,9 +332,7 @@ class _Timeline:
         if habits.label is None:
             wall_s = start.wall_s.to_numpy()
             first_s, last_s = wall_s.min() % DAY_S, wall_s.max() % DAY_S
-            if (last_s == 0 and 0 < first_s == np.diff(np.unique(wall_s)[:2]).sum()) and not (
-                start.offset_s == 0
-            ).all():
+            if last_s == 0 and 0 < first_s == np.diff(np.unique(wall_s)[:2]).sum():
                 raise BacktestError(
                     "its times run from just after midnight to midnight, so they seem to mark "
                     "the end of each period. Pass --label end, or else --label start."
