@@ -11,7 +11,7 @@ import numpy as np
 
 from backtest.compiled import jit
 from backtest.errors import BacktestError, suggest
-from backtest.plant.records import INPUTS, SCHEDULE, TALLY
+from backtest.plant.records import INPUTS, SCHEDULE
 
 Inputs = Any  # A record with the fields of `records.INPUTS`; docs/battery.md explains them.
 ControlLaw = Callable[[Any, Any, Any], float]
@@ -96,7 +96,7 @@ class Controller:
         places = re.findall(r'File "(.+)", line (\d+)', text)
         file, line = places[0] if places else (code.co_filename, code.co_firstlineno)
         if isinstance(error, KeyError):  # How numba reports a field that a record lacks.
-            records = (INPUTS, SCHEDULE, TALLY, self.settings.dtype, self.memory.dtype)
+            records = (INPUTS, SCHEDULE, self.settings.dtype, self.memory.dtype)
             known = {name for record in records for name in record.names or ()}
             name = str(error.args[0])
             hint = "It belongs to another record." if name in known else suggest(name, known)
@@ -134,8 +134,5 @@ def named_values(values: Any) -> Mapping[str, Any]:
 
 @controller
 def follow_schedule(inputs: Inputs, settings: Any, memory: Any) -> float:
-    """Run at the dispatch; without one, make the meter match the position."""
-    schedule = inputs.schedule
-    if not np.isnan(schedule.dispatch_mw):
-        return schedule.dispatch_mw * inputs.share
-    return schedule.position_mw * inputs.share + inputs.load_mw - inputs.pv_mw
+    """Run at the dispatch, or else make the meter match the position; add the reserves called."""
+    return inputs.baseline_mw + inputs.reserve_mw

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.periods import SLOT_S, Floats
-from backtest.plant import ageing, meter, store
+from backtest.plant import ageing, meter, reserve_duty, store
 from backtest.plant.cell import set_health
 from backtest.plant.native import Record, call_controller, compiled, floats_of, inlined, unsigned
-from backtest.plant.records import ACTIVATION, LOG, SCHEDULE, TALLY, size
+from backtest.plant.records import LOG, SCHEDULE, size
 
 _TILE = 512  # Units whose state stays in the processor's cache through a long advance.
-_ACTIVATION_SIZE, _LOG_SIZE = size(ACTIVATION), size(LOG)
-_SCHEDULE_SIZE, _TALLY_SIZE = size(SCHEDULE), size(TALLY)
+_LOG_SIZE, _SCHEDULE_SIZE = size(LOG), size(SCHEDULE)
 
 
 class Fleet(NamedTuple):
@@ -58,6 +57,7 @@ class Job(NamedTuple):
     tariff: np.ndarray
     logs: np.ndarray
     fleet: Fleet
+    duty: reserve_duty.Duty
     chunk: Chunk
     hook: Hook
 
@@ -92,7 +92,7 @@ def _run_tile(job: Job, first_unit: int, end_unit: int, first_step: int, end_ste
             if stop_step == slot_end_step:
                 _end_slot(job, log, index, slot)
             if by_unit or index == end_unit - 1:
-                _close_row(log, inputs.tally)
+                _derive(log)
         first_step = stop_step
     return True
 
@@ -120,6 +120,10 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         inputs.peak_import_mw = _bill(job, slot, index).actual.peak_import_mw
         inputs.curtail_mw = 0.0
 
+    _show_baseline(job.schedule[unsigned(slot)], unit, load_mw - pv_mw, inputs)
+    if len(job.duty.terms):
+        _call_reserves(job, index, slot, row, load_mw - pv_mw)
+
     settings = hook.settings + slot * hook.settings_per_slot + index * hook.settings_per_unit
     memory = hook.memory + index * hook.memory_per_unit
     requested_mw = call_controller(hook.code, inputs, settings, memory)
@@ -142,6 +146,10 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         log.blocked_mwh += abs(requested_mw - allowed_mw) * model.step_h
     own_use_mw = _run_battery(model, unit, log, allowed_mw, available)
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
+    if len(job.duty.terms):
+        terms, state = job.duty.terms[unsigned(slot)], job.duty.states[unsigned(index)]
+        fcr_mw = job.schedule[unsigned(slot)].fcr_mw
+        reserve_duty.judge(model, terms, state, unit, fcr_mw, inputs, log)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -255,10 +263,30 @@ def _show_state(unit: Record, available: tuple[float, float], inputs: Record) ->
 def _show_signals(chunk: Chunk, row: int, inputs: Record) -> None:
     if len(chunk.frequency_hz):
         inputs.frequency_hz = chunk.frequency_hz[row]
-    if len(chunk.activation):
-        _copy(chunk.activation[row], floats_of(inputs.activation), _ACTIVATION_SIZE)
     for column in range(chunk.watched.shape[1]):
         inputs.watched[column] = chunk.watched[row, column]
+
+
+@inlined
+def _show_baseline(schedule: Record, unit: Record, net_load_mw: float, inputs: Record) -> None:
+    if math.isnan(schedule.dispatch_mw):
+        inputs.baseline_mw = schedule.position_mw * unit.share + net_load_mw
+    else:
+        inputs.baseline_mw = schedule.dispatch_mw * unit.share
+
+
+@inlined
+def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float) -> None:
+    model, unit, chunk = job.models[0], job.fleet.units[unsigned(index)], job.chunk
+    terms, state = job.duty.terms[unsigned(slot)], job.duty.states[unsigned(index)]
+    sold = job.schedule[unsigned(slot)]
+    state.scheduled_mw = sold.position_mw * unit.share + net_load_mw
+    if len(chunk.frequency_hz):
+        reserve_duty.call_fcr(model, terms, state, unit, sold.fcr_mw, chunk.frequency_hz[row])
+    if len(chunk.activation):
+        area = chunk.activation[row]
+        reserve_duty.call_frr(model, terms, state, sold, area, unit.share, index == 0)
+    reserve_duty.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
 
 
 @inlined
@@ -275,15 +303,6 @@ def _shape_row(chunk: Chunk, row: int) -> int:
 def _copy(source: Floats, target: Floats, size: int) -> None:
     for index in range(size):
         target[index] = source[index]
-
-
-@inlined
-def _close_row(log: Record, tally: Record) -> None:
-    sums, parts = floats_of(log), floats_of(tally)
-    for index in range(_TALLY_SIZE):
-        sums[index] += parts[index]
-        parts[index] = 0.0
-    _derive(log)
 
 
 @inlined

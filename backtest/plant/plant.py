@@ -18,6 +18,7 @@ from backtest.plant.cell import set_health
 from backtest.plant.control import Control
 from backtest.plant.controller import Controller, follow_schedule, named_values
 from backtest.plant.native import Record, compiled
+from backtest.plant.reserve_duty import Duty
 from backtest.plant.signals import NO_ACTIVATION, Feed, read_chunk
 from backtest.plant.units import Sites
 from backtest.plant.wear import AgeingState, Wear, assess, resume
@@ -59,6 +60,7 @@ class Plant:
         self.schedule["dispatch_mw"], self.schedule["export_limit_mw"] = math.nan, math.inf
         self.log = np.zeros(slots, records.LOG)
         self.log_by_unit = np.zeros((self.unit_count, slots), records.LOG) if log_by_unit else None
+        self.duty = Duty.blank()  # The reserve markets replace it, before the first advance.
         self.tariff = np.zeros(slots, records.TARIFF)
         self.bills = np.zeros((1, self.unit_count), records.BILL)
 
@@ -186,7 +188,6 @@ class Plant:
         self._chunk_end_s = end_s
         for job in self._jobs:
             job.scratch["frequency_hz"] = job.scratch["watched"] = math.nan
-            job.scratch["activation"] = NO_ACTIVATION
 
     def _plan_jobs(self) -> None:
         """Share the units out among threads, each with a log of its own."""
@@ -208,8 +209,8 @@ class Plant:
             rows = logs[thread : thread + 1] if self.log_by_unit is None else logs[first:end]
             scratch = np.zeros(2, records.INPUTS)  # The spare keeps threads off one cache line.
             scratch["step_h"] = self._models["step_h"]
-            shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, chunk, hook)
-            self._jobs.append(kernel.Job(first, end, *shared))
+            shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, self.duty)
+            self._jobs.append(kernel.Job(first, end, *shared, chunk, hook))
         # Calling the entry point skips numba's dispatch, which is slow on records.
         run_steps: Any = kernel.run_steps
         self._run = run_steps.compile((numba.typeof(self._jobs[0]), numba.int64, numba.int64))

@@ -24,14 +24,14 @@ LAWS = {
 }
 
 
-def _record(floats: str = "", ints: str = "", **others: object) -> np.dtype:
+def record(floats: str = "", ints: str = "", **others: object) -> np.dtype:
     fields: list = [(name, np.float64) for name in floats.split()]
     fields += [(name, np.int64) for name in ints.split()]
     return np.dtype(fields + list(others.items()), align=True)
 
 
-def size(record: np.dtype) -> int:
-    return len(record.names or ())
+def size(dtype: np.dtype) -> int:
+    return len(dtype.names or ())
 
 
 def _floats(count: int) -> np.dtype:
@@ -44,19 +44,12 @@ _RESERVE_ENERGY = """
     afrr_up_mw afrr_down_mw afrr_up_price afrr_down_price
     mfrr_up_mw mfrr_down_mw mfrr_up_price mfrr_down_price
 """
-ACTIVATION = _record(_RESERVE_ENERGY)
-SCHEDULE = _record(f"position_mw dispatch_mw fcr_mw {_RESERVE_ENERGY} export_limit_mw signal")
+ACTIVATION = record(_RESERVE_ENERGY)
+SCHEDULE = record(f"position_mw dispatch_mw fcr_mw {_RESERVE_ENERGY} export_limit_mw signal")
 
-_TALLY = """
-    fcr_up_mwh fcr_down_mwh
-    afrr_up_mwh afrr_down_mwh afrr_eur mfrr_up_mwh mfrr_down_mwh mfrr_eur
-    outside_band_s alert_s reserve_mode_s
-"""
-TALLY = _record(_TALLY)
-
-# The tally comes first, so that it can be added as a run of floats.
-LOG = _record(f"""
-    {_TALLY}
+LOG = record("""
+    fcr_up_mwh fcr_down_mwh fcr_missed_mwh afrr_up_mwh afrr_down_mwh afrr_missed_mwh
+    mfrr_up_mwh mfrr_down_mwh mfrr_missed_mwh countered_mwh outside_band_s alert_s reserve_mode_s
     grid_mwh import_mwh export_mwh baseline_import_mwh baseline_export_mwh
     battery_mwh requested_mwh undelivered_mwh blocked_mwh charged_mwh discharged_mwh drawn_mwh
     loss_mwh self_discharge_mwh faded_mwh auxiliary_mwh load_mwh pv_mwh curtailed_mwh
@@ -64,26 +57,26 @@ LOG = _record(f"""
     stored_mwh capacity_mwh soc calendar_fade cycle_fade temperature_c
 """)
 
-TARIFF = _record("import_price export_price", "month")
-METER = _record("import_mwh export_mwh import_eur export_eur peak_import_mw")
-BILL = _record(actual=METER, baseline=METER)
+TARIFF = record("import_price export_price", "month")
+METER = record("import_mwh export_mwh import_eur export_eur peak_import_mw")
+BILL = record(actual=METER, baseline=METER)
 
-INPUTS = _record(
+INPUTS = record(
     """
     step_h slot_left_s metered_mwh peak_import_mw share
     soc stored_mwh capacity_mwh soc_min soc_max charge_efficiency discharge_efficiency
     max_charge_mw max_discharge_mw chargeable_mw dischargeable_mw delivered_mw auxiliary_mw
     import_limit_mw export_limit_mw load_mw pv_mw curtail_mw frequency_hz
+    baseline_mw reserve_mw fcr_response fcr_share soc_low soc_high
     """,
     "time_s unit",
     schedule=SCHEDULE,
-    activation=ACTIVATION,
     watched=_floats(MOST_WATCHED),
-    tally=TALLY,
+    alert=np.bool_,
 )
 
 # What all units have in common. Converter powers are fractions of a unit's rating.
-CONVERTER = _record(
+CONVERTER = record(
     """
     fixed_loss square_loss start slope curvature scale
     min_loading min_efficiency standby standby_s
@@ -92,7 +85,7 @@ CONVERTER = _record(
     inputs=_floats(TABLE_ROWS),
     outputs=_floats(TABLE_ROWS),
 )
-CELL = _record(
+CELL = record(
     """
     capacity_ah nominal_v min_v max_v r0_ohm r1_ohm c1_farad coulombic_efficiency
     heat_capacity_j_per_k cooling_cop cooling_share
@@ -101,13 +94,13 @@ CELL = _record(
     ocv_slope_v=_floats(OCV_INTERVALS + 1),
     ocv_intercept_v=_floats(OCV_INTERVALS + 1),
 )
-LAW = _record(
+LAW = record(
     "throughput_ah min_depth life_fade calendar_life_h cycle_life",
     "kind rows",
     depths=_floats(TABLE_ROWS),
     cycles=_floats(TABLE_ROWS),
 )
-MODEL = _record(
+MODEL = record(
     """
     step_h steps_per_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
     planning_charge planning_discharge
@@ -119,21 +112,21 @@ MODEL = _record(
 )
 
 # A cell's state, and the constants of a step that change only as it ages.
-CIRCUIT = _record("""
+CIRCUIT = record("""
     rc_v cell_w_per_mw r0_ohm r1_ohm half_siemens rc_decay
     soc_per_ampere_in soc_per_ampere_out kelvin_per_watt cooling_w_per_kelvin
 """)
 
 # The part of a unit's ageing that every step or slot touches.
-STRESS = _record(
+STRESS = record(
     """
     soc direction slot_soc slot_travel hours soc_h soc_stress_h temperature_h travel travel_rate
     calendar_fade cycle_fade
     """
 )
 # Sums over counted cycles. What `fade` and `resistance` hold depends on the law.
-CYCLES = _record("count full_cycles root_throughput fade resistance")
-HISTORY = _record(
+CYCLES = record("count full_cycles root_throughput fade resistance")
+HISTORY = record(
     "age_h soc_h calendar_fade calendar_resistance resistance_growth first_soc",
     "points",
     closed=CYCLES,
@@ -143,7 +136,7 @@ HISTORY = _record(
 )
 
 # Reciprocals are stored because dividing at every step is slow.
-UNIT = _record(
+UNIT = record(
     """
     soc capacity_mwh soc_per_mwh soc_min soc_max charge_efficiency discharge_efficiency
     max_charge_mw max_discharge_mw rating_mw auxiliary_mw share energy_share
@@ -159,7 +152,7 @@ UNIT = _record(
     stress=STRESS,
     circuit=CIRCUIT,
 )
-WIRING = _record(
+WIRING = record(
     "fuse_mw",
     load_shape=np.dtype((np.int64, PHASES)),
     load_mw=_floats(PHASES),

@@ -16,7 +16,7 @@ class Signals:
     """Arrays with a row per step. Any may be left out.
 
     The reserve volumes (never negative) and prices are what the TSO activates across its area.
-    A controller sees an absent volume as 0, and anything else that is absent as NaN.
+    A controller is shown only its own set point from them. It sees an absent signal as NaN.
     """
 
     frequency_hz: Floats | None = None

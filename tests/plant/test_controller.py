@@ -22,7 +22,7 @@ class Droop(NamedTuple):
 
 class Seen:
     steps: int = 0
-    last: np.ndarray = np.zeros(5)
+    last: np.ndarray = np.zeros(3)
 
 
 @controller(settings=Droop, memory=Seen)
@@ -31,16 +31,13 @@ def droop(inputs, settings, memory):
     memory.last[0] = inputs.slot_left_s
     memory.last[1] = inputs.metered_mwh
     memory.last[2] = inputs.watched[0]
-    memory.last[3] = inputs.activation.afrr_up_mw
-    memory.last[4] = inputs.activation.afrr_down_mw
-    inputs.tally.alert_s += 1
     response_mw = settings.gain * (50 - inputs.frequency_hz) / settings.divisor
     return follow_schedule(inputs, settings, memory) + response_mw
 
 
 def feed(start_s, end_s):
     times_s = np.arange(start_s, end_s, 60.0)
-    return Signals(np.full(len(times_s), 49.9), afrr_up_mw=2 * times_s, watched=times_s[:, None])
+    return Signals(np.full(len(times_s), 49.9), watched=times_s[:, None])
 
 
 def plant_with(settings, **options):
@@ -53,12 +50,11 @@ def test_a_controller_sees_the_present_and_keeps_its_memory():
     plant = plant_with(Droop(gain=2))
     plant.schedule["position_mw"] = 0.1
     plant.advance(1200)
-    assert plant.memory["last"][0] == approx([660, 0.3 * 4 / 60, 1140, 2280, 0])
+    assert plant.memory["last"][0] == approx([660, 0.3 * 4 / 60, 1140])
     plant.advance(1800)
     plant.update_settings({"gain": 4})
     plant.advance(2700)
     assert plant.log["grid_mwh"] * 4 == approx([0.3, 0.3, 0.5])
-    assert plant.log["alert_s"] == approx([15, 15, 15])
     assert plant.memory["steps"] == [45]
     assert len(kernel.run_steps.signatures) == 1
 
@@ -70,7 +66,6 @@ def test_settings_vary_by_slot_and_unit():
     plant.update_settings({"divisor": [2]}, slots=np.array([2]))
     plant.advance(2700)
     assert plant.log_by_unit["grid_mwh"] * 40 == approx(np.array([[1, 3, 0.5], [2, 4, 1]]))
-    assert np.all(plant.log_by_unit["alert_s"] == 15)
 
 
 @pytest.mark.parametrize(
