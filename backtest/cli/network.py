@@ -1,0 +1,50 @@
+"""`backtest network`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtest.cli.common import Changes, Out, ScenarioFile, progress_bar
+
+
+def network(
+    scenario: ScenarioFile,
+    transformer_mva: Annotated[
+        float | None, typer.Option(help="The transformer's rating, to judge summed power by.")
+    ] = None,
+    grid: Annotated[
+        Path | None, typer.Option(help="A power-grid-model JSON file, for a load flow instead.")
+    ] = None,
+    other_load_mw: Annotated[float, typer.Option(help="Constant load beside the homes.")] = 0.0,
+    limit: Annotated[float, typer.Option(help="The highest loading allowed; 1 is 100 %.")] = 1.0,
+    by_phase: Annotated[bool, typer.Option("--by-phase", help="Judge the worst phase.")] = False,
+    batch: Annotated[
+        int | None, typer.Option(help="Homes per hosting level; by default a tenth.")
+    ] = None,
+    out: Out = None,
+    changes: Changes = None,
+) -> None:
+    """Find the overloads and hosting limits of a scenario's homes."""
+    from backtest.engine.scenario import parse_changes
+    from backtest.reporting.folder import require_replaceable
+    from backtest.studies.network import network as study_network
+    from backtest.studies.network_page import findings, flags, network_page
+
+    out = out or Path("results", f"{scenario.stem}-network")
+    require_replaceable(out, "network")
+    with progress_bar("Loading the network") as progress:
+        study = study_network(
+            scenario,
+            parse_changes(changes),
+            transformer_mva=transformer_mva,
+            grid=grid,
+            other_load_mw=other_load_mw,
+            limit=limit,
+            by_phase=by_phase,
+            batch=batch,
+            progress=progress,
+        )
+    study.save(out, lambda draft: (draft / "report.html").write_text(network_page(study), "utf-8"))
+    print("\n".join([*(f"{flag.title}: {flag.text}" for flag in flags(study)), *findings(study)]))
+    print(f"\nReport: {out / 'report.html'}")

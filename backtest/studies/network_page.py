@@ -1,0 +1,87 @@
+"""A network study in words and as a page."""
+
+import polars as pl
+
+from backtest.reporting.page import SYNTHETIC, Chart, Flag, Section, Table, Text, render_page
+from backtest.studies.network import NetworkStudy
+
+_HINDSIGHT = Flag("Hindsight", "The batteries were run with knowledge of the future.")
+
+
+def findings(study: NetworkStudy) -> list[str]:
+    summary = study.summary
+    lines = [
+        f"{summary['homes']:,} homes, judged by {summary['method']}: the loading peaks at "
+        f"{summary['highest_loading']:.0%} and averages {summary['mean_loading']:.0%}.",
+        f"Overloads above {summary['limit']:.0%}: {summary['overloads']:,}, lasting "
+        f"{summary['overloaded_minutes_per_day']:.0f} minutes a day.",
+    ]
+    if "lowest_voltage" in summary:
+        lines.append(
+            f"Voltage lies between {summary['lowest_voltage']:.1%} and "
+            f"{summary['highest_voltage']:.1%} of nominal."
+        )
+    if summary["most_pv"] is None:
+        return [*lines, "No share of PV and batteries stays within the limits."]
+    for label, key in (("PV", "most_pv"), ("batteries", "most_batteries")):
+        pair = summary[key]
+        lines.append(
+            f"Most {label} within the limits: PV on {pair['pv_share']:.0%} of the homes, "
+            f"batteries in {pair['battery_share']:.0%}."
+        )
+    return lines
+
+
+def flags(study: NetworkStudy) -> list[Flag]:
+    return [SYNTHETIC] * study.summary["synthetic"] + [_HINDSIGHT] * (not study.summary["causal"])
+
+
+def network_page(study: NetworkStudy) -> str:
+    summary, events = study.summary, study.tables["overloads"]
+    percent = {name: ".0%" for name in events.columns if name.endswith("loading")}
+    worst = events.sort("highest_loading", descending=True)
+    notes = [note["text"] for note in summary["notes"] if note["kind"] != "assumption"]
+    notes += [f"'{gap['series']}' has a gap at {gap['start']}." for gap in summary["gaps"][:20]]
+    blocks: list[Chart | Table | Text] = [
+        Text("Findings", findings(study)),
+        Chart("Loading", _loading_figure(study), "Means over quarter-hours; times in UTC."),
+        Chart("Hosting", _hosting_figure(study.tables["hosting"]), "Highest loading.", height=420),
+    ]
+    blocks += [Table("Worst overloads", worst, formats=percent, most_rows=15)] * bool(worst.height)
+    blocks += [Text("Notes", notes)] * bool(notes)
+    subtitle = f"{summary['start']} to {summary['end']}"
+    return render_page("Network study", subtitle, flags(study), sections=[Section("", blocks)])
+
+
+def _loading_figure(study: NetworkStudy) -> dict:
+    loading, limit = study.tables["loading"], study.summary["limit"]
+    exports = loading["export_mw"].to_numpy() > 0
+    traces = [
+        {"type": "scatter", "name": name, "x": loading["start"], "y": loading["loading"] * chosen}
+        for name, chosen in (("Importing", ~exports), ("Exporting", exports))
+    ]
+    line = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": limit, "y1": limit}
+    layout = {"yaxis": {"tickformat": ".0%"}, "shapes": [line | {"line": {"dash": "dot"}}]}
+    return {"data": traces, "layout": layout}
+
+
+def _hosting_figure(hosting: pl.DataFrame) -> dict:
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "markers+text",
+            "name": name,
+            "x": part["pv_share"],
+            "y": part["battery_share"],
+            "text": [f"{loading:.0%}" for loading in part["highest_loading"]],
+            "textposition": "middle right",
+            "marker": {"size": 11, "symbol": symbol},
+        }
+        for name, symbol, part in (
+            ("Within the limits", "circle", hosting.filter("fits")),
+            ("Beyond them", "x", hosting.filter(~pl.col("fits"))),
+        )
+    ]
+    axes = {"xaxis": "Homes with PV", "yaxis": "Homes with a battery"}
+    layout = {axis: {"tickformat": ".0%", "title": {"text": text}} for axis, text in axes.items()}
+    return {"data": traces, "layout": layout}
