@@ -1,16 +1,203 @@
-"""The reserve markets of a run."""
+"""The reserve markets of a run: their desks, their signals, and the pay for activated energy."""
 
+import math
 from collections.abc import Collection
 
-from backtest.engine.part import Part
-from backtest.markets.desk import Marketplace
+import numpy as np
+
+from backtest.data.frequency import NOMINAL_HZ, SERIES, FrequencyFeed, FrequencyPolicy, resolution_s
+from backtest.engine.clock import Clock
+from backtest.engine.part import Part, Settlement
+from backtest.engine.reserves_compliance import Sales, settle_compliance
+from backtest.engine.reserves_qualification import Qualification
+from backtest.engine.reserves_view import ReservesView
+from backtest.errors import BacktestError
+from backtest.markets.activation import Activation
+from backtest.markets.desk import Desk, Marketplace
+from backtest.markets.levies import levies_eur
+from backtest.markets.reserve_desks import CapacityDesk, EnergyBidDesk, ReserveDesk
+from backtest.markets.reserve_rules import LABELS, Calendar
 from backtest.markets.reserve_settings import Reserves
+from backtest.periods import HOUR_S, MINUTE_S, SLOT_S, Floats
 from backtest.plant.plant import Plant
+from backtest.plant.reserve_duty import Duty
+
+_SIDES = ("up", "down")
+_NOTABLE_UNMEASURED = 0.01
+
+
+def frequency_policy(settings: Reserves) -> FrequencyPolicy:
+    replays_stuck = settings.stuck_frequency == "replay"
+    return FrequencyPolicy(settings.hold_frequency_s, settings.stuck_frequency_s, replays_stuck)
 
 
 class ReserveMarkets(Part):
     def __init__(
         self, place: Marketplace, markets: Collection[str], settings: Reserves, plant: Plant
     ) -> None:
-        self.view = settings
+        self._place, self._settings, self._plant = place, settings, plant
+        self._stored_at_start_mwh = plant.stored_mwh
+        plant.duty = Duty.blank(len(place.slots), plant.unit_count)
+        self.calendars = {market: Calendar(place, market) for market in LABELS if market in markets}
+        self.qualification = Qualification(place, plant)
+        self.capacity = self.qualification.desks
+        self._energy: dict[str, EnergyBidDesk] = {}
+        self._activations: dict[str, Activation] = {}
+        self._frequency: FrequencyFeed | None = None
+        self._unmeasured = np.ones(len(place.slots))
+        self._steps_s: list[int] = []
+        for market, calendar in self.calendars.items():
+            (self._open_fcr if market == "fcr" else self._open_frr)(calendar)
+
+    def view(self, clock: Clock) -> ReservesView:
         """What a strategy gets as `ctx.reserves`."""
+        series = {market: a.series for market, a in self._activations.items() if a.series}
+        desks = {desk.venue: desk for desk in self._desks()}
+        return ReservesView(desks, self.qualification, series, lambda: clock.now_s)
+
+    def desks(self) -> list[Desk]:
+        return [*self._desks()]
+
+    def step_s(self) -> int:
+        return self._settings.step_s or math.gcd(SLOT_S, *self._steps_s)
+
+    def signals(self, start_s: int, end_s: int, step_s: int) -> dict[str, Floats]:
+        signals = {}
+        for activation in self._activations.values():
+            signals |= activation.signals(start_s, end_s, step_s)
+        if self._frequency:
+            slots = slice(self._place.slot_of(start_s), self._place.slot_of(end_s))
+            signals["frequency_hz"], self._unmeasured[slots] = self._frequency.read(
+                start_s, end_s, step_s
+            )
+        elif "fcr" in self.calendars:
+            signals["frequency_hz"] = np.full((end_s - start_s) // step_s, NOMINAL_HZ)
+        return signals
+
+    def settle(self, settlement: Settlement) -> None:
+        for desk in self.capacity.values():
+            desk.note_gaps()
+        sales = {market: self._sales(market, settlement) for market in self.calendars}
+        for market, sold in sales.items():
+            self._note_what_was_not_replayed(market, sold)
+        settle_compliance(self._place, self._settings, self._plant, sales, settlement)
+        settlement.summary["reserves"]["levies_eur"] = self._levy(settlement)
+
+    def _desks(self) -> list[ReserveDesk]:
+        return [*self.capacity.values(), *self._energy.values()]
+
+    def _open_fcr(self, calendar: Calendar) -> None:
+        place, terms = self._place, self._plant.duty.terms
+        place.archive.dataset.require("fcr_capacity")
+        self.capacity["fcr"] = CapacityDesk(place, calendar, "fcr", self.qualification)
+        terms["dead_band_hz"] = calendar.by_slot("dead_band_hz")
+        terms["response_per_hz"] = 1 / calendar.by_slot("full_activation_hz")
+        terms["most_delivery"] = 1 + calendar.by_slot("overdelivery")
+        terms["recovery_s"] = calendar.by_slot("recovery_minutes") * MINUTE_S
+        terms["reserve_mode"] = calendar.by_slot("reserve_mode")
+        if step_s := resolution_s(place.archive, SERIES, place.start_s, place.end_s):
+            self._steps_s.append(step_s)
+            policy = frequency_policy(self._settings)
+            self._frequency = FrequencyFeed(place.archive, policy, place.notes)
+
+    def _open_frr(self, calendar: Calendar) -> None:
+        place, plant, market = self._place, self._plant, calendar.market
+        activation = self._activations[market] = Activation(place, calendar)
+        has_capacity = f"{market}_capacity" in place.archive.names
+        if not (has_capacity or activation.series):
+            raise BacktestError(
+                f"To trade {calendar.label} the dataset needs '{market}_capacity', or "
+                f"'{market}_activation' for these dates. Add one with `backtest import`."
+            )
+        self._steps_s.append(activation.step_s or SLOT_S)
+        terms = plant.duty.terms
+        recovery_s = calendar.by_slot("recovery_minutes") * MINUTE_S
+        terms["frr_recovery_s"] = np.maximum(terms["frr_recovery_s"], recovery_s)
+        for product in (f"{market}_{side}" for side in _SIDES):
+            terms[product]["area_mw"] = calendar.by_slot("area_mw")
+            terms[product]["pro_rata"] = self._is_pro_rata(activation)
+            if has_capacity:
+                self.capacity[product] = CapacityDesk(place, calendar, product, self.qualification)
+            capacity = self.capacity.get(product)
+            self._energy[product] = EnergyBidDesk(
+                place, calendar, product, capacity, plant.schedule
+            )
+
+    def _is_pro_rata(self, activation: Activation) -> bool:
+        return self._settings.activation == "pro_rata" or not activation.has_prices
+
+    def _sales(self, market: str, settlement: Settlement) -> Sales:
+        desks = [desk for desk in self.capacity.values() if desk.market == market]
+        nothing = np.zeros(len(settlement.log))
+        products = [market] if market == "fcr" else [f"{market}_{side}" for side in _SIDES]
+        return Sales(
+            bid_mw=sum((desk.bid_mw for desk in desks), nothing),
+            won_mw={desk.venue: desk.won_mw for desk in desks},
+            offered_mw=sum((self._plant.schedule[f"{name}_mw"] for name in products), nothing),
+            capacity_eur=sum((desk.pay_eur_per_h for desk in desks), nothing) * SLOT_S / HOUR_S,
+            energy_eur=None if market == "fcr" else self._pay_energy(market, settlement),
+            is_replayed=bool(
+                self._frequency if market == "fcr" else self._activations[market].series
+            ),
+        )
+
+    def _pay_energy(self, market: str, settlement: Settlement) -> float:
+        """Pay for what was delivered, and take that energy out of the imbalance."""
+        activation, total_eur = self._activations[market], 0.0
+        for side, sign in zip(_SIDES, (1, -1), strict=True):
+            product = f"{market}_{side}"
+            delivered_mwh, calls = settlement.log[f"{product}_mwh"], self._plant.duty.terms[product]
+            bid = np.where(calls["pro_rata"], np.nan, self._energy[product].price)
+            cash_eur = activation.cash_eur(side, calls, bid, delivered_mwh)
+            settlement.ledger.post(market, cash_eur)
+            settlement.unsettled_mwh -= sign * delivered_mwh
+            total_eur += float(cash_eur.sum())
+            if (np.isnan(bid) & (calls["called_mwh"] > 0)).any():
+                self._note_pro_rata(activation)
+        return total_eur
+
+    def _note_pro_rata(self, activation: Activation) -> None:
+        market, label = activation.market, LABELS[activation.market]
+        cause = "Capacity without a priced energy bid was"
+        if not activation.has_prices:
+            cause = f"'{activation.series}' has no marginal prices, so every bid was"
+        elif self._settings.activation == "pro_rata":
+            cause = "Every bid was"
+        text = f"{cause} called pro rata: for the area's {label} activation over rules.{market}.area_mw."
+        self._place.notes.add("assumption", text)
+
+    def _note_what_was_not_replayed(self, market: str, sales: Sales) -> None:
+        notes, sold = self._place.notes, sales.offered_mw > 0
+        if not sold.any():
+            return
+        if not sales.is_replayed:
+            series = SERIES if market == "fcr" else f"{market}_activation"
+            notes.add(
+                "warning",
+                f"{LABELS[market]} was sold but never activated: the dataset has no '{series}' for "
+                "these dates. The result holds the capacity pay alone, with no activation energy, "
+                "recharge cost or wear, and does not show that the battery could have delivered.",
+            )
+        elif market == "fcr" and (share := self._unmeasured[sold].mean()) > _NOTABLE_UNMEASURED:
+            notes.add(
+                "warning",
+                f"The frequency was missing, impossible or stuck for {share:.0%} of the time that FCR "
+                "was sold. For that time, energy, wear and compliance are not to be trusted.",
+            )
+        if (step_s := self._plant.step_s) > math.gcd(SLOT_S, *self._steps_s):
+            notes.add(
+                "assumption",
+                f"The reserve signals were sampled every {step_s} s. Shorter swings, and their "
+                "shallow cycles, are left out.",
+            )
+
+    def _levy(self, settlement: Settlement) -> float:
+        log = settlement.log
+        flows_mwh = log["import_mwh"], log["export_mwh"]
+        if self._plant.sites is not None:
+            flows_mwh = log["charged_mwh"] + log["auxiliary_mwh"], log["discharged_mwh"]
+        rise_mwh = np.diff(log["stored_mwh"], prepend=self._stored_at_start_mwh)
+        cost_eur = levies_eur(self._settings, *flows_mwh, rise_mwh)
+        if cost_eur.any():
+            settlement.ledger.post("levies", -cost_eur)
+        return float(cost_eur.sum())

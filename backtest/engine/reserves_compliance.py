@@ -1,0 +1,121 @@
+"""Whether the reserves that were sold were delivered, and what it cost if not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from backtest.data.series import to_instants
+from backtest.engine.part import Settlement
+from backtest.markets.desk import Marketplace
+from backtest.markets.reserve_settings import Reserves
+from backtest.periods import HOUR_S, SLOT_S, Floats
+from backtest.plant.plant import Plant
+
+_NEGLIGIBLE_MWH = 1e-9
+_MOSTLY_COUNTERED = 0.5
+
+
+@dataclass(frozen=True)
+class Sales:
+    """One reserve market, by slot."""
+
+    bid_mw: Floats
+    won_mw: dict[str, Floats]
+    """By venue."""
+    offered_mw: Floats
+    """Capacity and energy bids, both directions together."""
+    capacity_eur: Floats
+    energy_eur: float | None
+    is_replayed: bool
+
+
+def settle_compliance(
+    place: Marketplace,
+    settings: Reserves,
+    plant: Plant,
+    sales: Mapping[str, Sales],
+    settlement: Settlement,
+) -> None:
+    log = settlement.log
+    outside_s = log["outside_band_s"]
+    # In a pool, only the units outside their band lose their pay.
+    outside = outside_s / SLOT_S if plant.unit_count > 1 else (outside_s > 0).astype(float)
+    failed, penalty_eur = outside > 0, np.zeros(len(log))
+    missed_mwh, given_mwh, by_market = np.zeros(len(log)), 0.0, {}
+    for market, sold in sales.items():
+        missed, given = np.maximum(log[f"{market}_missed_mwh"], 0.0), _given_mwh(log, market)
+        short = missed > np.maximum(settings.tolerance * (given + missed), _NEGLIGIBLE_MWH)
+        penalty_eur += (
+            settings.penalty_factor * np.maximum(outside, short) * sold.capacity_eur.clip(0)
+        )
+        failed |= short
+        missed_mwh += missed
+        given_mwh += float(given.sum())
+        by_market[market] = _figures(market, sold, log, missed)
+    penalty_eur += settings.penalty_eur_per_mwh * missed_mwh
+    if penalty_eur.any():
+        settlement.ledger.post("penalties", -penalty_eur)
+    countered = max(float(log["countered_mwh"].sum()), 0.0) / given_mwh if given_mwh else 0.0
+    days = place.midnights_s.searchsorted(place.slots.start_s[failed], "right")
+    summary = settlement.summary["reserves"] = {
+        "compliant": not (failed.any() or countered > _MOSTLY_COUNTERED),
+        "failing_days": len(np.unique(days)),
+        "failed_hours": int(failed.sum()) * SLOT_S / HOUR_S,
+        "outside_band_s": float(outside_s.sum()),
+        "undelivered_mwh": float(missed_mwh.sum()),
+        "countered_share": countered,
+        "penalties_eur": float(penalty_eur.sum()),
+        **by_market,
+    }
+    _warn(place, summary)
+    columns = {f"{v}_mw": mw for sold in sales.values() for v, mw in sold.won_mw.items()}
+    columns |= {"undelivered_mwh": missed_mwh, "outside_band_s": outside_s}
+    start = {"start": to_instants("start", place.slots.start_s)}
+    settlement.tables["reserves"] = pl.DataFrame(start | columns | {"failed": failed})
+
+
+def _given_mwh(log: np.ndarray, market: str) -> Floats:
+    return log[f"{market}_up_mwh"] + log[f"{market}_down_mwh"]
+
+
+def _figures(market: str, sold: Sales, log: np.ndarray, missed_mwh: Floats) -> dict[str, Any]:
+    bid_mw, won_mw = sold.bid_mw.sum(), sum(mw.sum() for mw in sold.won_mw.values())
+    figures = {
+        "capacity_eur": float(sold.capacity_eur.sum()),
+        "energy_eur": sold.energy_eur,
+        "mean_sold_mw": float(won_mw / len(log)),
+        "won_share": float(won_mw / bid_mw) if bid_mw else None,
+        "activation_replayed": sold.is_replayed,
+        "up_mwh": float(log[f"{market}_up_mwh"].sum()),
+        "down_mwh": float(log[f"{market}_down_mwh"].sum()),
+        "undelivered_mwh": float(missed_mwh.sum()),
+    }
+    if market == "fcr":
+        del figures["energy_eur"]
+        figures |= {name: float(log[name].sum()) for name in ("alert_s", "reserve_mode_s")}
+    return figures
+
+
+def _warn(place: Marketplace, summary: dict[str, Any]) -> None:
+    missed = f"{summary['undelivered_mwh']:,.3f} MWh that were called were not delivered"
+    if summary["failing_days"]:
+        place.notes.add(
+            "warning",
+            f"The battery failed its reserve duty on {summary['failing_days']:,} of "
+            f"{len(place.days):,} days: it was outside its charge band for "
+            f"{summary['outside_band_s'] / HOUR_S:,.2f} hours, and {missed}. Penalties of "
+            f"{summary['penalties_eur']:,.2f} EUR are deducted; a TSO may also withdraw the "
+            "prequalification.",
+        )
+    elif summary["undelivered_mwh"] > _NEGLIGIBLE_MWH:
+        place.notes.add("warning", f"{missed}, each time within reserves.tolerance.")
+    if summary["countered_share"] > _MOSTLY_COUNTERED:
+        place.notes.add(
+            "warning",
+            f"Shifts of the operating point that no trade covered cancelled "
+            f"{summary['countered_share']:.0%} of the reserve energy. That is not delivery: the "
+            "reserve revenue would not have been kept.",
+        )

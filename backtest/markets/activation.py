@@ -1,0 +1,83 @@
+"""The activation of aFRR and mFRR: the replayed signal, and the pay for the energy delivered."""
+
+import numpy as np
+
+from backtest.data.frequency import blocks, resolution_s
+from backtest.markets.desk import Marketplace
+from backtest.markets.reserve_rules import Calendar
+from backtest.markets.stand_in import with_stand_in
+from backtest.periods import Floats, Periods
+
+BALANCE_DELTA = "balance_delta"
+_NO_VOLUME = "Nothing is activated."
+_NO_PRICE = "A bid with a price is not activated. Other energy is paid at the stand-in price."
+
+
+class Activation:
+    def __init__(self, place: Marketplace, calendar: Calendar) -> None:
+        self._place, self._calendar, self.market = place, calendar, calendar.market
+        self.series, self.step_s, self.has_prices = "", None, False
+        own = f"{self.market}_activation"
+        for name in (own, BALANCE_DELTA) if self.market == "afrr" else (own,):
+            if step_s := resolution_s(place.archive, name, place.start_s, place.end_s):
+                self.series, self.step_s = name, step_s
+                columns = place.archive.timed(name, place.start_s, place.start_s).series.columns
+                self.has_prices = {"up_price", "down_price"} <= set(columns)
+                break
+
+    def signals(self, start_s: int, end_s: int, step_s: int) -> dict[str, Floats]:
+        """What the TSO called across its area at the start of each step."""
+        if not self.series:
+            return {}
+        steps = Periods.between(start_s, end_s, step_s)
+        values = self._sampled(steps, step_s)
+        if self.series == BALANCE_DELTA:
+            up_mw, down_mw = np.abs(values["up_mw"]), np.abs(values["down_mw"])
+        else:
+            up_mw, down_mw = np.maximum(values["mw"], 0), np.maximum(-values["mw"], 0)
+        notes, signals = self._place.notes, {}
+        notes.gap(self.series, steps, np.isnan(up_mw) | np.isnan(down_mw), _NO_VOLUME)
+        for side, mw in (("up", up_mw), ("down", down_mw)):
+            signals[f"{self.market}_{side}_mw"] = mw
+            mw[np.isnan(mw)] = 0.0
+            if self.has_prices:
+                price = signals[f"{self.market}_{side}_price"] = values[f"{side}_price"]
+                if self.series == BALANCE_DELTA:  # TenneT leaves the price out if no bid is called.
+                    mw[np.isnan(price)] = 0.0
+                notes.gap(self.series, steps, np.isnan(price) & (mw > 0), _NO_PRICE)
+        return signals
+
+    def cash_eur(self, side: str, calls: np.ndarray, bid: Floats, delivered_mwh: Floats) -> Floats:
+        """Per slot. `bid` is NaN where the call was pro rata; downward energy is bought."""
+        place, pricing = self._place, self._calendar.by_slot("energy_price")
+        called_mwh, priced_mwh = calls["called_mwh"], calls["priced_mwh"].copy()
+        priced_mwh[(pricing == "bid") & np.isnan(bid)] = 0.0
+        price = np.where(pricing == "bid", bid, calls["extreme_price"])
+        eur = np.where(pricing == "marginal", calls["marginal_eur"], priced_mwh * price)
+        eur[priced_mwh == 0] = 0.0
+        if (unpriced := called_mwh - priced_mwh > 1e-12).any():
+            unknown = np.full(len(bid), np.nan)
+            stand_in = with_stand_in(place, unknown, unknown)[side == "down"]
+            eur[unpriced] += ((called_mwh - priced_mwh) * stand_in)[unpriced]
+            place.notes.add(
+                "warning",
+                f"Some {self._calendar.label} energy had no price: no marginal one, or no bid where "
+                "each is paid its own. It was settled at the day-ahead price, made worse by "
+                f"{place.trading.adverse_spread_eur_per_mwh:g} EUR/MWh.",
+            )
+        share = np.divide(delivered_mwh, called_mwh, out=np.zeros(len(bid)), where=called_mwh > 0)
+        return eur * share * (1 if side == "up" else -1)
+
+    def _sampled(self, steps: Periods, step_s: int) -> dict[str, Floats]:
+        names = ["up_mw", "down_mw"] if self.series == BALANCE_DELTA else ["mw"]
+        names += ["up_price", "down_price"] * self.has_prices
+        values = {name: np.full(len(steps), np.nan) for name in names}
+        span_s = int(steps.start_s[0]), int(steps.end_s[-1])
+        for series, _, part in blocks(self._place.archive, self.series, *span_s, step_s):
+            if len(series):
+                times_s = steps.start_s[part]
+                row = series.start_s.searchsorted(times_s, "right") - 1
+                covered = (row >= 0) & (series.end_s[row] > times_s)
+                for name, column in values.items():
+                    column[part] = np.where(covered, series.column(name)[row], np.nan)
+        return values
