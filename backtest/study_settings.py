@@ -100,8 +100,8 @@ class Tune(Settings):
     """Tune on earlier days only. If false, only the in-sample result is made, with hindsight."""
     train_days: int = Field(365, ge=1)
     """The most days of history that each search sees."""
-    test_days: int = Field(30, ge=1)
-    """The days for which the tuned values hold, before the next search."""
+    test_days: int | None = Field(None, ge=1)
+    """The days for which the tuned values hold. By default, each calendar month."""
     wear_eur_per_mwh: NonNegative = 0.0
     """Taken off the score for each MWh discharged. It is not cash."""
     points: int = Field(10, ge=4)
