@@ -11,8 +11,8 @@ import polars as pl
 
 from backtest import (
     BacktestError,
-    DataView,
     Dataset,
+    DataView,
     Floats,
     Forecaster,
     Periods,

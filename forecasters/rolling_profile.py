@@ -26,25 +26,19 @@ class RollingProfile(Forecaster):
             self._update(data)
         if not self._curve.covers(periods):
             slots = slots_around(periods, _UPDATE_S)
-            values = self._profile[slot_of_day(slots, data.timezone)]
-            self._curve = Curve(int(slots.start_s[0]), values)
+            self._curve_slots = slot_of_day(slots, data.timezone)
+            self._curve = Curve(int(slots.start_s[0]), self._profile[self._curve_slots])
         return self._curve.means(periods)
 
     def quantiles(self, data: DataView, periods: Periods, levels: Sequence[float]) -> Floats:
         """The spread of the same days at the same time of day."""
-        if np.isnan(self.predict(data, periods)).all():
+        self.predict(data, periods)
+        if not (len(self._values) and len(periods)):
             return np.full((len(levels), len(periods)), np.nan)
-        slots = slots_around(periods)
-        table = np.full((SLOTS_PER_DAY, len(levels)), np.nan)
-        order = np.lexsort((self._values, self._slot))
-        counts = np.bincount(self._slot, minlength=SLOTS_PER_DAY)
-        seen = counts > 0
-        # Weibull positions: a new day falls below the k-th of n with probability k / (n + 1).
-        ranks = np.clip(np.outer(counts + 1, levels) - 1, 0, counts[:, None] - 1)
-        places = (counts.cumsum() - counts)[:, None] + ranks
-        table[seen] = np.interp(places[seen], np.arange(len(order)), self._values[order])
-        rows = table[slot_of_day(slots, data.timezone)].T.copy()
-        return np.array([Curve(int(slots.start_s[0]), row).means(periods) for row in rows])
+        if (key := tuple(levels)) not in self._spreads:
+            self._spreads[key] = self._spread(key)
+        rows = self._spreads[key].take(self._curve_slots, axis=1)
+        return np.array([Curve(self._curve.start_s, row).means(periods) for row in rows])
 
     def probabilities(self, data: DataView, periods: Periods, states: Sequence[float]) -> Floats:
         """How often each state came up on the same days, at any time."""
@@ -66,6 +60,7 @@ class RollingProfile(Forecaster):
                 "history, and used what there was."
             )
         self._curve = Curve(0, np.empty(0))
+        self._spreads: dict[tuple[float, ...], Floats] = {}
 
     def _average(self, data: DataView) -> None:
         end_s = published_until_s(data, self.series) // SLOT_S * SLOT_S
@@ -76,3 +71,11 @@ class RollingProfile(Forecaster):
         counts = np.bincount(self._slot, minlength=SLOTS_PER_DAY)
         totals = np.bincount(self._slot, self._values, SLOTS_PER_DAY)
         self._profile = totals / np.where(counts > 0, counts, np.nan)
+
+    def _spread(self, levels: tuple[float, ...]) -> Floats:
+        ordered = self._values[np.lexsort((self._values, self._slot))]
+        counts = np.bincount(self._slot, minlength=SLOTS_PER_DAY)
+        # Weibull positions: a new day falls below the k-th of n with probability k / (n + 1).
+        ranks = np.clip(np.outer(levels, counts + 1) - 1, 0, counts - 1)
+        spread = np.interp(counts.cumsum() - counts + ranks, np.arange(len(ordered)), ordered)
+        return np.where(counts > 0, spread, np.nan)

@@ -1,8 +1,10 @@
 """The interface of a forecaster."""
 
+import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
 
 from backtest.data.archive import Archive
 from backtest.data.dataset import Dataset
@@ -12,7 +14,7 @@ from backtest.engine.plugin import Plugin
 from backtest.errors import BacktestError
 from backtest.periods import DAY_S, Floats, Ints, Periods
 
-ForecasterSpec = str | Mapping[str, Any]
+ForecasterSpec: TypeAlias = "str | type | Mapping[str, Any] | Forecaster"
 
 _MONDAY_S = 4 * DAY_S
 
@@ -107,7 +109,7 @@ class Forecaster(Plugin):
 
     def member(self, spec: ForecasterSpec) -> "Forecaster":
         """Another forecaster of the same column, to combine with or to fall back on."""
-        member = Forecaster.load(spec, f"a member of {type(self).__name__}", self._folder)
+        member = build(spec, f"a member of {type(self).__name__}", self._folder)
         member.series, member.column, member._host = self.series, self.column, self._host
         return member
 
@@ -131,3 +133,17 @@ class Forecaster(Plugin):
         for text in fit.notes:
             self.note(text)
         return fit.model
+
+
+def build(spec: ForecasterSpec, table: str, folder: Path) -> Forecaster:
+    """A fresh forecaster; one given in Python is copied, so that no state passes between runs."""
+    if isinstance(spec, Forecaster):
+        return copy.deepcopy(spec)
+    return Forecaster.load(spec, table, folder)
+
+
+def name_of(spec: ForecasterSpec) -> str:
+    name = spec.get("name") if isinstance(spec, Mapping) else spec
+    if isinstance(name, str):
+        return name
+    return (name if isinstance(name, type) else type(name)).__name__

@@ -9,7 +9,7 @@ import numpy as np
 from backtest.compiled import jit
 from backtest.data.archive import Archive
 from backtest.data.view import DataView
-from backtest.engine.forecaster import Forecaster, ForecasterSpec, Host
+from backtest.engine.forecaster import Forecaster, ForecasterSpec, Host, build, name_of
 from backtest.errors import BacktestError
 from backtest.notes import Notes
 from backtest.periods import SLOT_S, Floats, Ints, Periods
@@ -121,15 +121,14 @@ class Forecasts:
 
     def resolved(self) -> dict[str, dict[str, Any]]:
         """Each forecaster's name and settings, defaults included."""
-        specs = {
-            series: self._specs.get(series, default_forecaster(series))
-            for series in self._configured
-        }
-        return {
-            series: self._configured[series].settings
-            | ({"name": spec} if isinstance(spec, str) else dict(spec))
-            for series, spec in specs.items()
-        }
+        resolved = {}
+        for series, forecaster in self._configured.items():
+            spec = self._spec(series)
+            given = spec.items() if isinstance(spec, Mapping) else ()
+            # Text is kept as it was given, so that paths stay relative.
+            texts = {key: value for key, value in given if isinstance(value, str)}
+            resolved[series] = {"name": name_of(spec)} | forecaster.settings | texts
+        return resolved
 
     def logs(self) -> dict[tuple[str, str], Floats]:
         """Per series and column, the last forecast made for each slot."""
@@ -183,9 +182,11 @@ class Forecasts:
         finally:
             self._waiting.remove(series)
 
+    def _spec(self, series: str) -> ForecasterSpec:
+        return self._specs.get(series, default_forecaster(series))
+
     def _load(self, series: str) -> Forecaster:
-        spec = self._specs.get(series, default_forecaster(series))
-        return Forecaster.load(spec, f"forecast.{series}", self._folder)
+        return build(self._spec(series), f"forecast.{series}", self._folder)
 
     def _forecaster(self, series: str, column: str | None) -> tuple[Forecaster, Floats]:
         if (active := self._active.get((series, column))) is None:
