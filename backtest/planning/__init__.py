@@ -1,7 +1,8 @@
 """Optimisers for one battery: arrays in, schedule out. No clock and no I/O."""
 
+from backtest.planning.firming import Connection, Firming, Offers
 from backtest.planning.lots import round_to_lots
 from backtest.planning.planner import Planner
 from backtest.planning.records import Cap, Plan, Storage
 
-__all__ = ["Cap", "Plan", "Planner", "Storage", "round_to_lots"]
+__all__ = ["Cap", "Connection", "Firming", "Offers", "Plan", "Planner", "Storage", "round_to_lots"]
