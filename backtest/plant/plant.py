@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -211,9 +212,7 @@ class Plant:
             scratch["step_h"] = self._models["step_h"]
             shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, self.duty)
             self._jobs.append(kernel.Job(first, end, *shared, chunk, hook))
-        # Calling the entry point skips numba's dispatch, which is slow on records.
-        run_steps: Any = kernel.run_steps
-        self._run = run_steps.compile((numba.typeof(self._jobs[0]), numba.int64, numba.int64))
+        self._run = _entry_point(self._jobs[0])
 
     def _rehook(self) -> None:
         hook = self._control.hook()
@@ -235,6 +234,14 @@ class Plant:
     def _failure(self, job: kernel.Job) -> BacktestError:
         inputs = job.scratch[0]
         return self._control.failure(inputs, (inputs["time_s"] - self.start_s) // SLOT_S)
+
+
+def _entry_point(job: kernel.Job) -> Callable[[kernel.Job, int, int], bool]:
+    """The kernel without numba's dispatch, which is slow on records. All jobs have one type."""
+    run_steps: Any = kernel.run_steps
+    if not run_steps.overloads:
+        run_steps.compile((numba.typeof(job), numba.int64, numba.int64))
+    return next(iter(run_steps.overloads.values())).entry_point
 
 
 def _most_threads() -> int:
