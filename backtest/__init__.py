@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from backtest.data.view import DataView as DataView
     from backtest.engine.context import Context as Context
     from backtest.engine.forecaster import Forecaster as Forecaster
+    from backtest.engine.reserves_view import ReservesView as ReservesView
+    from backtest.engine.reserves_view import ReserveTerms as ReserveTerms
     from backtest.engine.scenario import Scenario as Scenario
     from backtest.engine.strategy import Limits as Limits
     from backtest.engine.strategy import Strategy as Strategy
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from backtest.markets.desk import Gate as Gate
     from backtest.periods import DAY_S as DAY_S
     from backtest.periods import HOUR_S as HOUR_S
+    from backtest.periods import MINUTE_S as MINUTE_S
     from backtest.periods import SLOT_S as SLOT_S
     from backtest.periods import Bools as Bools
     from backtest.periods import Floats as Floats
@@ -39,18 +42,24 @@ if TYPE_CHECKING:
     from backtest.settings import Positive as Positive
     from backtest.settings import ScenarioPath as ScenarioPath
     from backtest.settings import Settings as Settings
+    from backtest.sites.view import SiteView as SiteView
     from backtest.sources.fetching import fetch as fetch
     from backtest.sources.importing import import_files as import_files
     from backtest.studies.audit import audit as audit
     from backtest.studies.compare import compare as compare
+    from backtest.studies.joint_sizing import size_jointly as size_jointly
     from backtest.studies.leaderboard import leaderboard as leaderboard
     from backtest.studies.lifetime import lifetime as lifetime
     from backtest.studies.network import network as network
+    from backtest.studies.paced import paced_replay as paced_replay
+    from backtest.studies.plant_economics import plant_economics as plant_economics
+    from backtest.studies.plant_economics import score_technologies as score_technologies
     from backtest.studies.run import run as run
     from backtest.studies.services import services as services
     from backtest.studies.size import size as size
     from backtest.studies.sweep import sweep as sweep
     from backtest.studies.tune import tune as tune
+    from backtest.studies.volatility import price_volatility as price_volatility
 
 _PUBLIC = {
     "backtest": ("planning",),
@@ -60,6 +69,7 @@ _PUBLIC = {
     "backtest.data.view": ("DataView",),
     "backtest.engine.context": ("Context",),
     "backtest.engine.forecaster": ("Forecaster",),
+    "backtest.engine.reserves_view": ("ReserveTerms", "ReservesView"),
     "backtest.engine.scenario": ("Scenario",),
     "backtest.engine.strategy": ("Limits", "Strategy"),
     "backtest.errors": ("BacktestError",),
@@ -70,6 +80,7 @@ _PUBLIC = {
         "Floats",
         "HOUR_S",
         "Ints",
+        "MINUTE_S",
         "Periods",
         "SLOT_S",
         "wall_clock_s",
@@ -80,18 +91,23 @@ _PUBLIC = {
     "backtest.reporting.result": ("Result",),
     "backtest.reporting.study": ("Study",),
     "backtest.settings": ("Fraction", "NonNegative", "Positive", "ScenarioPath", "Settings"),
+    "backtest.sites.view": ("SiteView",),
     "backtest.sources.fetching": ("fetch",),
     "backtest.sources.importing": ("import_files",),
     "backtest.studies.audit": ("audit",),
     "backtest.studies.compare": ("compare",),
+    "backtest.studies.joint_sizing": ("size_jointly",),
     "backtest.studies.leaderboard": ("leaderboard",),
     "backtest.studies.lifetime": ("lifetime",),
     "backtest.studies.network": ("network",),
+    "backtest.studies.paced": ("paced_replay",),
+    "backtest.studies.plant_economics": ("plant_economics", "score_technologies"),
     "backtest.studies.run": ("run",),
     "backtest.studies.services": ("services",),
     "backtest.studies.size": ("size",),
     "backtest.studies.sweep": ("sweep",),
     "backtest.studies.tune": ("tune",),
+    "backtest.studies.volatility": ("price_volatility",),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULE_OF)

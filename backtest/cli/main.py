@@ -17,6 +17,7 @@ _COMMANDS = {
     "forecast": ("forecast",),
     "studies": ("sweep", "tune", "size", "lifetime", "services"),
     "network": ("network",),
+    "sites": ("design", "replay"),
 }
 _OUR_PACKAGES = [Path(__file__).parents[2] / p for p in ("backtest", "strategies", "forecasters")]
 

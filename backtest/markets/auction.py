@@ -6,10 +6,18 @@ from typing import Literal
 
 import numpy as np
 
-from backtest.errors import BacktestError
-from backtest.markets.desk import Desk, Fill, Gate, Marketplace, Order, Refused, to_lots
+from backtest.markets.desk import (
+    Desk,
+    Fill,
+    Gate,
+    Marketplace,
+    Order,
+    Refused,
+    result_times_s,
+    to_lots,
+)
 from backtest.markets.timing import DayTime, instant_s
-from backtest.periods import MINUTE_S, Floats, Periods, format_time
+from backtest.periods import MINUTE_S, Floats, Periods
 from backtest.settings import NonNegative, Settings
 
 NO_PRICE_POLICY = "No price, no fill."
@@ -41,7 +49,11 @@ class AuctionDesk(Desk):
         days = zip(place.days, place.midnights_s[1:].tolist(), strict=True)
         self.sessions = [s for day, end_s in days if (s := self._session(day, end_s))]
         self._ends_s = np.array([session.end_s for session in self.sessions], np.int64)
-        self._results_s = self._result_times_s()
+        spans = Periods(
+            np.array([session.start_s for session in self.sessions], np.int64), self._ends_s
+        )
+        gates_s = np.array([session.gate.time_s for session in self.sessions], np.int64)
+        self._results_s = result_times_s(place, venue, spans, gates_s)
 
     def gates(self) -> list[Gate]:
         return [session.gate for session in self.sessions]
@@ -105,19 +117,3 @@ class AuctionDesk(Desk):
         if index == len(self.sessions):
             raise Refused("No auction of this run covers the period.")
         return index
-
-    def _result_times_s(self) -> list[int]:
-        """When each session's prices came out, which must be between its gate and its delivery."""
-        timed = self._place.archive.timed(self.venue)
-        results_s = []
-        for session in self.sessions:
-            first, stop = timed.series.start_s.searchsorted((session.start_s, session.end_s))
-            known_s = timed.available_s[first:stop]
-            if len(known_s) and known_s.min() <= session.gate.time_s:
-                raise BacktestError(
-                    f"'{self.venue}' for {format_time(session.start_s)} is said to be known at "
-                    f"{format_time(known_s.min())}, by the time its auction closes. That is "
-                    f"look-ahead: correct its available_at or rules.publication.{self.venue}."
-                )
-            results_s.append(int(min(known_s.min(initial=session.start_s), session.start_s)))
-        return results_s

@@ -49,6 +49,8 @@ class ContinuousDesk(Desk):
             place, index - slippage, index + slippage
         )
         self._traded_mw = np.zeros(len(index))
+        self.cash_eur = np.zeros(len(index))
+        """By slot and before fees, for the hindsight bound."""
 
     def terms(self, time_s: int) -> Terms:
         return self._terms[self._day_index(time_s)]
@@ -81,6 +83,7 @@ class ContinuousDesk(Desk):
         slots = self._slots(order)
         self._traded_mw[slots] += np.abs(order.mw)
         price = np.where(order.mw > 0, self.sell_price[slots], self.buy_price[slots])
+        self.cash_eur[slots] += order.mw * price * order.periods.hours
         fee = self.terms(int(order.periods.start_s[0])).fee_eur_per_mwh
         return Fill(order.decided_s, order.mw, price, fee)
 

@@ -12,7 +12,15 @@ from backtest.errors import BacktestError
 from backtest.markets.rulebook import Rulebook
 from backtest.markets.trading import Trading
 from backtest.notes import Notes
-from backtest.periods import SLOT_S, Floats, Ints, Periods, days_between, local_to_seconds
+from backtest.periods import (
+    SLOT_S,
+    Floats,
+    Ints,
+    Periods,
+    days_between,
+    format_time,
+    local_to_seconds,
+)
 
 
 @dataclass(frozen=True)
@@ -155,6 +163,22 @@ class Desk:
     def power_held(self, mw: Floats) -> tuple[Floats, Floats]:
         """How much discharge and charge power this volume takes up."""
         return mw, -mw
+
+
+def result_times_s(place: Marketplace, series: str, spans: Periods, gates_s: Ints) -> list[int]:
+    """When the prices of each auction's span came out: after its gate, and by its delivery."""
+    timed = place.archive.timed(series)
+    firsts = timed.series.end_s.searchsorted(spans.start_s, "right")
+    stops = timed.series.start_s.searchsorted(spans.end_s)
+    known_s, edges = np.append(timed.available_s, 0), np.column_stack([firsts, stops]).ravel()
+    earliest_s, latest_s = (pick.reduceat(known_s, edges)[::2] for pick in (np.minimum, np.maximum))
+    if (early := (firsts < stops) & (earliest_s <= gates_s)).any():
+        raise BacktestError(
+            f"'{series}' for {format_time(spans.start_s[early.argmax()])} is said to be known at "
+            f"{format_time(earliest_s[early.argmax()])}, by the time its auction closes. That is "
+            f"look-ahead: correct its available_at, rules.publication.{series} or the gate."
+        )
+    return np.where(firsts < stops, np.minimum(latest_s, spans.start_s), spans.start_s).tolist()
 
 
 def to_lots(mw: Floats, lot_mw: float) -> Floats:

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, time, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -42,6 +42,7 @@ DayTime = Annotated[str, AfterValidator(_check_day_time)]
 KnowledgeTime = Annotated[str, AfterValidator(_check_knowledge_time)]
 
 
+@lru_cache(maxsize=2**15)
 def instant_s(day_time: str, day: date, timezone: str) -> int:
     """The instant that "D-1 12:00" names for delivery day `day`."""
     offset_days, clock = _parse_day_time(day_time)

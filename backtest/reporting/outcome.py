@@ -138,7 +138,14 @@ def _note_settings(run: Run, settlement: Settlement) -> None:
 
 def _flows(log: np.ndarray) -> list[str]:
     names = [name for name in log.dtype.names or () if name not in _STATES]
-    return [name for name in names if name in _ALWAYS or log[name].any()]
+    is_used = dict(
+        zip(
+            log.dtype.names or (),
+            log.view(np.float64).reshape(len(log), -1).any(axis=0),
+            strict=True,
+        )
+    )
+    return [name for name in names if name in _ALWAYS or is_used[name]]
 
 
 def _dispatch(run: Run, settlement: Settlement) -> pl.DataFrame:

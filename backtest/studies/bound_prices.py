@@ -42,7 +42,7 @@ def bound_prices(run: Run) -> Prices | None:
     every_slot = np.arange(len(run.place.slots))
     venues = [_auction_prices(run, desk) for desk in run.energy.auctions]
     continuous = run.energy.continuous
-    if continuous and (run.reserves or "intraday_index" in run.place.archive.names):
+    if continuous and "intraday" in run.markets and "intraday_index" in run.place.archive.names:
         fee = np.repeat(
             [continuous.terms(day_s).fee_eur_per_mwh for day_s in run.place.midnights_s[:-1]],
             np.diff(run.place.midnights_s) // SLOT_S,

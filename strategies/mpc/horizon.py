@@ -1,5 +1,6 @@
 """One planning problem: prices over some periods, and all that is already committed in them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,9 +30,15 @@ class Horizon:
     leftover_eur_per_mwh: float = 0.0
     caps: list[Cap] = field(default_factory=list)
 
-    def limit_power(self, min_mw: Floats, max_mw: Floats) -> None:
-        self.min_mw = min_mw if self.min_mw is None else np.maximum(self.min_mw, min_mw)
-        self.max_mw = max_mw if self.max_mw is None else np.minimum(self.max_mw, max_mw)
+    def mean_worth(self) -> float:
+        """What a stored MWh would earn at the mean price."""
+        price, storage = self.sell_price, self.storage
+        if math.isnan(total := price.sum()):
+            price = price[~np.isnan(price)]
+            total = price.sum()
+        return (
+            total / max(len(price), 1) - storage.wear_eur_per_mwh
+        ) * storage.discharge_efficiency
 
     def pin_energy(self, steps: np.ndarray, energy_mwh: float) -> None:
         """Fix the energy at the end of some steps, as far as limits set before allow."""
@@ -59,6 +66,25 @@ class Horizon:
 
     def in_lots(self, plan: Plan, lot_mw: float) -> Floats:
         return round_to_lots(self.storage, self.hours, plan, lot_mw, **self._terms())
+
+    def first_trade_mw(self, plan: Plan, lot_mw: float) -> float:
+        """The first step's trade in whole lots: the nearest, if the store and the power allow it."""
+        position_mw = self.position_mw[0]
+        if not lot_mw:
+            return plan.power_mw[0] - position_mw
+        lots = (plan.power_mw[0] - position_mw) / lot_mw
+        storage, hours, power_mw = self.storage, self.hours[0], position_mw + round(lots) * lot_mw
+        most_mw = min(
+            storage.discharge_mw if self.max_mw is None else self.max_mw[0],
+            (self.start_mwh - storage.min_mwh) * storage.discharge_efficiency / hours,
+        )
+        least_mw = max(
+            -storage.charge_mw if self.min_mw is None else self.min_mw[0],
+            (self.start_mwh - storage.max_mwh) / storage.charge_efficiency / hours,
+        )
+        return (
+            round(lots) - int(power_mw > most_mw + 1e-9) + int(power_mw < least_mw - 1e-9)
+        ) * lot_mw
 
     def _terms(self) -> dict[str, Any]:
         return {

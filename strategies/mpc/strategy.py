@@ -1,127 +1,120 @@
 """Model-predictive control: at each gate, plan on forecasts around what is already sold."""
 
-import math
-from typing import Annotated, Literal
-
 import numpy as np
-from pydantic import Field
 
-from backtest import (
-    HOUR_S,
-    SLOT_S,
-    BacktestError,
-    Context,
-    Floats,
-    Fraction,
-    Gate,
-    Limits,
-    NonNegative,
-    Periods,
-    Strategy,
-)
+from backtest import HOUR_S, MINUTE_S, SLOT_S, BacktestError, Context, Floats, Gate, Periods
 from backtest.planning import Plan, Planner
 from strategies.mpc.cycles import CycleBudget, daily_caps
 from strategies.mpc.horizon import PROHIBITIVE_EUR_PER_MWH, Horizon, with_a_like_day
-from strategies.mpc.risk import ErrorScenarios, Risk, break_even_prices, plan_with_cvar
+from strategies.mpc.reserves import LEAD_IN_S, VENUES, ReserveBidder
+from strategies.mpc.risk import ErrorScenarios, break_even_prices, plan_with_cvar
+from strategies.mpc.settings import MpcSettings
 
 CONTINUOUS = "intraday_continuous"
 INDEX = "intraday_index"
+_RECHARGE_SPREAD_EUR_PER_MWH = 20.0
 
 
-class Mpc(Strategy):
+class Mpc(MpcSettings):
     """Plans the best schedule on forecasts at every gate, in any set of markets."""
-
-    soc_end_of_day: Fraction | None = None
-    """The state of charge to plan for each midnight. Without it, energy left over is valued."""
-    leftover_eur_per_mwh: float | None = None
-    """The value of stored energy at the end of a plan. By default it follows from the forecast."""
-    wear_eur_per_mwh: NonNegative = 0.0
-    """A cost per MWh delivered. It steers the plan, and is not cash."""
-    max_cycles_per_day: NonNegative | None = None
-    """A cap on each local day's cycles."""
-    max_cycles_per_year: NonNegative | None = None
-    """A budget for each calendar year, pro rata for a part of one. It is spent on the best days."""
-    horizon_hours: Annotated[float, Field(ge=0.25, le=48)] = 24.0
-    """How far continuous intraday and imbalance trading plan ahead."""
-    react_minutes: Literal[1, 3, 5, 15] = 15
-    """How often imbalance trading plans anew."""
-    margin_eur_per_mwh: NonNegative = 0.0
-    """What intraday or imbalance must be expected to gain before a position is changed."""
-    risk: Risk = Risk()
-
-    @property
-    def limits(self) -> Limits:
-        return Limits(self.soc_end_of_day, self.max_cycles_per_day, self.max_cycles_per_year)
 
     def start(self, ctx: Context) -> None:
         self._check(ctx)
         self._planner = Planner()
         self._scenarios = ErrorScenarios(self.risk.scenarios)
-        self._budget = None
+        self._series = self._energy_series(ctx)
+        self._budget = self._reserves = None
         if self.max_cycles_per_year is not None:
-            series = self._energy_series(ctx)[-1]
+            series = self._series[-1] if self._series else "day_ahead"
             self._budget = CycleBudget(self.max_cycles_per_year, series, self.wear_eur_per_mwh)
-        self._trades_index = "intraday" in self.markets and ctx.data.has(INDEX)
-        self._reserves = None
-        if self._trades_index or self._reserves:
-            lead_s = max(ctx.terms(CONTINUOUS, day_s).lead_s for day_s in ctx.midnights_s[:-1])
-            self._lead_s = lead_s
-            ctx.every(SLOT_S, self._trade_continuously, -lead_s)
+        if ctx.reserves is not None:
+            self._reserves = ReserveBidder(ctx.reserves, self.fcr_buffer_hours, ctx.gates)
+        if INDEX in self._series or self._reserves:
+            self._lead_s = max(ctx.terms(CONTINUOUS, at_s).lead_s for at_s in ctx.midnights_s[:-1])
+            ctx.every(SLOT_S, self._trade_continuously, -self._lead_s)
         if "imbalance" in self.markets:
-            ctx.every(60 * self.react_minutes, self._trade_imbalance)
+            # A new price is the best news there is, so the timer acts only where none has come.
+            self._replan_s = 0
+            ctx.on_publication("imbalance", self._trade_imbalance)
+            ctx.every(MINUTE_S * self.react_minutes, self._trade_imbalance_if_due)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
-        horizon = self._auction_horizon(ctx, gate)
-        plan = self._plan(ctx, horizon)
-        if self.risk.measure == "cvar":
-            errors = self._scenarios.errors(ctx, gate, horizon.periods)
-            plan = plan if errors is None else plan_with_cvar(horizon, plan, errors, self.risk)
-        count = len(gate.periods)
-        trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[:count]
-        trade_mw[np.abs(trade_mw) < 1e-9] = 0.0
-        trade_mw[horizon.buy_price[:count] == PROHIBITIVE_EUR_PER_MWH] = 0.0
-        limits = break_even_prices(horizon, trade_mw) if self.risk.limit_prices else None
-        limits = None if limits is None else limits.clip(*gate.price_range)
-        ctx.order(gate.venue, gate.periods, trade_mw, limits)
+        if self._reserves and gate.venue in VENUES:
+            self._reserves.bid(ctx, gate, self._trading_outlook(ctx, gate))
+        else:
+            self._bid_energy(ctx, gate)
 
-    def _auction_horizon(self, ctx: Context, gate: Gate) -> Horizon:
+    def _bid_energy(self, ctx: Context, gate: Gate) -> None:
         periods, count = gate.periods, len(gate.periods)
         margin = 0.0 if gate.market == "day_ahead" else self.margin_eur_per_mwh
         sell, buy = self._prices(ctx, gate.series, periods, gate.fee_eur_per_mwh + margin)
+        unpriced = np.isnan(sell + buy)
         if self.soc_end_of_day is None and self.leftover_eur_per_mwh is None:
             periods, sell, buy = with_a_like_day(periods, sell, buy)
-        start_mwh = ctx.expected_mwh(int(periods.start_s[0]))
-        horizon = self._horizon(ctx, periods, sell, buy, start_mwh)
-        horizon.position_mw[count:] = 0.0
-        return horizon
+        horizon = self._horizon(ctx, periods, sell, buy, self._expected_mwh(ctx, periods))
+        plan = self._plan(ctx, horizon)
+        if self.risk.measure == "cvar":
+            errors = self._scenarios.errors(ctx, gate, periods)
+            plan = plan if errors is None else plan_with_cvar(horizon, plan, errors, self.risk)
+        trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[:count]
+        trade_mw[unpriced | (np.abs(trade_mw) < 1e-9)] = 0.0
+        limits = break_even_prices(horizon, trade_mw) if self.risk.limit_prices else None
+        ctx.order(
+            gate.venue,
+            gate.periods,
+            trade_mw,
+            None if limits is None else limits.clip(*gate.price_range),
+        )
+
+    def _trading_outlook(self, ctx: Context, gate: Gate) -> Horizon:
+        """The trading that reserves would displace, hour by hour."""
+        first_s = max(int(gate.periods.start_s[0]) - LEAD_IN_S, ctx.start_s)
+        periods = Periods.between(first_s, int(gate.periods.end_s[-1]), HOUR_S)
+        if self._series:
+            sell, buy = self._prices(ctx, self._series[0], periods, 0.0)
+        else:
+            buy = np.full(len(periods), _RECHARGE_SPREAD_EUR_PER_MWH)
+            sell = -buy
+        return self._horizon(ctx, periods, sell, buy, self._expected_mwh(ctx, periods))
 
     def _trade_continuously(self, ctx: Context) -> None:
         """Fix the volume of the next quarter-hour at the last moment, planning beyond it."""
         first_s = ctx.now_s + self._lead_s
-        periods = Periods.between(
-            first_s, min(first_s + round(self.horizon_hours * HOUR_S), ctx.end_s)
-        )
-        terms = ctx.terms(CONTINUOUS, first_s)
-        cost = terms.fee_eur_per_mwh + ctx.trading.slippage_eur_per_mwh + self.margin_eur_per_mwh
-        sell, buy = self._prices(ctx, INDEX, periods, cost)
-        horizon = self._horizon(ctx, periods, sell, buy, ctx.expected_mwh(first_s))
-        plan = self._plan(ctx, horizon)
-        trade_mw = plan.power_mw[0] - horizon.position_mw[0]
-        if terms.lot_mw:
-            trade_mw = math.trunc(trade_mw / terms.lot_mw * (1 + 1e-9)) * terms.lot_mw
+        end_s = min(first_s + round(self.horizon_hours * HOUR_S), ctx.end_s)
+        periods, terms = Periods.between(first_s, end_s), ctx.terms(CONTINUOUS, first_s)
+        start_mwh, plan = ctx.expected_mwh(first_s), None
+        if INDEX in self._series:
+            cost = terms.fee_eur_per_mwh + ctx.trading.slippage_eur_per_mwh
+            sell, buy = self._prices(ctx, INDEX, periods, cost + self.margin_eur_per_mwh)
+            horizon = self._horizon(ctx, periods, sell, buy, start_mwh)
+            plan = horizon.plan(self._planner)
+        if plan is None or (plan.notes and self._reserves):
+            buy = np.full(len(periods), PROHIBITIVE_EUR_PER_MWH)
+            horizon = self._horizon(ctx, periods, -buy, buy, start_mwh, recharging=True)
+            horizon.leftover_eur_per_mwh = 0.0
+            plan = horizon.plan(self._planner)
+        trade_mw = horizon.first_trade_mw(plan, terms.lot_mw)
         if abs(trade_mw) > 1e-9:
             ctx.order(CONTINUOUS, periods[:1], trade_mw)
 
+    def _trade_imbalance_if_due(self, ctx: Context) -> None:
+        if ctx.now_s >= self._replan_s:
+            self._trade_imbalance(ctx)
+
     def _trade_imbalance(self, ctx: Context) -> None:
+        if ctx.now_s < ctx.start_s:
+            return
+        self._replan_s = ctx.now_s + MINUTE_S * self.react_minutes
         periods = ctx.upcoming(self.horizon_hours)
         sell, buy = self._prices(ctx, "imbalance", periods, self.margin_eur_per_mwh)
-        horizon, running = self._horizon(ctx, periods, sell, buy, ctx.stored_mwh), periods[:1]
+        horizon = self._horizon(ctx, periods, sell, buy, ctx.stored_mwh)
         if elapsed_s := ctx.now_s % SLOT_S:
             # Only the period's net energy counts, so aim at what is still owed of it.
-            owed_mwh = horizon.position_mw[0] * horizon.hours[0] - ctx.metered(running)[0]
+            owed_mwh = horizon.position_mw[0] * horizon.hours[0] - ctx.metered(periods[:1])[0]
             horizon.hours[0] = (SLOT_S - elapsed_s) / HOUR_S
             horizon.position_mw[0] = owed_mwh / horizon.hours[0]
-        ctx.dispatch(running, self._plan(ctx, horizon).power_mw[0])
+        power_mw = horizon.plan(self._planner).power_mw
+        ctx.dispatch(periods[:2], power_mw[:2])  # The second holds until the next plan.
 
     def _prices(
         self, ctx: Context, series: str, periods: Periods, cost: float
@@ -136,15 +129,32 @@ class Mpc(Strategy):
             buy = ctx.forecast(series, periods, columns[1]) if columns[1] else sell
         return (sell - cost, buy + cost) if cost else (sell, buy)
 
+    def _expected_mwh(self, ctx: Context, periods: Periods) -> float:
+        """The energy at the start of the periods; recharge trades will bring it into the band."""
+        expected_mwh = ctx.expected_mwh(int(periods.start_s[0]))
+        if self._reserves is None:
+            return expected_mwh
+        room = self._reserves.room(ctx, periods[:1])
+        return min(max(expected_mwh, room.min_mwh[0]), room.max_mwh[0])
+
     def _horizon(
-        self, ctx: Context, periods: Periods, sell: Floats, buy: Floats, start_mwh: float
+        self,
+        ctx: Context,
+        periods: Periods,
+        sell: Floats,
+        buy: Floats,
+        start_mwh: float,
+        recharging: bool = False,
     ) -> Horizon:
-        storage = ctx.storage(self.wear_eur_per_mwh)
-        horizon = Horizon(
-            storage, periods, periods.hours, sell, buy, start_mwh, ctx.position(periods)
-        )
-        horizon.leftover_eur_per_mwh = self._leftover_value(horizon)
+        storage, position_mw = ctx.storage(self.wear_eur_per_mwh), ctx.position(periods)
+        horizon = Horizon(storage, periods, periods.hours, sell, buy, start_mwh, position_mw)
+        leftover = self.leftover_eur_per_mwh
+        horizon.leftover_eur_per_mwh = horizon.mean_worth() if leftover is None else leftover
         horizon.hold_where_unpriced()
+        if self._reserves is not None:
+            self._reserves.room(ctx, periods, recharging).confine(horizon)
+        if recharging:
+            return horizon  # The duty to deliver comes before the strategy's own limits.
         if self.soc_end_of_day is not None:
             day = ctx.midnights_s.searchsorted(periods.end_s).clip(max=len(ctx.midnights_s) - 1)
             at_midnight = ctx.midnights_s[day] == periods.end_s
@@ -155,18 +165,6 @@ class Mpc(Strategy):
             self._budget.apply(ctx, horizon)
         return horizon
 
-    def _leftover_value(self, horizon: Horizon) -> float:
-        if self.leftover_eur_per_mwh is not None:
-            return self.leftover_eur_per_mwh
-        price = horizon.sell_price
-        if math.isnan(total := price.sum()):
-            price = price[~np.isnan(price)]
-            total = price.sum()
-        storage = horizon.storage
-        return (
-            total / max(len(price), 1) - storage.wear_eur_per_mwh
-        ) * storage.discharge_efficiency
-
     def _plan(self, ctx: Context, horizon: Horizon) -> Plan:
         plan = horizon.plan(self._planner)
         for note in plan.notes:
@@ -174,16 +172,23 @@ class Mpc(Strategy):
         return plan
 
     def _energy_series(self, ctx: Context) -> list[str]:
-        """The price series of the energy markets traded, in gate order."""
+        """The price series of the energy markets that are traded, in gate order."""
         intraday = INDEX if ctx.data.has(INDEX) else "intraday_auction"
         series = {"day_ahead": "day_ahead", "intraday": intraday, "imbalance": "imbalance"}
-        return [series[m] for m in series if m in self.markets] or ["day_ahead"]
+        return [series[market] for market in series if market in self.markets]
 
     def _check(self, ctx: Context) -> None:
-        battery, target = ctx.battery, self.soc_end_of_day
         if not self.markets:
             raise BacktestError(
                 'strategy.markets is empty. Name at least one, such as "day_ahead".'
             )
-        if target is not None and not battery.soc_min <= target <= battery.soc_max:
-            ctx.note("soc_end_of_day lies outside the charge window, so the nearest edge was used.")
+        if ctx.site is not None:
+            raise BacktestError(
+                "mpc trades a battery that has a meter of its own. Remove [site], or choose a "
+                "strategy for sites, such as self_consumption, pv_plant or feeder."
+            )
+        if ctx.reserves is not None and not any(gate.venue in VENUES for gate in ctx.gates):
+            raise BacktestError(
+                "mpc sells reserve capacity, and the dataset has no capacity prices. Import them, "
+                "or bid for energy alone with the afrr strategy."
+            )
