@@ -46,6 +46,8 @@ class SitePart(Part):
         self.layout = lay_out(site, battery, place.archive, place.notes, place.slots, seed)
         for series in self.layout.series:
             place.archive.add(series)
+        loads = (load for group in site.resolved_groups for load in group.load)
+        self._has_synthetic_load = any(load.shape for load in loads)
         self.view = self._view(site)
         """What a strategy gets as `ctx.site`."""
         self.plant = self._plant(battery, ageing_state, site.log_by_unit)
@@ -81,6 +83,7 @@ class SitePart(Part):
         if "imbalance" in self._markets:
             side = np.where(side == 0, np.sign(schedule["signal"]), side)
         self._accounts.settle(settlement, side)
+        settlement.summary["site"]["synthetic_load"] = self._has_synthetic_load
 
     def compare(self, settlement: Settlement, replay_without_battery: Callable[[], Ledger]) -> None:
         """Once all is settled, add the gain over the same site with no battery."""
@@ -116,7 +119,8 @@ class SitePart(Part):
     def _plant(self, battery: Battery, state: AgeingState | None, by_unit: bool = False) -> Plant:
         place, tariff = self._place, self.view.tariff
         span_s, sites = (place.start_s, place.end_s), self.layout.sites
-        plant = Plant(battery, *span_s, sites=sites, ageing_state=state, log_by_unit=by_unit)
+        logs = {"log_by_unit": by_unit, "log_steering": self.view.settlement == "balance_group"}
+        plant = Plant(battery, *span_s, sites=sites, ageing_state=state, **logs)
         day_ahead = self._day_ahead() if tariff.is_dynamic else None
         prices = tariff.prices(place.slots, place.rules.timezone, day_ahead)
         plant.tariff["import_price"], plant.tariff["export_price"] = prices

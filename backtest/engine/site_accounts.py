@@ -113,8 +113,16 @@ class SiteAccounts:
         bills_eur = [
             self._retail_eur(Flows.of(p.log), p.bills["actual"]) for p in (reference, plant)
         ]
+        steered_mwh, withheld_mwh = plant.log["steered_mwh"], plant.log["withheld_mwh"].sum()
+        gross_eur = self._imbalance.cash_eur(before_mwh + steered_mwh) - before_eur
         return {
             "savings_eur": float((after_eur - before_eur).sum()),
+            "gross_savings_eur": float(gross_eur.sum()),
+            "rebound_eur": float((after_eur - before_eur - gross_eur).sum()),
+            "withheld_mwh": float(withheld_mwh),
+            "forced_mwh": float(np.abs(steered_mwh).sum() - withheld_mwh),
+            "potential_up_mw": float(reference.log["spare_up_mwh"].mean()) / _SLOT_H,
+            "potential_down_mw": float(reference.log["spare_down_mwh"].mean()) / _SLOT_H,
             "reference_cash_eur": float(before_eur.sum()),
             "household_cost_eur": bills_eur[0] - bills_eur[1],
             "imbalance_mwh": float(np.abs(self._imbalance.by_period(after_mwh)).sum()),

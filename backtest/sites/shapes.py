@@ -146,7 +146,6 @@ class Shapes:
     def _mw(self, shape: _Shape) -> Floats:
         profile, source = shape.profile, self._source(shape.profile)
         if source is None:
-            self.notes.add("assumption", "The site's load is synthetic.")
             seed = zlib.crc32(f"{self.seed} {shape.variant} {shape.phase}".encode()) // 4
             return self._synthetic.mw(str(profile.shape), seed)
         names = self._names(shape.kind, profile, source)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class SiteView:
     balance_group_scale: float
     timezone: str
     _surplus_mw: Callable[[Periods], Floats] = field(repr=False)
+
+    @cached_property
+    def has_battery(self) -> bool:
+        """False in the replay that gives a trading site its baseline."""
+        return bool(self.energy_mwh_by_unit.any())
 
     def surplus_by_unit_mw(self, data: DataView, periods: Periods) -> Floats:
         """PV less load as (periods, units); NaN in periods that `data` does not know."""

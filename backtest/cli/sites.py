@@ -1,0 +1,51 @@
+"""`backtest design` and `replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtest.cli.common import Changes, Out, ScenarioFile, progress_bar
+
+
+def design(
+    scenario: ScenarioFile,
+    changes: Changes = None,
+    given: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="KEY=VALUE", help="A cost or option. May be repeated."),
+    ] = None,
+) -> None:
+    """Size a PV plant's battery with hindsight, by one LP for its size and schedule."""
+    from backtest.engine.scenario import parse_changes
+    from backtest.studies.joint_sizing import size_jointly
+
+    print(size_jointly(scenario, parse_changes(changes), design=parse_changes(given)))
+
+
+def replay(
+    scenario: ScenarioFile,
+    out: Out = None,
+    changes: Changes = None,
+    speed: Annotated[float, typer.Option(help="Simulated seconds per second.")] = 60.0,
+    deadline_s: Annotated[float, typer.Option(help="Simulated seconds for a decision.")] = 900.0,
+) -> None:
+    """Play a scenario against the wall clock, and check it against the batch run."""
+    from backtest.engine.scenario import parse_changes
+    from backtest.reporting.folder import require_replaceable
+    from backtest.studies.paced import paced_replay
+
+    out = out or Path("results", f"{scenario.stem}-paced")
+    require_replaceable(out)
+    with progress_bar("Replaying") as progress:
+        result = paced_replay(
+            scenario, parse_changes(changes), speed=speed, deadline_s=deadline_s, progress=progress
+        )
+    pacing = result.summary["pacing"]
+    print(
+        f"Trades, dispatch and ledger {'match' if pacing['matches_batch'] else 'DIFFER FROM'} the "
+        f"batch run's.\n{pacing['late_moments']:,} of {pacing['moments']:,} moments were late. The "
+        f"longest took {pacing['longest_work_s']:.3g} s, and {pacing['wall_deadline_s']:.3g} s "
+        f"were allowed.\n\nResult: {result.save(out, report=False)}"
+    )
+    raise typer.Exit(0 if pacing["matches_batch"] else 1)

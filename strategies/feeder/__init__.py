@@ -1,0 +1,3 @@
+from strategies.feeder.strategy import Feeder
+
+__all__ = ["Feeder"]

@@ -1,0 +1,54 @@
+"""Level 3: each minute, the best constant power for the rest of the quarter-hour."""
+
+from typing import Any
+
+from backtest import HOUR_S, SLOT_S, Inputs, controller
+
+_TIE_EUR = 1e-9
+
+
+class Stakes:
+    surplus_price: float = 0.0
+    shortfall_price: float = 0.0
+    reference_mwh: float = 0.0
+    """What level 2 wants stored when the quarter-hour ends."""
+    excess_price: float = 0.0
+    """Per MWh stored above the reference."""
+    deficit_price: float = 0.0
+    wear_eur_per_mwh: float = 0.0
+
+
+@controller(settings=Stakes)
+def balance_period(inputs: Inputs, stakes: Stakes, memory: Any) -> float:
+    """The value is piecewise linear in the power, so the best is at a kink or a limit."""
+    hours = inputs.slot_left_s / HOUR_S
+    stored_per_mw, drawn_per_mw = (
+        hours * inputs.charge_efficiency,
+        hours / inputs.discharge_efficiency,
+    )
+    surplus_mw = inputs.pv_mw - inputs.load_mw - inputs.auxiliary_mw
+    owed_mwh = inputs.schedule.position_mw * (SLOT_S / HOUR_S) - inputs.metered_mwh
+    balancing_mw = owed_mwh / hours - surplus_mw
+    spare_mwh = inputs.stored_mwh - stakes.reference_mwh
+    on_reference_mw = spare_mwh / (drawn_per_mw if spare_mwh > 0 else stored_per_mw)
+
+    room_mwh = max(inputs.soc_max - inputs.soc, 0.0) * inputs.capacity_mwh
+    content_mwh = max(inputs.soc - inputs.soc_min, 0.0) * inputs.capacity_mwh
+    highest_mw = min(inputs.max_discharge_mw, content_mwh / drawn_per_mw)
+    highest_mw = min(highest_mw, max(inputs.export_limit_mw - surplus_mw, 0.0))
+    lowest_mw = -min(inputs.max_charge_mw, room_mwh / stored_per_mw)
+    lowest_mw = min(max(lowest_mw, -inputs.import_limit_mw - surplus_mw), highest_mw)
+
+    best_mw, best_eur, best_off_mwh = 0.0, -1e300, 0.0
+    for candidate_mw in (on_reference_mw, 0.0, balancing_mw, lowest_mw, highest_mw):
+        mw = min(max(candidate_mw, lowest_mw), highest_mw)
+        imbalance_mwh = (mw - balancing_mw) * hours
+        off_mwh = spare_mwh - mw * (drawn_per_mw if mw > 0 else stored_per_mw)
+        eur = imbalance_mwh * (
+            stakes.surplus_price if imbalance_mwh > 0 else stakes.shortfall_price
+        )
+        eur += off_mwh * (stakes.excess_price if off_mwh > 0 else stakes.deficit_price)
+        eur -= max(mw, 0.0) * hours * stakes.wear_eur_per_mwh
+        if eur > best_eur + _TIE_EUR or (eur > best_eur - _TIE_EUR and abs(off_mwh) < best_off_mwh):
+            best_mw, best_eur, best_off_mwh = mw, eur, abs(off_mwh)
+    return best_mw

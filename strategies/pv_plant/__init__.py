@@ -1,0 +1,3 @@
+from strategies.pv_plant.strategy import PvPlant
+
+__all__ = ["PvPlant"]
