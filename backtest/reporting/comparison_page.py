@@ -12,7 +12,9 @@ from backtest.reporting.wording import MISSING, Units, counted, label, number, p
 
 _MEANINGS = {
     "Synthetic data": "describe no real market",
+    "Synthetic load": "describe no real site",
     "Hindsight": "used the future, so nobody could have earned them",
+    "Delivery untested": "include reserve whose activation was not replayed",
     "Not compliant": "include reserve that was not always held or delivered",
 }
 _UNLIKE = {

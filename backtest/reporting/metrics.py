@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from backtest.periods import Floats
+from backtest.periods import Floats, Ints
 from backtest.reporting.wording import Units
 
 if TYPE_CHECKING:
@@ -62,6 +62,13 @@ def local_time(summary: Mapping[str, Any], column: str = "start") -> pl.Expr:
     return pl.col(column).dt.convert_time_zone(summary["timezone"]).dt.replace_time_zone(None)
 
 
+def unfolded_clock_s(result: "Result") -> Ints:
+    """Each slot's local time; autumn's two like hours share one, so that time never runs back."""
+    times = result.tables["prices"].select(local_time(result.summary).dt.epoch("s"))
+    wall_s = times.to_series().to_numpy()
+    return (np.maximum.accumulate(wall_s) + np.minimum.accumulate(wall_s[::-1])[::-1]) // 2
+
+
 def earned_cash(result: "Result") -> pl.DataFrame:
     """The ledger; on a site, with the cash of the site without a battery taken off."""
     columns = ("start", "market", "cash_eur")
@@ -109,6 +116,8 @@ def best_days_share(daily_eur: Floats) -> float | None:
 class Life(NamedTuple):
     years: float | None
     """None if it is longer than `LONGEST_LIFE_YEARS`."""
+    is_over: bool
+    """The run itself lasted that long."""
     end_capacity: float
     curve_years: Floats
     curve_capacity: Floats
@@ -126,11 +135,12 @@ def projected_life(result: "Result") -> Life | None:
     runs = years / summary["years"]
     fade = ageing["calendar_fade"] * runs**calendar + ageing["cycle_fade"] * runs**cycle
     life_years = float(np.interp(1 - end_capacity, fade, years, right=np.inf))
-    if summary["capacity_fade"] > 1 - end_capacity:
-        life_years = float(np.interp(1 - end_capacity, *reversed(fade_history(result))))
+    if is_over := summary["capacity_fade"] > 1 - end_capacity:
+        past_years, past_fade = fade_history(result)
+        life_years = float(np.interp(1 - end_capacity, past_fade, past_years))
     shown = years <= life_years
     known_years = life_years if np.isfinite(life_years) else None
-    return Life(known_years, end_capacity, years[shown], 1 - fade[shown])
+    return Life(known_years, is_over, end_capacity, years[shown], 1 - fade[shown])
 
 
 def fade_history(result: "Result") -> tuple[Floats, Floats]:

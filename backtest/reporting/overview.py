@@ -15,41 +15,63 @@ _MOST_WARNINGS = 3
 
 def title(summary: Summary) -> str:
     size = Earnings.of(summary).units.size(summary)
-    return f"{size} {'behind the meter' if summary.get('site') else 'battery'} in {summary['zone']}"
+    count = summary.get("site", {}).get("count", 0)
+    kind = {0: "battery", 1: "behind the meter"}.get(count, f"over {count:,} sites")
+    return f"{size} {kind} in {summary['zone']}"
 
 
 def subtitle(summary: Summary) -> str:
     parts = [
         f"{period_text(summary)} ({counted(day_count(summary), 'day')})",
         f"Strategy: {summary['scenario']['strategy']['name']}",
-        f"Markets: {', '.join(map(label, summary['markets'])) or 'none'}",
     ]
-    if summary["causal"] and not summary["synthetic"]:
+    if summary["markets"]:
+        parts.append(f"Markets: {', '.join(map(label, summary['markets']))}")
+    if summary["causal"] and not is_synthetic(summary):
         parts.append("No synthetic data, no hindsight")
     elif summary["causal"]:
         parts.append("No hindsight")
     return " \N{MIDDLE DOT} ".join(parts)
 
 
+def is_synthetic(summary: Summary) -> bool:
+    return summary["synthetic"] or summary.get("site", {}).get("synthetic_load", False)
+
+
 def alerts(summary: Summary) -> list[Flag]:
     """Why the totals must not be taken at face value."""
     flags = [SYNTHETIC] if summary["synthetic"] else []
+    if is_synthetic(summary) and not flags:
+        flags.append(Flag("Synthetic load", "These figures describe no real site."))
     if not summary["causal"]:
         seers = " and ".join(summary["hindsight_used_by"])
         flags.append(
             Flag("Hindsight", f"Not causal: {seers} saw the future. Nobody could have earned this.")
         )
-    if (summary.get("reserves") or {}).get("compliant") is False:
+    if summary.get("reserves", {}).get("compliant") is False:
         text = "The battery did not always hold or deliver the reserve that it was paid for."
         flags.append(Flag("Not compliant", text))
+    if untested := " and ".join(untested_reserves(summary)):
+        text = f"No {untested} activation was replayed: its energy, wear and risk are left out."
+        flags.append(Flag("Delivery untested", text))
     return flags
+
+
+def untested_reserves(summary: Summary) -> list[str]:
+    return [
+        label(market)
+        for market, figures in summary.get("reserves", {}).items()
+        if isinstance(figures, Mapping)
+        and figures["mean_sold_mw"]
+        and not figures["activation_replayed"]
+    ]
 
 
 def warnings(summary: Summary) -> list[str]:
     texts = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
     energy, units = summary["energy"], Earnings.of(summary).units
     spent_mwh = energy["stored_at_start_mwh"] - energy["stored_at_end_mwh"]
-    if spent_mwh > _NOTABLE_SHARE * energy["drawn_mwh"] > 0:
+    if spent_mwh > _NOTABLE_SHARE * max(energy["drawn_mwh"], summary["energy_mwh"]) > 0:
         texts.append(
             f"The battery ended with {number(spent_mwh * units.per_mw)} {units.energy} less than "
             "it began with. The run did not pay for that energy."
@@ -67,7 +89,6 @@ def flags(summary: Summary) -> list[Flag]:
 def headlines(summary: Summary, life: Life | None) -> list[Headline]:
     earnings, days = Earnings.of(summary), day_count(summary)
     units, per_mw_year_eur = earnings.units, earnings.per_mw_year_eur
-    capture, bound_eur = summary["capture"], summary["hindsight_eur"]
     has_fees = summary["scenario"]["trading"]["fees"]
     basis = f"{'after' if has_fees else 'without'} trading fees, before wear"
     return [
@@ -85,14 +106,7 @@ def headlines(summary: Summary, life: Life | None) -> list[Headline]:
             if earnings.is_extrapolated
             else f"over {counted(days, 'day')}",
         ),
-        Headline(
-            "Capture",
-            MISSING if capture is None else number(100 * capture, ".1f"),
-            "" if capture is None else "%",
-            "no hindsight bound"
-            if bound_eur is None
-            else f"of {units.euros(bound_eur)} EUR with hindsight",
-        ),
+        _yardstick_headline(summary, earnings),
         Headline(
             "Cycles",
             number(summary["cycles"], ",.0f" if summary["cycles"] >= 100 else ".1f"),
@@ -113,8 +127,24 @@ def life_text(life: Life) -> str:
     return f"{years} years to {100 * life.end_capacity:.0f} %"
 
 
+def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
+    euros, bound_eur = earnings.units.euros, summary["hindsight_eur"]
+    if bound_eur is None and earnings.is_gain:
+        own_eur, bare_eur = summary["revenue_eur"]["total"], summary["site"]["baseline_eur"]
+        name, sign = ("Site's cost", -1) if bare_eur < 0 else ("Site's income", 1)
+        detail = f"{euros(sign * bare_eur)} EUR with no battery"
+        return Headline(name, euros(sign * own_eur), "EUR", detail)
+    detail = "no bound" if bound_eur is None else f"of {euros(bound_eur)} EUR with hindsight"
+    if summary["capture"] is None:
+        return Headline("Capture", MISSING, detail=detail)
+    return Headline("Capture", number(100 * summary["capture"], ".1f"), "%", detail)
+
+
 def _fade_headline(summary: Summary, life: Life | None) -> Headline:
     if summary["scenario"]["battery"]["ageing"] == "none":
         return Headline("Capacity fade", MISSING, detail="ageing was not modelled")
-    detail = f"projected: {life_text(life)}" if life else "since new"
+    how = "extrapolated" if Earnings.of(summary).is_extrapolated else "projected"
+    if life and life.is_over:
+        how = "in the run"
+    detail = f"{how}: {life_text(life)}" if life else "since new"
     return Headline("Capacity fade", number(100 * summary["capacity_fade"], ".2f"), "%", detail)

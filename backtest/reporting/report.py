@@ -7,10 +7,12 @@ from backtest.reporting.metrics import daily_earnings, projected_life
 from backtest.reporting.page import Page, render_page
 from backtest.reporting.sections.assumptions import assumptions_section, reproduce_section
 from backtest.reporting.sections.checks import checks_section
-from backtest.reporting.sections.details import records_section, reserves_section, site_section
+from backtest.reporting.sections.details import records_section
 from backtest.reporting.sections.operation import operation_section
+from backtest.reporting.sections.reserves import reserves_section
 from backtest.reporting.sections.revenue import revenue_section
 from backtest.reporting.sections.risk import risk_section
+from backtest.reporting.sections.site import site_section
 from backtest.reporting.sections.wear import wear_section
 
 if TYPE_CHECKING:

@@ -7,16 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from backtest.errors import BacktestError
-
-# TEMPORARY
-from backtest.reporting.folder import (  # noqa
-    REPORT_FILE,
-    RESULT_FORMAT,
-    as_json,
-    load_folder,
-    require_replaceable,
-    save_folder,
-)
+from backtest.reporting.folder import REPORT_FILE, as_json, load_folder, save_folder
 
 if TYPE_CHECKING:
     from backtest.reporting.page import Page

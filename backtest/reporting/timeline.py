@@ -11,7 +11,8 @@ import numpy as np
 from backtest.periods import Floats, Ints
 from backtest.reporting.figures import RULE
 
-_LEGEND_SHARE = 0.065
+_LEGEND_SHARE = 0.24
+"""Of each panel's height."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def timeline(
     traces, series = [], []
     for index, panel in enumerate(panels):
         suffix = str(index + 1) if index else ""
-        bottom, top = 1 - (index + 1) / len(panels), 1 - index / len(panels) - _LEGEND_SHARE
+        bottom, top = 1 - (index + 1) / len(panels), 1 - (index + _LEGEND_SHARE) / len(panels)
         axis = {"domain": [max(bottom, 0), top], "title": {"text": panel.unit}, "fixedrange": True}
         layout[f"yaxis{suffix}"] = axis | ({"range": panel.limits} if panel.limits else {})
         layout[f"legend{suffix}"] = {"orientation": "h", "x": 0, "y": top, "yanchor": "bottom"}

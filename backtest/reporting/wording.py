@@ -57,9 +57,16 @@ def _without_minus_zero(form: str) -> str:
     return f"{sign}z{form.removeprefix('+')}"
 
 
-_NAMES = {"day_ahead": "Day-ahead", "soc": "State of charge"}
+_NAMES = {"day_ahead": "Day-ahead", "soc": "State of charge", "feed_in": "Feed-in"}
+_NAMES |= {
+    "self_sufficiency": "Self-sufficiency",
+    "countered_share": "Share cancelled by own shifts",
+}
+_NAMES |= {"outside_band": "Outside the charge band", "won_share": "Share of bids won"}
+_NAMES |= {"alert": "In the alert state", "reserve_mode": "In reserve mode"}
 _WORDS = {word.lower(): word for word in ("FCR", "aFRR", "mFRR", "PV", "SoC", "MPC", "RMSE", "MAE")}
 _WORDS |= {word.lower(): word for word in ("MW", "MWh", "kW", "kWh", "EUR", "NPV", "IRR")}
+_FRACTIONS = ("share", "rate", "fade", "availability", "sufficiency", "soc")
 _UNITS = {
     "eur_per_mw_year": "EUR/MW/year",
     "eur_per_mw_h": "EUR/MW/h",
@@ -85,7 +92,7 @@ def split_unit(key: str) -> tuple[str, str]:
     for ending, unit in _UNITS.items():
         if key.endswith(f"_{ending}"):
             return key.removesuffix(f"_{ending}"), unit
-    is_fraction = key.rpartition("_")[2] in ("share", "rate", "fade", "availability", "soc")
+    is_fraction = key.rpartition("_")[2] in _FRACTIONS
     return key, "%" if is_fraction else ""
 
 

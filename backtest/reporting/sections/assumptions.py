@@ -1,5 +1,6 @@
 """What the run took for granted, and how to repeat it."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,6 @@ import polars as pl
 import tomli_w
 
 from backtest.reporting.page import Block, Code, Section, Table, Text
-from backtest.reporting.wording import label
 
 
 def assumptions_section(summary: dict[str, Any]) -> Section:
@@ -29,7 +29,7 @@ def reproduce_section(summary: dict[str, Any]) -> Section:
         "Versions": ", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
     }
     blocks: list[Block] = [
-        Table("", pl.DataFrame({"": list(rows), "value": list(rows.values())}), header=False),
+        Table("", pl.DataFrame({"name": list(rows), "value": list(rows.values())}), header=False),
         Code("Every setting, defaults included", scenario_toml(summary)),
     ]
     intro = (
@@ -41,7 +41,8 @@ def reproduce_section(summary: dict[str, Any]) -> Section:
 
 
 def scenario_toml(summary: dict[str, Any]) -> str:
-    return tomli_w.dumps(_as_toml(summary["scenario"]), indent=2)
+    text = tomli_w.dumps(_as_toml(summary["scenario"]), indent=1)
+    return re.sub(r",?\n *\]", " ]", text).replace("\n ", " ")  # Each list on one line.
 
 
 def _as_toml(value: Any) -> Any:

@@ -8,12 +8,22 @@ from backtest.periods import HOUR_S
 from backtest.reporting.metrics import Earnings, local_time
 from backtest.reporting.overview import warnings
 from backtest.reporting.page import Block, Section, Table, Text, facts
-from backtest.reporting.wording import counted, label, number
+from backtest.reporting.wording import Units, counted, label, number, split_unit
 
 if TYPE_CHECKING:
     from backtest.reporting.result import Result
 
 _LISTED_GAPS = 25
+_ENERGY_NAMES = {
+    "charged": "Charged",
+    "discharged": "Discharged",
+    "loss": "Lost in conversion",
+    "self_discharge": "Self-discharge",
+    "auxiliary": "Own consumption",
+    "imbalance": "Settled as imbalance",
+    "stored_at_start": "Stored at the start",
+    "stored_at_end": "Stored at the end",
+}
 
 
 def checks_section(result: "Result") -> Section:
@@ -22,14 +32,16 @@ def checks_section(result: "Result") -> Section:
     units, texts = Earnings.of(summary).units, warnings(summary)
     undelivered = number(summary["energy"]["undelivered_mwh"] * units.per_mw, ",.3f")
     rows = [
+        ("Trades", f"{result.trades.height:,}", ""),
         ("Refused orders", f"{summary['refused_orders']:,}", "periods"),
         ("Solver and other fallbacks", f"{sum(note['count'] for note in fallbacks):,}", ""),
         ("Gaps in the data", f"{len(summary['gaps']):,}", ""),
-        ("Energy asked for and not delivered", undelivered, units.energy),
     ]
-    blocks: list[Block] = [facts("In figures", rows)]
+    if "site" not in summary:
+        rows.append(("Energy asked for and not delivered", undelivered, units.energy))
+    blocks: list[Block] = [facts("Orders and data", rows), _energy(result, units)]
     if texts:
-        blocks.append(Text("Warnings", texts, half=len(texts) < 4))
+        blocks.append(Text("Warnings", texts))
     if summary["refused_orders"]:
         blocks.append(_refusals(result))
     if fallbacks:
@@ -37,6 +49,17 @@ def checks_section(result: "Result") -> Section:
     if summary["gaps"]:
         blocks += _gaps(pl.DataFrame(summary["gaps"]))
     return Section("Checks", blocks)
+
+
+def _energy(result: "Result", units: Units) -> Table:
+    energy = {split_unit(key)[0]: value for key, value in result.summary["energy"].items()}
+    form = ",.1f" if energy["charged"] * units.per_mw >= 100 else ",.3f"
+    rows = [
+        (name, number(energy[key] * units.per_mw, form), units.energy)
+        for key, name in _ENERGY_NAMES.items()
+        if key in energy
+    ]
+    return facts("Energy balance", rows)
 
 
 def _refusals(result: "Result") -> Table:

@@ -1,4 +1,4 @@
-"""Reserves, sites and strategies' records: any values and frames, shown by their keys' units."""
+"""A strategy's records, and any other values and frames, shown by the units in their keys."""
 
 import json
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from backtest.periods import HOUR_S
 from backtest.reporting.figures import figure
 from backtest.reporting.metrics import Earnings, local_time
 from backtest.reporting.page import Block, Chart, Section, Table, facts
@@ -21,23 +22,17 @@ _MOST_CHARTS = 4
 _LONGEST_TEXT = 300
 
 
-def site_section(result: "Result") -> Section:
-    return Section("Site", _blocks("In figures", result.summary.get("site") or {}, result))
-
-
-def reserves_section(result: "Result") -> Section:
-    return Section("Reserves", _blocks("Compliance", result.summary.get("reserves") or {}, result))
-
-
 def records_section(result: "Result") -> Section:
-    blocks = _blocks("In figures", result.summary["records"], result)
+    blocks = value_blocks("In figures", result.summary["records"], result)
     for name, frame in result.tables.items():
         if name.startswith("record_") and not frame.is_empty():
             blocks += _frame_blocks(label(name.removeprefix("record_")), frame, result)
     return Section("Strategy's records", blocks, "Reported by the strategy, not by the ledger.")
 
 
-def _blocks(title: str, values: Mapping[str, Any], result: "Result", unit: str = "") -> list[Block]:
+def value_blocks(
+    title: str, values: Mapping[str, Any], result: "Result", unit: str = ""
+) -> list[Block]:
     """Plain values in one table, then a table for each nested one, which hands down its unit."""
     units = Earnings.of(result.summary).units
     rows, nested = [], []
@@ -46,9 +41,9 @@ def _blocks(title: str, values: Mapping[str, Any], result: "Result", unit: str =
         if (frame := _as_frame(value)) is not None:
             nested += _frame_blocks(label(key), frame, result)
         elif isinstance(value, Mapping):
-            nested += _blocks(label(name), value, result, own_unit or unit)
+            nested += value_blocks(label(name), value, result, own_unit or unit)
         else:
-            rows.append((label(name), *_value_text(value, own_unit or unit, units)))
+            rows.append((label(name), *value_text(value, own_unit or unit, units)))
     return [facts(title, rows), *nested] if rows else nested
 
 
@@ -62,7 +57,7 @@ def _as_frame(value: Any) -> pl.DataFrame | None:
         return None
 
 
-def _value_text(value: Any, unit: str, units: Units) -> tuple[str, str]:
+def value_text(value: Any, unit: str, units: Units) -> tuple[str, str]:
     if value is None:
         return MISSING, ""
     if isinstance(value, bool):
@@ -81,6 +76,8 @@ def _scaled(column: pl.Series, unit: str, units: Units) -> tuple[pl.Series, str,
         column = column.round(9)
     if unit in ("MW", "MWh"):
         return column * float(units.per_mw), units.power if unit == "MW" else units.energy, None
+    if unit == "s" and column.abs().sum() >= HOUR_S:
+        return column / HOUR_S, "h", ",.2f"
     if unit == "%":
         return column * 100.0, unit, ",.2f"
     return column, unit, {"EUR": units.euro_format, "s": ",.0f"}.get(unit)

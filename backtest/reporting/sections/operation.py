@@ -19,16 +19,17 @@ from backtest.reporting.figures import (
     figure,
     time_axis,
 )
-from backtest.reporting.metrics import Earnings, local_time
-from backtest.reporting.page import Chart, Section, Table, facts
+from backtest.reporting.metrics import Earnings, local_time, unfolded_clock_s
+from backtest.reporting.page import Chart, Section
 from backtest.reporting.timeline import Line, Panel, timeline
-from backtest.reporting.wording import Units, label, number, split_unit
+from backtest.reporting.wording import Units, label
 
 if TYPE_CHECKING:
     from backtest.reporting.result import Result
 
 _MOST_QUARTER_HOURS = 3 * 366 * 96
 _WEEK_DAYS = 7
+_PRICE_UNIT = "EUR/MWh"
 _PRICE_COLOURS = {
     "day_ahead": BLUE,
     "intraday_auction": GREEN,
@@ -43,16 +44,7 @@ _FLOWS = {
     "curtailed": ("Curtailed", GREEN),
     "undelivered": ("Undelivered", RED),
 }
-_ENERGY_NAMES = {
-    "charged": "Charged",
-    "discharged": "Discharged",
-    "loss": "Lost in conversion",
-    "self_discharge": "Self-discharge",
-    "auxiliary": "Own consumption",
-    "imbalance": "Settled as imbalance",
-    "stored_at_start": "Stored at the start",
-    "stored_at_end": "Stored at the end",
-}
+_RARE = ("curtailed", "undelivered")
 
 
 def operation_section(result: "Result", daily: pl.DataFrame) -> Section:
@@ -64,23 +56,21 @@ def operation_section(result: "Result", daily: pl.DataFrame) -> Section:
     soc = np.interp(start_s + SLOT_S, result.dispatch["end"].dt.epoch("s"), result.dispatch["soc"])
     charge = Line("State of charge", 100 * soc, GREEN, is_filled=True, is_state=True)
     panels = [
-        Panel("EUR/MWh", _price_lines(result), 0.01),
+        *_price_panels(result),
         Panel("Forecast", _other_forecasts(result), resolution),
         Panel(units.power, _position_lines(result, start_s, units), resolution),
-        Panel(units.power, _power_lines(flows, resolution), resolution),
+        *_power_panels(flows, "site" in result.summary, units.power, resolution),
         Panel("%", [charge], 0.1, (0, 102)),
     ]
-    blocks = [
-        _explorer([panel for panel in panels if panel.lines], wall_s, daily, result),
-        _heat_map(flows["battery"], wall_s, daily, units),
-        _energy(result, units),
-    ]
+    blocks = [_explorer([panel for panel in panels if panel.lines], daily, result)]
+    if daily.height > 1 and np.abs(flows["battery"]).max() > resolution:
+        blocks.append(_heat_map(flows["battery"], wall_s, daily, units))
     return Section("Operation", blocks)
 
 
-def _explorer(panels: list[Panel], wall_s: Ints, daily: pl.DataFrame, result: "Result") -> Chart:
+def _explorer(panels: list[Panel], daily: pl.DataFrame, result: "Result") -> Chart:
     caption = f"Times are {result.summary['timezone']}. Positive is a sale or a discharge. "
-    step_s, days = SLOT_S, min(daily.height, _WEEK_DAYS)
+    wall_s, step_s, days = unfolded_clock_s(result), SLOT_S, min(daily.height, _WEEK_DAYS)
     if len(wall_s) > _MOST_QUARTER_HOURS:
         step_s, wall_s = HOUR_S, wall_s[:: HOUR_S // SLOT_S]
         panels = [replace(panel, lines=[_hourly(line) for line in panel.lines]) for panel in panels]
@@ -92,7 +82,9 @@ def _explorer(panels: list[Panel], wall_s: Ints, daily: pl.DataFrame, result: "R
         caption += "It opens on the week with the median earnings. "
     caption += "Drag to zoom; click a name to show or hide it."
     chart = timeline(panels, wall_s, step_s, (first_s, first_s + days * DAY_S))
-    return Chart("Prices, positions, power and charge", chart, caption, height=155 * len(panels))
+    has_prices = panels[0].unit == _PRICE_UNIT
+    title = "Prices, positions, power and charge" if has_prices else "Power and charge"
+    return Chart(title, chart, caption, height=40 + 145 * len(panels))
 
 
 def _hourly(line: Line) -> Line:
@@ -101,17 +93,28 @@ def _hourly(line: Line) -> Line:
     return replace(line, values=padded[:, -1] if line.is_state else padded.mean(axis=1))
 
 
-def _price_lines(result: "Result") -> list[Line]:
-    prices, markets = result.tables["prices"], result.summary["markets"]
+def _price_panels(result: "Result") -> list[Panel]:
+    """Imbalance prices spike and would flatten the others, so they stand apart or are hidden."""
+    lines = _price_lines(result.tables["prices"])
+    imbalance = [line for line in lines if line.name.startswith("Imbalance")]
+    others = [line for line in lines if not line.name.startswith("Imbalance")]
+    if "imbalance" in result.summary["markets"]:
+        groups = [others, imbalance]
+    elif others:
+        groups = [others + [replace(line, is_hidden=True) for line in imbalance]]
+    else:
+        groups = [imbalance] if result.summary["revenue_eur"].get("imbalance") else []
+    return [Panel(_PRICE_UNIT, group, 0.01) for group in groups]
+
+
+def _price_lines(prices: pl.DataFrame) -> list[Line]:
     names = {name: label(name) for name in _PRICE_COLOURS if name in prices.columns}
     if "imbalance_short" in names and prices["imbalance_short"].equals(prices["imbalance_long"]):
         del names["imbalance_short"]
         names["imbalance_long"] = "Imbalance"
     lines = []
     for column, name in names.items():
-        # Imbalance prices spike, and would flatten those that the strategy trades on.
-        hidden = column.startswith("imbalance") and "imbalance" not in markets and bool(lines)
-        line = Line(name, prices[column].to_numpy(), _PRICE_COLOURS[column], is_hidden=hidden)
+        line = Line(name, prices[column].to_numpy(), _PRICE_COLOURS[column])
         lines.append(line)
         if (forecast := prices.get_column(f"{column}_forecast", default=None)) is not None:
             values = forecast.to_numpy()
@@ -155,13 +158,25 @@ def _flows_by_slot(result: "Result", start_s: Ints, units: Units) -> dict[str, F
     }
 
 
-def _power_lines(flows: dict[str, Floats], resolution: float) -> list[Line]:
-    lines = [Line("Battery power", flows["battery"], BLUE, is_filled=True)]
+def _power_panels(
+    flows: dict[str, Floats], is_site: bool, unit: str, resolution: float
+) -> list[Panel]:
+    battery = [Line("Battery power", flows["battery"], BLUE, is_filled=True)]
+    meter: list[Line] = []
     for name, (text, colour) in _FLOWS.items():
         nothing_new = flows["battery"] if name == "grid" else 0.0
         if name in flows and np.abs(flows[name] - nothing_new).max() > resolution:
-            lines.append(Line(text, flows[name], colour))
-    return lines
+            values = _where_active(flows[name], resolution) if name in _RARE else flows[name]
+            # A site's controller asks for all the surplus, whether or not it fits.
+            line = Line(text, values, colour, is_hidden=is_site and name == "undelivered")
+            (meter if is_site and name != "undelivered" else battery).append(line)
+    return [Panel(unit, lines, resolution) for lines in (meter, battery)]
+
+
+def _where_active(values: Floats, resolution: float) -> Floats:
+    """Missing where it is zero, but for the step on each side that closes the shape."""
+    is_active = np.convolve(np.abs(values) > resolution, np.ones(3), "same") > 0
+    return np.where(is_active, values, np.nan)
 
 
 def _heat_map(power: Floats, wall_s: Ints, daily: pl.DataFrame, units: Units) -> Chart:
@@ -171,7 +186,7 @@ def _heat_map(power: Floats, wall_s: Ints, daily: pl.DataFrame, units: Units) ->
     counts, sums = (np.bincount(cells, weights, shape[0] * shape[1]) for weights in (None, power))
     means = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
     largest = float(np.nanmax(np.abs(means)))
-    largest = largest if largest > 1e-9 else 1.0
+    largest = max(largest, 1e-9)
     trace = {
         "type": "heatmap",
         "x": daily["day"],
@@ -185,16 +200,4 @@ def _heat_map(power: Floats, wall_s: Ints, daily: pl.DataFrame, units: Units) ->
     }
     hours = {"title": {"text": "Hour of the day"}, "dtick": 6, "range": [24, 0]}
     chart = figure([trace], time_axis(daily.height, "day"), hours)
-    return Chart("Dispatch heat map", chart, "Blue is discharging, orange is charging.", half=True)
-
-
-def _energy(result: "Result", units: Units) -> Table:
-    energy = {split_unit(key)[0]: value for key, value in result.summary["energy"].items()}
-    form = ",.1f" if energy["charged"] * units.per_mw >= 100 else ",.3f"
-    rows = [
-        (name, number(energy[key] * units.per_mw, form), units.energy)
-        for key, name in _ENERGY_NAMES.items()
-        if key in energy
-    ]
-    rows.append(("Trades", f"{result.trades.height:,}", ""))
-    return facts("Energy", rows)
+    return Chart("Dispatch heat map", chart, "Blue is discharging, orange is charging.")

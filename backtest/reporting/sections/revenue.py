@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from backtest.reporting.figures import BLUE, GREY, INK, account_colours, figure, time_axis
-from backtest.reporting.metrics import Earnings, earned_cash, local_time, summed_by
+from backtest.reporting.metrics import Earnings, earned_cash, summed_by, unfolded_clock_s
 from backtest.reporting.page import Block, Chart, Section, Table, Text
 from backtest.reporting.wording import label
 
@@ -30,7 +30,8 @@ def revenue_section(result: "Result", daily: pl.DataFrame) -> Section:
     ]
     if method := result.summary["hindsight_method"]:
         blocks.append(Text("The hindsight bound", [method]))
-    return Section(earnings.name, blocks)
+    intro = "Each account less the same account of the site with no battery." * earnings.is_gain
+    return Section(earnings.name, blocks, intro if accounts else "Nothing was earned or paid.")
 
 
 def active_accounts(daily: pl.DataFrame) -> list[str]:
@@ -54,6 +55,7 @@ def _by_market(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Ea
         time_axis(sums.height, step),
         "EUR",
         barmode="relative",
+        bargap=0.2 if sums.height > 2 else 0.7,
         showlegend=True,
         hovermode="x unified",
     )
@@ -66,7 +68,7 @@ def _cumulative(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Ch
     if daily.height <= _MOST_DAYS_IN_DETAIL:
         cash = earned_cash(result).join(result.tables["prices"].select("start"), "start", "right")
         cash = cash.group_by("start").agg(pl.col("cash_eur").sum()).sort("start")
-        starts = cash.select(local_time(result.summary)).to_series().to_numpy()
+        starts = unfolded_clock_s(result).astype("datetime64[s]")
         times, cash_eur = np.append(starts, midnights[-1]), cash["cash_eur"].to_numpy()
     own = {"name": "This run", "x": times, "y": np.cumsum(np.append(0, cash_eur))}
     traces = [own | {"line": {"color": BLUE}, "fill": "tozeroy", "fillcolor": f"{BLUE}18"}]
@@ -74,10 +76,13 @@ def _cumulative(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Ch
     if bound is not None:
         ends = np.append(midnights[0], bound["day"].to_numpy() + np.timedelta64(1, "D"))
         best = {"x": ends, "y": np.cumsum(np.append(0, bound["hindsight_eur"]))}
-        traces.append(best | {"name": "Hindsight bound", "line": {"color": GREY, "dash": "dot"}})
+        line = {"color": GREY, "dash": "dot"}
+        # The bound is known per day, so a line through it would invent the hours between.
+        mode = "markers" if daily.height <= _MOST_DAYS_IN_DETAIL else "lines"
+        traces.append(best | {"name": "Hindsight bound", "line": line, "mode": mode})
     shared = {"mode": "lines", "yhoverformat": earnings.units.euro_format}
     chart = figure(
-        [trace | shared for trace in traces], "", "EUR", showlegend=True, hovermode="x unified"
+        [shared | trace for trace in traces], "", "EUR", showlegend=True, hovermode="x unified"
     )
     title = "Cumulative" if bound is None else "Cumulative, against the bound"
     return Chart(title, chart, half=True, height=330)
@@ -91,10 +96,11 @@ def _table(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnin
         *columns,
         pl.col("total_eur").alias("Total"),
     )
+    amounts = [*map(label, accounts), "Total"]
     total = frame.select(pl.lit("Total").alias(frame.columns[0]), pl.exclude(pl.String).sum())
     return Table(
         f"{earnings.name} by {step}, EUR",
         pl.concat([frame, total]) if frame.height > 1 else frame,
-        formats=dict.fromkeys([*map(label, accounts), "Total"], earnings.units.euro_format),
+        formats={"Days": ",d"} | dict.fromkeys(amounts, earnings.units.euro_format),
         total=frame.height > 1,
     )

@@ -77,14 +77,10 @@ def _days(title: str, days: pl.DataFrame, earnings: Earnings) -> Table:
     """With the account that weighed most on each day."""
     accounts = [name for name in days.columns if name not in ("day", "total_eur")]
     largest = np.abs(days.select(accounts).to_numpy()).argmax(axis=1)
-    names = [accounts[index] for index in largest]
     frame = pl.DataFrame(
         {
             "Day": [f"{day:%a} {day_text(day)}" for day in days["day"]],
-            "Largest item": [
-                f"{label(name.removesuffix('_eur'))} {earnings.units.euros(days[row, name])}"
-                for row, name in enumerate(names)
-            ],
+            "Largest account": [label(accounts[index].removesuffix("_eur")) for index in largest],
             "EUR": days["total_eur"],
         }
     )
@@ -93,7 +89,8 @@ def _days(title: str, days: pl.DataFrame, earnings: Earnings) -> Table:
 
 def _against_spread(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Chart | None:
     prices, markets = result.tables["prices"], result.summary["markets"]
-    market = next((name for name in ("day_ahead", "imbalance") if name in markets), None)
+    traded = [name for name in ("day_ahead", "imbalance") if name in markets]
+    market = max(traded, key=lambda name: daily[f"{name}_eur"].sum(), default=None)
     column = "imbalance_long" if market == "imbalance" else market
     if market is None or column not in prices.columns:
         return None

@@ -21,7 +21,7 @@ from backtest.reporting.wording import counted, number
 if TYPE_CHECKING:
     from backtest.reporting.result import Result
 
-_CELL_PRICES_EUR_PER_KWH = (100, 200, 300)
+_CELL_PRICES_EUR_PER_KWH = (50, 100, 200)
 _MOST_POINTS = 400
 
 
@@ -114,6 +114,8 @@ def _projection(result: "Result", life: Life) -> Chart:
         f"Extrapolated from {counted(day_count(result.summary), 'day')} along the law's own curve, "
         "if this use goes on. The law knows no sudden failure late in life."
     )
+    if life.is_over:
+        caption = "The run went on past the end of life, with no new cells."
     return Chart(f"Projected life: {life_text(life)}", chart, caption, half=True, height=260)
 
 

@@ -1,0 +1,65 @@
+"""The reserves that were sold, and whether they were delivered."""
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from backtest.periods import HOUR_S, SLOT_S
+from backtest.reporting.figures import RED, account_colours, figure, time_axis
+from backtest.reporting.metrics import Earnings, local_time
+from backtest.reporting.overview import untested_reserves
+from backtest.reporting.page import Block, Chart, Section
+from backtest.reporting.sections.details import value_blocks
+from backtest.reporting.wording import label
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+
+def reserves_section(result: "Result") -> Section:
+    reserves = result.summary.get("reserves")
+    if not reserves:
+        return Section("Reserves", [])
+    figures = {key: value for key, value in reserves.items() if key != "compliant"}
+    blocks: list[Block] = value_blocks("Compliance", figures, result)
+    slots = result.tables["reserves"]
+    days = slots.group_by(day=local_time(result.summary).dt.date(), maintain_order=True).agg(
+        pl.col("^.*_mw$").mean(), failed_hours=pl.col("failed").sum() * SLOT_S / HOUR_S
+    )
+    blocks.append(_sold(days, result))
+    if reserves["failing_days"]:
+        blocks.append(_failures(days))
+    return Section("Reserves", blocks, _verdict(reserves, untested_reserves(result.summary)))
+
+
+def _verdict(reserves: dict[str, Any], untested: list[str]) -> str:
+    if not reserves["compliant"]:
+        return "Not compliant. The warnings under Checks say why."
+    if untested:
+        return f"Delivery of {' and '.join(untested)} was not tested: no activation was replayed."
+    return "Compliant: the battery stayed in its charge band, and delivered within the tolerance."
+
+
+def _sold(days: pl.DataFrame, result: "Result") -> Chart:
+    units = Earnings.of(result.summary).units
+    venues = [name.removesuffix("_mw") for name in days.columns if name.endswith("_mw")]
+    mode = "lines" if days.height > 14 else "lines+markers"
+    shared = {"mode": mode, "x": days["day"], "yhoverformat": ",.2f"}
+    traces = [
+        shared
+        | {
+            "name": label(venue),
+            "y": days[f"{venue}_mw"] * units.per_mw,
+            "line": {"color": colour, "width": 1.3},
+        }
+        for venue, colour in account_colours(venues).items()
+    ]
+    axis = {"title": {"text": units.power}, "rangemode": "tozero"}
+    chart = figure(traces, time_axis(days.height, "day"), axis, showlegend=True, hovermode="x")
+    return Chart("Capacity sold, daily mean", chart, half=True, height=240)
+
+
+def _failures(days: pl.DataFrame) -> Chart:
+    trace = {"type": "bar", "x": days["day"], "y": days["failed_hours"], "marker": {"color": RED}}
+    chart = figure([trace], time_axis(days.height, "day"), "Hours")
+    return Chart("Time in quarter-hours that failed", chart, half=True, height=240)

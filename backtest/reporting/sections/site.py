@@ -1,0 +1,71 @@
+"""A site with its battery and without."""
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from backtest.reporting.figures import figure
+from backtest.reporting.metrics import Earnings
+from backtest.reporting.page import Block, Chart, Section, Table
+from backtest.reporting.sections.details import value_blocks, value_text
+from backtest.reporting.wording import Units, label, split_unit
+
+if TYPE_CHECKING:
+    from backtest.reporting.result import Result
+
+_BASELINE = "baseline_"
+_SHOWN_APART = ("gain_eur", "synthetic_load")
+
+
+def site_section(result: "Result") -> Section:
+    site, units = result.summary.get("site", {}), Earnings.of(result.summary).units
+    paired = [key for key in site if f"{_BASELINE}{key}" in site]
+    blocks: list[Block] = []
+    if "baseline_revenue_eur" in site:
+        blocks.append(_cash(result.summary["revenue_eur"], site["baseline_revenue_eur"], units))
+    if paired:
+        blocks.append(_meter(site, paired, units))
+    if site.get("count", 1) > 1 and result.tables["bills"]["baseline_bill_eur"].abs().sum():
+        blocks.append(_savings(result.tables["bills"]))
+    apart = (*paired, *_SHOWN_APART)
+    rest = {k: v for k, v in site.items() if k not in apart and not k.startswith(_BASELINE)}
+    blocks += value_blocks("In figures", rest, result)
+    method = site.get("baseline_method")
+    return Section("Site", blocks, f"Baseline: {method}" if method else "")
+
+
+def _cash(own_eur: dict[str, float], bare_eur: dict[str, float], units: Units) -> Table:
+    accounts = [name for name in own_eur | bare_eur if name != "total"]
+    amounts = [(n, bare_eur.get(n, 0.0), own_eur.get(n, 0.0)) for n in (*accounts, "total")]
+    rows = [
+        (label(name), bare, own, own - bare)
+        for name, bare, own in amounts
+        if name == "total" or max(abs(bare), abs(own)) >= 0.005
+    ]
+    columns = ["Account", "No battery", "With battery", "Gain"]
+    return Table(
+        "Cash, EUR",
+        pl.DataFrame(rows, columns, orient="row"),
+        "Income is positive, a cost negative.",
+        half=True,
+        formats=dict.fromkeys(columns[1:], units.euro_format),
+        total=True,
+    )
+
+
+def _meter(site: dict[str, Any], keys: list[str], units: Units) -> Table:
+    rows = []
+    for key in keys:
+        name, unit = split_unit(key)
+        (bare, _), (own, shown) = (value_text(site[p + key], unit, units) for p in (_BASELINE, ""))
+        rows.append((label(name), bare, own, shown))
+    columns = ["Quantity", "No battery", "With battery", " "]
+    frame = pl.DataFrame(rows, columns, orient="row")
+    return Table("At the meter", frame, half=True, formats=dict.fromkeys(columns[1:3], str))
+
+
+def _savings(bills: pl.DataFrame) -> Chart:
+    trace = {"type": "histogram", "x": (bills["baseline_bill_eur"] - bills["bill_eur"]).round(2)}
+    chart = figure([trace | {"nbinsx": 30}], "EUR", "Sites", bargap=0.08)
+    caption = "Each site's whole meter at its tariff, with no share of any market's cash."
+    return Chart("Saving on each site's bill", chart, caption, half=True, height=220)

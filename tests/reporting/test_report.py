@@ -1,0 +1,136 @@
+import html
+import re
+import tomllib
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import backtest
+from backtest import Result
+from backtest.reporting.metrics import projected_life
+from backtest.reporting.terminal import summary_text
+from tests.builders import LOSSLESS, one_day, scenario, scripted, table
+from tests.reporting.runs import HOSTILE, SPREADS, trade_daily
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def words(result):
+    """What a reader sees, with one space between any two cells."""
+    body = result.report().partition("<main>")[2].partition("</main>")[0]
+    text = re.sub(r"<[^>]+>", " ", re.sub(r"<script.*?</script>", "", body, flags=re.S))
+    return " ".join(html.unescape(text).split())
+
+
+def changed(result, **summary):
+    return Result(result.summary | summary, result.tables)
+
+
+def test_days_are_local_days(known):
+    assert known.daily["day"][0] == date(2024, 3, 20)
+    assert known.daily["total_eur"].to_list() == pytest.approx(SPREADS)
+
+
+def test_the_figures_are_those_worked_out_by_hand(known):
+    text = words(known)
+    assert "20 Mar 2024 to 2 Apr 2024 (14 days)" in text
+    assert "Revenue 260.00 EUR" in text
+    assert f"Per MW and year {260 * 366 / 14:,.0f} EUR extrapolated from 14 days" in text
+    assert "Largest drawdown, by day 35.00 EUR" in text
+    assert "Days with a loss 2 of 14" in text
+    assert f"ten best days {100 * 275 / 260:.1f} %" in text
+    assert "Worst days Day Largest account EUR Sat 23 Mar 2024 Day-ahead -30.00" in text
+    assert f"Revenue per cycle {260 / 7:.2f} EUR" in text
+
+
+def test_months_add_up_to_the_total():
+    assert "Mar 2024 12 24.00 24.00 Apr 2024 8 16.00 16.00 Total 20 40.00 40.00" in words(
+        trade_daily([2] * 20)
+    )
+
+
+def test_a_loss_on_the_first_day_is_a_drawdown():
+    assert "Largest drawdown, by day 12.00 EUR" in words(trade_daily([-12, 5, 5, 5, 5, 5, 5]))
+
+
+@pytest.mark.parametrize(
+    ("summary", "flag"),
+    [
+        ({"synthetic": True}, "Synthetic data"),
+        ({"causal": False, "hindsight_used_by": ["the oracle"]}, "Hindsight"),
+    ],
+)
+def test_flags_stand_before_any_figure_everywhere(known, summary, flag):
+    flagged = changed(known, **summary)
+    for text in (words(flagged), summary_text(flagged.summary), flagged._repr_html_()):
+        assert 0 < text.lower().index(flag.lower()) < text.index("260.00")
+    assert "No synthetic data, no hindsight" in words(known)
+    assert "No synthetic data, no hindsight" not in words(flagged)
+
+
+def test_only_short_runs_are_called_extrapolated(known):
+    year = changed(known, start="2023-04-03", years=1.0)
+    assert "extrapolated" in summary_text(known.summary)
+    assert "extrapolated" not in summary_text(year.summary)
+
+
+@pytest.mark.parametrize("law", ["nmc", "lfp", "stroe", "linear", "depth_table"])
+def test_projected_life_agrees_with_living_it(law):
+    from backtest.plant.wear import wear_of_trace
+
+    battery = LOSSLESS | {"ageing": law, "soc_initial": 0.25}
+    life = projected_life(trade_daily([1] * 28, first="2024-01-08", battery=battery))
+    day = np.r_[0.25, np.full(23, 0.75)]
+    lived = wear_of_trace(backtest.Battery(**battery), np.tile(day, int(365.25 * life.years)), 3600)
+    assert lived.capacity_fade == pytest.approx(0.2, rel=0.04)
+
+
+def test_a_home_reads_in_kilowatts_and_leads_with_its_gain():
+    home = backtest.run(EXAMPLES / "home.toml")
+    gain_eur = home.revenue_eur - home.tables["baseline"]["cash_eur"].sum()
+    assert home.daily["total_eur"].sum() == pytest.approx(gain_eur)
+    assert "3 kW / 7 kWh behind the meter" in words(home)
+    assert f"Gain {gain_eur:.2f} EUR over the same site with no battery" in words(home)
+    first_figure = summary_text(home.summary).split("\n\n")[1]
+    assert re.match(rf"Gain from the battery +{gain_eur:.2f} EUR", first_figure)
+    assert "Synthetic load" in words(changed(home, synthetic=False))
+
+
+def test_reserves_that_failed_or_were_not_tested_are_flagged():
+    result = backtest.run(EXAMPLES / "fcr.toml", {"reserves.step_s": 60}, bound=False)
+    reserves = result.summary["reserves"]
+    assert "Compliant: the battery" in words(result)
+    failed = words(changed(result, reserves=reserves | {"compliant": False, "failing_days": 1}))
+    assert failed.index("Not compliant") < failed.index("Revenue")
+    fcr = reserves["fcr"] | {"activation_replayed": False}
+    untested = words(changed(result, reserves=reserves | {"fcr": fcr}))
+    assert "No FCR activation was replayed" in untested
+    assert "Compliant: the battery" not in untested
+
+
+def test_refusals_gaps_and_spent_energy_are_shown():
+    def on_gate(ctx, gate):
+        ctx.order(gate.venue, gate.periods, np.r_[1.0, 5.0, np.zeros(22)])
+
+    prices = table("2024-03-05", 60, price=[*range(10), None, None, *range(12)])
+    text = words(backtest.run(scenario(one_day(day_ahead=prices), scripted(on_gate=on_gate))))
+    assert "The power is more than is left to sell. 2024-03-05 01:00 1" in text
+    assert "day_ahead 2024-03-05 09:00 UTC 2024-03-05 11:00 UTC 2.00 hours" in text
+    assert "ended with 1.00 MWh less than it began with" in text
+
+
+def test_the_printed_settings_repeat_the_run():
+    result = backtest.run(EXAMPLES / "home.toml", {"site.tariff.export_eur_per_mwh": 61})
+    printed = html.unescape(re.search("<pre>(.*?)</pre>", result.report(), re.S)[1])
+    again = backtest.run(tomllib.loads(printed))
+    assert again.ledger.equals(result.ledger)
+    assert again.summary["scenario"] == result.summary["scenario"]
+
+
+def test_notebooks_get_escaped_text_and_a_framed_page(hostile):
+    assert "<img" not in hostile._repr_html_()
+    assert html.escape(HOSTILE) in hostile._repr_html_()
+    assert hostile.report()._repr_html_().count("<") == 2
+    assert len(repr(hostile.report())) < 100
