@@ -16,7 +16,7 @@ class Contest(Settings):
     forecasters: list[Any] = Field(["persistence", "rolling_profile", "lightgbm"], min_length=1)
     """Names, or tables of `name`, settings and an optional `label`."""
     issue: Literal["rolling"] | DayTime | None = None
-    """When the scored forecasts are made: "D-1 12:00" or similar, or "rolling" for the start of each
+    """When forecasts are made: "D-1 12:00" or similar, or "rolling" for the start of each
     period. By default the series' gate; rolling for imbalance and the intraday index; else noon."""
     horizon_hours: Annotated[float, Field(ge=0.25, le=48)] = 2.0
     """How far a rolling forecast is scored."""

@@ -62,19 +62,24 @@ def level_and_scale(rows: DayRows) -> tuple[Floats, Floats]:
     return level, np.maximum(spread + 0.25 * drift, 1e-3 * np.abs(level) + 1e-9)
 
 
-def hourly_features(rows: DayRows) -> Features:
+def spans_seasons(rows: DayRows) -> bool:
+    """With less than a year to learn from, the season would be fitted as a trend."""
+    return bool(rows.days[-1] - rows.days[0] >= 364)
+
+
+def hourly_features(rows: DayRows, seasonal: bool) -> Features:
     level, scale = level_and_scale(rows)
     past = np.clip((rows.target - level[:, None]) / scale[:, None], -12, 12)
     kind, past_kinds = day_kinds(rows.days, rows.country), day_kinds(rows.past_days, rows.country)
     likeness = _LIKENESS[kind[:, None], past_kinds]
-    season = 2 * np.pi * rows.days[:, None] / 365.25
+    season = 2 * np.pi * (rows.days[:, None] + 10) / 365.25  # From the winter solstice.
     columns = [
         _HOUR,
         weekdays(rows.days)[:, None],
         kind[:, None],
         past_kinds[:, -1:],
-        np.cos(season + 0.17),
-        np.sin(season + 0.17),
+        np.cos(season) * seasonal,
+        np.sin(season) * seasonal,
         np.clip(level / scale, -30, 30),
         *_own_columns(rows, past, likeness),
     ]

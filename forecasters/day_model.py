@@ -17,7 +17,6 @@ from forecasters.days import (
     Reading,
     Source,
     day_slots,
-    from_wall_clock_s,
     is_known,
     known_mean,
     local_days,
@@ -25,7 +24,7 @@ from forecasters.days import (
     read_days,
 )
 from forecasters.related import default_inputs, is_energy_price, sources
-from forecasters.slots import Curve, slot_of_day
+from forecasters.slots import Curve, from_wall_clock_s, slot_of_day
 from forecasters.within_hour import WithinHour
 
 LEAST_DAYS = 56
@@ -56,7 +55,7 @@ class DayModel(Forecaster):
     refit_days: Days = 30
     """The days between refits."""
     inputs: list[str] | None = None
-    """Further series, or "series.column". By default, the dataset's forecasts and earlier prices."""
+    """Further series, or "series.column". By default, stored forecasts and earlier prices."""
 
     cache_fits = True
     past_days = PAST_DAYS

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest import DAY_S, HOUR_S, Bools, DataView, Floats, Ints, Periods, wall_clock_s
+from forecasters.slots import from_wall_clock_s
 
 HOURS = 24
 PAST_DAYS = 28
@@ -18,11 +19,6 @@ _EPOCH = date(1970, 1, 1).toordinal()
 class Source(NamedTuple):
     series: str
     column: str
-
-
-def from_wall_clock_s(wall_s: Ints, timezone: str) -> Ints:
-    guess_s = 2 * wall_s - wall_clock_s(wall_s, timezone)
-    return wall_s - (wall_clock_s(guess_s, timezone) - guess_s)
 
 
 def read_days(

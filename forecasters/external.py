@@ -34,8 +34,8 @@ def _read_file(path: Path) -> pl.DataFrame:
         raise BacktestError(f"Cannot read the forecasts in {path}: {error}") from None
     if missing := [name for name in _TIMES if name not in frame.columns]:
         raise BacktestError(
-            f"{path} has no '{missing[0]}' column; it has {', '.join(frame.columns)}. Give each row "
-            "a start, an end and its issue time as available_at, separated by commas."
+            f"{path} has no '{missing[0]}' column; it has {', '.join(frame.columns)}. Give each "
+            "row a start, an end and its issue time as available_at, separated by commas."
         )
     return frame.with_columns(_instants(path, frame[name]) for name in _TIMES)
 

@@ -6,7 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from backtest import BacktestError, Floats
-from forecasters.day_features import CALENDAR_COLUMNS, Features, hourly_features, shape_of
+from forecasters.day_features import (
+    CALENDAR_COLUMNS,
+    Features,
+    hourly_features,
+    shape_of,
+    spans_seasons,
+)
 from forecasters.day_model import DayModel, WindowDays
 from forecasters.days import HOURS, DayRows
 from forecasters.ridge import ridge
@@ -81,7 +87,7 @@ class LightGbm(DayModel):
         return self.window_days
 
     def train(self, rows: DayRows, values: Floats) -> _Model:
-        features, weights = hourly_features(rows), _weights(rows)
+        features, weights = hourly_features(rows, spans_seasons(rows)), _weights(rows)
         terms, scaled = _linear_terms(features), features.scaled(values)
         shape = np.clip(shape_of((values - features.level) / features.scale), -6, 6)
         linear_level = _fit_linear(terms, scaled, weights, 100)
@@ -96,7 +102,7 @@ class LightGbm(DayModel):
         )
 
     def apply(self, model: _Model, rows: DayRows) -> Floats:
-        features = hourly_features(rows)
+        features = hourly_features(rows, seasonal=True)  # Has no weight if it was not learnt.
         terms = _linear_terms(features)
         level = _linear(terms, model.linear_level).mean(1)
         level += _predict(model.level_trees, features.table.mean(1))
@@ -106,7 +112,7 @@ class LightGbm(DayModel):
 
     def train_quantiles(self, rows: DayRows, values: Floats, levels: tuple[float, ...]) -> Any:
         """Trees with the pinball loss, on errors that a linear model made out of sample."""
-        features, weights = hourly_features(rows), _weights(rows)
+        features, weights = hourly_features(rows, spans_seasons(rows)), _weights(rows)
         terms, scaled = _linear_terms(features), features.scaled(values)
         errors = np.empty_like(scaled)
         for fold in range(4):
@@ -117,7 +123,7 @@ class LightGbm(DayModel):
         return [self._boost(features.rows, errors, weights, self.trees // 3, s) for s in settings]
 
     def apply_quantiles(self, model: Any, row: DayRows, point: Floats) -> Floats:
-        features = hourly_features(row)
+        features = hourly_features(row, seasonal=True)
         return point + features.scale * [_predict(trees, features.rows) for trees in model]
 
     def _boost(

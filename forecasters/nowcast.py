@@ -201,7 +201,7 @@ class Nowcast(Forecaster):
         return outlook
 
     def _observe(self, data: DataView, outlook: _Outlook, spread: Spread) -> int:
-        """Fills the features, and returns the outlook's first unpublished slot; 0 if that is old."""
+        """Fills the features. Returns the outlook's first unpublished slot, or 0 if it is old."""
         now_s, layout, features = data.now_s, self._layout or self._lay_out(data), self._features
         running = (now_s - outlook.start_s) // SLOT_S
         window = slice(running - WINDOW_SLOTS, running)

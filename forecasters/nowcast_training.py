@@ -130,7 +130,8 @@ def _rows(data: DataView, layout: Layout, past: _History, minute: int) -> tuple[
     if layout.has_signal:
         more = np.empty((len(table), recent.SIGNAL_FEATURES))
         for k, minutes in enumerate(read_signal(data, decided_s)):
-            recent.signal_features(minutes, minute, past.usual[WINDOW_SLOTS + k], unit, more[k])
+            usual = past.usual[WINDOW_SLOTS + k]
+            recent.signal_features(minutes, minute, usual, past.spread.unit, more[k])
         table = np.hstack([table, more])
     return table, np.where(newest < 0, len(past.slots), np.arange(len(table)) + newest + 1)
 
@@ -149,7 +150,8 @@ def train(data: DataView, layout: Layout, days: int, minute: int) -> Model | Non
     coefficients, near_errors = np.empty((0, 0)), np.empty((len(ERROR_LEVELS), 0))
     if whole.any():
         limit = LARGEST_ERROR * past.spread.unit
-        weights = whole * np.exp2((first - len(errors)) / SLOTS_PER_DAY / _HALF_LIFE_DAYS)
+        age_days = (len(errors) - first) / SLOTS_PER_DAY
+        weights = np.where(whole, np.exp2(-age_days / _HALF_LIFE_DAYS), 0.0)
         ahead[~whole] = 0.0
         coefficients = ridge(table, np.clip(ahead, -limit, limit), _PENALTY, weights).T.copy()
         last = np.flatnonzero(whole)[-_ERROR_SLOTS:]

@@ -17,7 +17,7 @@ _BLOCK_SLOTS = _BLOCK_S // SLOT_S
 
 @lru_cache(maxsize=16)
 def _unit_noise(seed: int, series: str, block: int, correlation_hours: float) -> Floats:
-    """A block of one endless AR(1) process, so a period's error is the same whenever it is asked."""
+    """A block of one endless AR(1) process, so asking again never changes a period's error."""
     stream = zlib.crc32(series.encode())
     before, shocks = (
         np.random.default_rng([seed, stream, index]).standard_normal(_BLOCK_SLOTS)

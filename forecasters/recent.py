@@ -42,7 +42,7 @@ def _describe_period(low: float, high: float, error: float, out: Floats) -> None
 def period_features(
     low: Floats, high: Floats, baseline: Floats, usual: Floats, slot: int, unit: float, out: Floats
 ) -> int:
-    """Fills `out` from the window that starts at `slot`; returns its newest published index or -1."""
+    """Fills `out` from the window that starts at `slot`. Returns its newest known index, or -1."""
     out[:] = 0.0
     newest = len(low) - 1
     while np.isnan(low[newest] + high[newest] + usual[newest]):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from backtest import BacktestError, Floats
-from forecasters.day_features import CALENDAR_COLUMNS, Features, hourly_features
+from forecasters.day_features import CALENDAR_COLUMNS, Features, hourly_features, spans_seasons
 from forecasters.day_model import DayModel, WindowDays
 from forecasters.days import HOURS, DayRows
 
@@ -45,22 +45,23 @@ class Regressor(DayModel):
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import StandardScaler
 
-        features = hourly_features(rows)
+        features = hourly_features(rows, seasonal := spans_seasons(rows))
         numbers = slice(features.table.shape[-1] - CALENDAR_COLUMNS)
         scaler = ColumnTransformer(
             [("numbers", StandardScaler(), numbers)], remainder="passthrough"
         )
         pipeline = make_pipeline(scaler, self._create())
         try:
-            return pipeline.fit(_table(features), features.scaled(values).ravel())
+            return pipeline.fit(_table(features), features.scaled(values).ravel()), seasonal
         except ValueError as error:
             raise BacktestError(
                 f"{self.estimator} could not be fitted: {error} Correct its parameters."
             ) from error
 
     def apply(self, model: Any, rows: DayRows) -> Floats:
-        features = hourly_features(rows)
-        return features.unscaled(np.asarray(model.predict(_table(features)), np.float64))
+        pipeline, seasonal = model
+        features = hourly_features(rows, seasonal)
+        return features.unscaled(np.asarray(pipeline.predict(_table(features)), np.float64))
 
     def _create(self) -> Any:
         from sklearn.base import clone

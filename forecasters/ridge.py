@@ -17,4 +17,4 @@ def ridge(features: Floats, targets: Floats, penalty: float, weights: Floats) ->
         weighted = features[rows].T * roots
         gram += weighted @ weighted.T
         moments += weighted @ (targets[rows].T * roots).T
-    return np.linalg.solve(gram, moments)
+    return np.asarray(np.linalg.solve(gram, moments), np.float64)

@@ -6,8 +6,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from backtest import DAY_S, HOUR_S, SLOT_S, DataView, Floats, Forecaster, Periods
-from forecasters.slots import SLOTS_PER_DAY, Curve, published_until_s, slot_of_day, slots_around
+from backtest import HOUR_S, SLOT_S, DataView, Floats, Forecaster, Periods
+from forecasters.slots import (
+    SLOTS_PER_DAY,
+    Curve,
+    days_earlier,
+    published_until_s,
+    slot_of_day,
+    slots_around,
+)
 
 _UPDATE_S = 6 * HOUR_S
 
@@ -64,7 +71,8 @@ class RollingProfile(Forecaster):
 
     def _average(self, data: DataView) -> None:
         end_s = published_until_s(data, self.series) // SLOT_S * SLOT_S
-        slots = Periods.between(max(end_s - self.days * DAY_S, 0), end_s)
+        start_s = days_earlier(Periods.between(end_s, end_s + 1), self.days, data.timezone).start_s
+        slots = Periods.between(max(start_s[0], 0), end_s)
         values = data.values(self.series, slots, self.column)
         known = ~np.isnan(values)
         self._slot, self._values = slot_of_day(slots, data.timezone)[known], values[known]

@@ -50,11 +50,17 @@ def slot_of_day(periods: Periods, timezone: str) -> Ints:
     return wall_clock_s(periods.start_s, timezone) % DAY_S // SLOT_S
 
 
+def from_wall_clock_s(wall_s: Ints, timezone: str) -> Ints:
+    """The inverse of `wall_clock_s`. A time that the clock skips gives a neighbouring hour."""
+    guess_s = wall_s - (wall_clock_s(wall_s, timezone) - wall_s)
+    return wall_s - (wall_clock_s(guess_s, timezone) - guess_s)
+
+
 def days_earlier(periods: Periods, days: int | Ints, timezone: str) -> Periods:
     """The periods at the same local time, whole days before."""
     wanted_s = wall_clock_s(periods.start_s, timezone) - days * DAY_S
-    guess_s = periods.start_s - days * DAY_S
-    return periods.shifted(wanted_s - wall_clock_s(guess_s, timezone) - days * DAY_S)
+    start_s = from_wall_clock_s(np.asarray(wanted_s, np.int64), timezone)
+    return periods.shifted(start_s - periods.start_s)
 
 
 def published_until_s(data: DataView, series: str) -> int:

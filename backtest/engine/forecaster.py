@@ -46,7 +46,7 @@ class Forecaster(Plugin):
     column = ""
     refit_days = 30
     cache_fits = False
-    """Set it if `fit` reads nothing but its arguments and the settings; fits are then kept on disk."""
+    """Keeps fits on disk. Set it only if `fit` reads nothing but its arguments and settings."""
 
     _host = Host()
     _own: Archive | None = None

@@ -165,7 +165,7 @@ class _Contest:
         bound = result.tables.get("hindsight") if result.summary["capture"] is not None else None
         self._step()
         daily_bound_eur = None if bound is None else bound["hindsight_eur"].to_numpy()
-        return _Earned(result.summary, daily_eur, daily_bound_eur)
+        return _Earned(result.summary, daily_eur.astype(float), daily_bound_eur)
 
     def _revenue(self, earned: dict[str, _Earned], causal: list[bool]) -> pl.DataFrame:
         def draws(daily_eur: Floats) -> Floats:
@@ -197,7 +197,9 @@ class _Contest:
         actual = self.exam.actual[scored]
         size = float(np.abs(actual).mean())
         rows = table.select("forecaster", "causal", "rmse").iter_rows()
-        points = [(label, causal, None, rmse, self.entries[label]) for label, causal, rmse in rows]
+        points: list[tuple[str, bool, float | None, float, ForecasterSpec]] = [
+            (label, causal, None, rmse, self.entries[label]) for label, causal, rmse in rows
+        ]
         for noise in self.settings.noise:
             spec = {"name": "oracle", "noise": noise * size, "seed": self.scenario.seed}
             errors = self.exam.sit(spec, "oracle", []).point[scored] - actual
