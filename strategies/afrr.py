@@ -104,7 +104,7 @@ class Afrr(Strategy):
         if not (up_mw or down_mw) or any(0 < mw < least_mw for mw in (up_mw, down_mw)):
             raise BacktestError(
                 f"The least bid is {least_mw:g} MW, and this battery would offer {up_mw:g} MW up "
-                f"and {down_mw:g} MW down. Set trading.pooled = true to bid less, as part of a pool."
+                f"and {down_mw:g} MW down. Set trading.pooled = true to bid less, in a pool."
             )
         spare *= self._sells_capacity
         held_mwh = (up_mw * up.up_hours + down_mw * down.down_hours) * self._sells_capacity

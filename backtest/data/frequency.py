@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from threading import Thread
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from backtest.compiled import jit
 from backtest.data.archive import Archive
 from backtest.data.dataset import BLOCK_S
 from backtest.data.series import Series
+from backtest.errors import BacktestError
 from backtest.notes import Notes
 from backtest.periods import SLOT_S, Floats, Ints, Periods
 
@@ -68,9 +71,11 @@ def resolution_s(archive: Archive, name: str, start_s: int, end_s: int) -> int |
 class FrequencyFeed:
     """Reads consecutive spans. No value depends on a later sample."""
 
-    def __init__(self, archive: Archive, policy: FrequencyPolicy, notes: Notes) -> None:
+    def __init__(self, archive: Archive, policy: FrequencyPolicy, notes: Notes, end_s: int) -> None:
         self._archive, self._policy, self._notes = archive, policy, notes
         self._seen, self._until_s = np.zeros(1, _SEEN), _LONG_AGO_S
+        self._last_block = (end_s - 1) // BLOCK_S
+        self._ahead: tuple[int, Thread] | None = None
 
     def read(self, start_s: int, end_s: int, step_s: int) -> tuple[Floats, Floats]:
         """The frequency at the start of each step, and each slot's share that was not measured."""
@@ -80,13 +85,24 @@ class FrequencyFeed:
         hz = np.empty((end_s - start_s) // step_s)
         status = np.empty(len(hz), np.int8)
         limits = policy.hold_s, policy.stuck_s, policy.replays_stuck
+        if self._ahead and self._ahead[0] <= (end_s - 1) // BLOCK_S:
+            self._ahead[1].join()
+            self._ahead = None
         for rows, first_s, steps in blocks(self._archive, SERIES, start_s, end_s, step_s):
             samples = rows.start_s, rows.end_s, rows.column("hz")
             _sample(*samples, self._seen, limits, first_s, step_s, hz[steps], status[steps])
+        if self._ahead is None and (block := (end_s - 1) // BLOCK_S + 1) <= self._last_block:
+            self._ahead = block, Thread(target=self._read_ahead, args=(block,))
+            self._ahead[1].start()
         if not status.any():
             return hz, np.zeros((end_s - start_s) // SLOT_S)
         self._note(status, start_s, step_s)
         return hz, (status != _VALID).reshape(-1, SLOT_S // step_s).mean(axis=1)
+
+    def _read_ahead(self, block: int) -> None:
+        """Load and hash the next week while the kernel runs. A bad one fails again in its turn."""
+        with suppress(BacktestError):
+            _ = self._archive.dataset.block(SERIES, block).fingerprint
 
     def _note(self, status: np.ndarray, start_s: int, step_s: int) -> None:
         for kind, text in self._policy.texts.items():
@@ -94,7 +110,7 @@ class FrequencyFeed:
                 np.diff(status == kind, prepend=0, append=0)
             )
             # A stuck value is recognised late, and listed from where it began.
-            late_s = self._policy.stuck_s + 1 if kind == _STUCK else 0
+            late_s = (self._policy.stuck_s // step_s + 1) * step_s if kind == _STUCK else 0
             spans = Periods(edges_s[::2] - late_s, edges_s[1::2])
             self._notes.gap(SERIES, spans, np.ones(len(spans), bool), text)
 

@@ -98,7 +98,7 @@ class ReserveMarkets(Part):
         if step_s := resolution_s(place.archive, SERIES, place.start_s, place.end_s):
             self._steps_s.append(step_s)
             policy = frequency_policy(self._settings)
-            self._frequency = FrequencyFeed(place.archive, policy, place.notes)
+            self._frequency = FrequencyFeed(place.archive, policy, place.notes, place.end_s)
 
     def _open_frr(self, calendar: Calendar) -> None:
         place, plant, market = self._place, self._plant, calendar.market
@@ -163,26 +163,32 @@ class ReserveMarkets(Part):
             cause = f"'{activation.series}' has no marginal prices, so every bid was"
         elif self._settings.activation == "pro_rata":
             cause = "Every bid was"
-        text = f"{cause} called pro rata: for the area's {label} activation over rules.{market}.area_mw."
-        self._place.notes.add("assumption", text)
+        self._place.notes.add(
+            "assumption",
+            f"{cause} called pro rata: for the share of rules.{market}.area_mw that the area's "
+            f"{label} activation made up.",
+        )
 
     def _note_what_was_not_replayed(self, market: str, sales: Sales) -> None:
         notes, sold = self._place.notes, sales.offered_mw > 0
         if not sold.any():
             return
+        series, unmeasured = SERIES, self._unmeasured
+        if activation := self._activations.get(market):
+            series, unmeasured = activation.series or f"{market}_activation", activation.unmeasured
         if not sales.is_replayed:
-            series = SERIES if market == "fcr" else f"{market}_activation"
             notes.add(
                 "warning",
                 f"{LABELS[market]} was sold but never activated: the dataset has no '{series}' for "
                 "these dates. The result holds the capacity pay alone, with no activation energy, "
                 "recharge cost or wear, and does not show that the battery could have delivered.",
             )
-        elif market == "fcr" and (share := self._unmeasured[sold].mean()) > _NOTABLE_UNMEASURED:
+        elif (share := unmeasured[sold].mean()) > _NOTABLE_UNMEASURED:
             notes.add(
                 "warning",
-                f"The frequency was missing, impossible or stuck for {share:.0%} of the time that FCR "
-                "was sold. For that time, energy, wear and compliance are not to be trusted.",
+                f"'{series}' was missing or unusable for {share:.0%} of the time that "
+                f"{LABELS[market]} was offered. For that time, the result does not show activation, "
+                "wear or whether the battery could have delivered.",
             )
         if (step_s := self._plant.step_s) > math.gcd(SLOT_S, *self._steps_s):
             notes.add(

@@ -56,9 +56,12 @@ def settle_compliance(
         given_mwh += float(given.sum())
         by_market[market] = _figures(market, sold, log, missed)
     penalty_eur += settings.penalty_eur_per_mwh * missed_mwh
+    countered = max(float(log["countered_mwh"].sum()), 0.0) / given_mwh if given_mwh else 0.0
+    if countered > _MOSTLY_COUNTERED:
+        pay_eur = np.sum([sold.capacity_eur for sold in sales.values()], axis=0)
+        penalty_eur = np.maximum(penalty_eur, settings.penalty_factor * min(countered, 1) * pay_eur)
     if penalty_eur.any():
         settlement.ledger.post("penalties", -penalty_eur)
-    countered = max(float(log["countered_mwh"].sum()), 0.0) / given_mwh if given_mwh else 0.0
     days = place.midnights_s.searchsorted(place.slots.start_s[failed], "right")
     summary = settlement.summary["reserves"] = {
         "compliant": not (failed.any() or countered > _MOSTLY_COUNTERED),
@@ -116,6 +119,6 @@ def _warn(place: Marketplace, summary: dict[str, Any]) -> None:
         place.notes.add(
             "warning",
             f"Shifts of the operating point that no trade covered cancelled "
-            f"{summary['countered_share']:.0%} of the reserve energy. That is not delivery: the "
-            "reserve revenue would not have been kept.",
+            f"{summary['countered_share']:.0%} of the reserve energy. That is not delivery: "
+            "that share of the capacity pay is forfeited.",
         )

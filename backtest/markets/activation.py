@@ -6,7 +6,7 @@ from backtest.data.frequency import blocks, resolution_s
 from backtest.markets.desk import Marketplace
 from backtest.markets.reserve_rules import Calendar
 from backtest.markets.stand_in import with_stand_in
-from backtest.periods import Floats, Periods
+from backtest.periods import SLOT_S, Floats, Periods
 
 BALANCE_DELTA = "balance_delta"
 _NO_VOLUME = "Nothing is activated."
@@ -17,6 +17,8 @@ class Activation:
     def __init__(self, place: Marketplace, calendar: Calendar) -> None:
         self._place, self._calendar, self.market = place, calendar, calendar.market
         self.series, self.step_s, self.has_prices = "", None, False
+        self.unmeasured = np.zeros(len(place.slots))
+        """By slot, the share of its time that the series does not cover."""
         own = f"{self.market}_activation"
         for name in (own, BALANCE_DELTA) if self.market == "afrr" else (own,):
             if step_s := resolution_s(place.archive, name, place.start_s, place.end_s):
@@ -36,7 +38,10 @@ class Activation:
         else:
             up_mw, down_mw = np.maximum(values["mw"], 0), np.maximum(-values["mw"], 0)
         notes, signals = self._place.notes, {}
-        notes.gap(self.series, steps, np.isnan(up_mw) | np.isnan(down_mw), _NO_VOLUME)
+        missing = np.isnan(up_mw) | np.isnan(down_mw)
+        notes.gap(self.series, steps, missing, _NO_VOLUME)
+        slots = slice(self._place.slot_of(start_s), self._place.slot_of(end_s))
+        self.unmeasured[slots] = missing.reshape(-1, SLOT_S // step_s).mean(axis=1)
         for side, mw in (("up", up_mw), ("down", down_mw)):
             signals[f"{self.market}_{side}_mw"] = mw
             mw[np.isnan(mw)] = 0.0
@@ -61,8 +66,8 @@ class Activation:
             eur[unpriced] += ((called_mwh - priced_mwh) * stand_in)[unpriced]
             place.notes.add(
                 "warning",
-                f"Some {self._calendar.label} energy had no price: no marginal one, or no bid where "
-                "each is paid its own. It was settled at the day-ahead price, made worse by "
+                f"Some {self._calendar.label} energy had no price: no marginal one, or no bid "
+                "where each is paid its own. It was settled at the day-ahead price, made worse by "
                 f"{place.trading.adverse_spread_eur_per_mwh:g} EUR/MWh.",
             )
         share = np.divide(delivered_mwh, called_mwh, out=np.zeros(len(bid)), where=called_mwh > 0)

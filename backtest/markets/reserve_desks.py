@@ -7,7 +7,17 @@ import numpy as np
 
 from backtest.errors import BacktestError
 from backtest.markets.auction import NO_PRICE_POLICY
-from backtest.markets.desk import Desk, Fill, Gate, Marketplace, Order, Refused, Terms, to_lots
+from backtest.markets.desk import (
+    Desk,
+    Fill,
+    Gate,
+    Marketplace,
+    Order,
+    Refused,
+    Terms,
+    result_times_s,
+    to_lots,
+)
 from backtest.markets.reserve_rules import Auction, Calendar, CapacityRule, FrrRule
 from backtest.periods import SLOT_S, Floats, Ints, Periods, format_time
 
@@ -41,8 +51,8 @@ class ReserveDesk(Desk):
         lot_mw, min_mw = self.lot_and_minimum_mw(rule)
         if (least_mw := max(lot_mw, min_mw)) > mw.min() + _TOLERANCE_MW:
             raise Refused(
-                f"The least {self.calendar.label} bid is {least_mw:g} MW. Set trading.pooled = true "
-                "to bid less, as part of a pool."
+                f"The least {self.calendar.label} bid is {least_mw:g} MW. Set trading.pooled = "
+                "true to bid less, as part of a pool."
             )
         return to_lots(mw, lot_mw)
 
@@ -66,7 +76,10 @@ class CapacityDesk(ReserveDesk):
         self._qualifier = qualifier
         self.bid_mw, self.won_mw, self.pay_eur_per_h = np.zeros((3, len(place.slots)))
         """By slot, for the engine alone: they hold results that are not published yet."""
-        self._results_s = [self._result_time_s(auction) for auction in calendar.auctions]
+        wholes = [auction.whole_products for auction in calendar.auctions]
+        spans = Periods(*np.array([(w.start_s[0], w.end_s[-1]) for w in wholes]).T)
+        gates_s = np.array([auction.gate_s for auction in calendar.auctions])
+        self._results_s = result_times_s(place, self.series, spans, gates_s)
         self._known_s = np.empty(len(place.slots), np.int64)
         for auction, known_s in zip(calendar.auctions, self._results_s, strict=True):
             self._known_s[auction.slots] = known_s
@@ -129,21 +142,6 @@ class CapacityDesk(ReserveDesk):
         whole = Periods.join(*(auction.whole_products for auction in self.calendar.auctions))
         missing = np.isnan(self._place.archive.realised(self.series, whole, self.column))
         self._place.notes.gap(self.series, self.calendar.products, missing, NO_PRICE_POLICY)
-
-    def _result_time_s(self, auction: Auction) -> int:
-        """When the prices came out, which must be between the gate and delivery."""
-        timed, whole = self._place.archive.timed(self.series), auction.whole_products
-        first = timed.series.end_s.searchsorted(whole.start_s[0], "right")
-        known_s = timed.available_s[first : timed.series.start_s.searchsorted(whole.end_s[-1])]
-        start_s = int(auction.products.start_s[0])
-        if len(known_s) and known_s.min() <= auction.gate_s:
-            raise BacktestError(
-                f"'{self.series}' for {format_time(start_s)} is said to be known at "
-                f"{format_time(known_s.min())}, by the time its auction closes. That is look-ahead: "
-                f"correct its available_at, rules.publication.{self.series} or rules.{self.market}."
-            )
-        # A product that spans several rows is decided only once all of them are known.
-        return int(min(known_s.max() if len(known_s) else start_s, start_s))
 
 
 class EnergyBidDesk(ReserveDesk):
