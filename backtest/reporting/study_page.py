@@ -31,7 +31,7 @@ def study_page(study: Study) -> str:
     warnings = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
     others = [note["text"] for note in summary["notes"] if note["kind"] != "warning"]
     flags = [Flag("Warning", text, "warning") for text in warnings[:_MOST_FLAGS]]
-    notes: list[Block] = [Text("", [*view.remarks, *[_SITE] * summary["site"], *others])]
+    notes: list[Block] = [Text("", [*view.remarks, *[_SITE] * summary["on_site"], *others])]
     if more := warnings[_MOST_FLAGS:]:
         flags.append(Flag("Warning", f"{len(more)} more stand under Notes.", "warning"))
         notes.insert(0, Text("More warnings", more))

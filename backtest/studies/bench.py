@@ -14,6 +14,7 @@ from backtest.engine.scenario import Scenario
 from backtest.errors import BacktestError
 from backtest.notes import NoteKind
 from backtest.plant.wear import AgeingState
+from backtest.reporting.overview import is_synthetic
 from backtest.settings import Settings
 
 Changes = Mapping[str, Any]
@@ -92,9 +93,10 @@ def context_of(summary: Mapping[str, Any]) -> Row:
         {"kind": "fallback", "text": f"'{series}' has gaps. {policy}"}
         for series, policy in dict.fromkeys((g["series"], g["policy"]) for g in summary["gaps"])
     ]
-    keys = ("causal", "hindsight_used_by", "synthetic", "zone", "start", "end", "versions")
+    keys = ("causal", "hindsight_used_by", "zone", "start", "end", "versions")
     return {key: summary[key] for key in keys} | {
-        "site": bool(summary.get("site")),
+        "synthetic": is_synthetic(summary),
+        "on_site": bool(summary.get("site")),
         "notes": notes,
         "fingerprint": summary["data"]["fingerprint"],
     }
@@ -110,7 +112,7 @@ def _merged(runs: list[Row], notes: Notes) -> Row:
         "zone": ", ".join(dict.fromkeys(run["zone"] for run in runs)),
         "start": min(run["start"] for run in runs),
         "end": max(run["end"] for run in runs),
-        "site": any(run["site"] for run in runs),
+        "on_site": any(run["on_site"] for run in runs),
         "notes": _distinct(told),
         "data": {"fingerprint": hashlib.sha256(fingerprints.encode()).hexdigest()},
         "versions": runs[0]["versions"],

@@ -29,7 +29,7 @@ _ON_MARKETS = {
 }
 """By service, which is also its market, the strategy."""
 _ON_SITES = ("self_consumption", "peak_shaving", "time_of_use")
-_WITH_ORACLE = "The same strategy with perfect forecasts. It is not a bound."
+_WITH_FORESIGHT = "The same strategy, shown the future. It is not a bound."
 
 
 def services(
@@ -56,6 +56,8 @@ def services(
     notes: list[tuple[NoteKind, str]] = [
         ("assumption", "Each service has the whole battery, so their values cannot be added up.")
     ]
+    if (days := len(place.days)) < 365:
+        notes.append(("warning", f"The yearly values are extrapolated from {days} days."))
     summary = rows[0]["size"] | {"break_even_eur_per_year": None}
     if base.economics.has_capex:
         summary["break_even_eur_per_year"] = _yearly_cost_eur(base.economics, **rows[0]["size"])
@@ -67,10 +69,9 @@ def services(
 def service_row(bench: Bench, changes: Changes) -> Row:
     summary = complete(bench.prepare(changes)).summary
     hindsight_eur, method = summary["hindsight_eur"], summary["hindsight_method"]
-    if hindsight_eur is None and (forecast := summary["scenario"]["forecast"]):
-        perfect = {**changes, "forecast": dict.fromkeys(forecast, "oracle")}
-        hindsight_eur = value_eur(complete(bench.prepare(perfect), bound=False).summary)
-        method = _WITH_ORACLE
+    if hindsight_eur is None and (foresight := _foresight(summary["scenario"])):
+        seer = bench.prepare({**changes, **foresight})
+        hindsight_eur, method = value_eur(complete(seer, bound=False).summary), _WITH_FORESIGHT
     earned_eur, years = value_eur(summary), summary["years"]
     figures = {
         "value_eur": earned_eur,
@@ -85,6 +86,12 @@ def service_row(bench: Bench, changes: Changes) -> Row:
     }
     size = {key: summary[key] for key in ("power_mw", "energy_mwh")}
     return {"figures": figures, "size": size, "context": context_of(summary)}
+
+
+def _foresight(resolved: Row) -> Row:
+    """The changes that show a strategy the future, if it has any use for it."""
+    changes: Row = {"strategy.hindsight": True} if "hindsight" in resolved["strategy"] else {}
+    return changes | {f"forecast.{series}": "oracle" for series in resolved["forecast"]}
 
 
 def _cases(scenario: Scenario) -> dict[str, Row]:

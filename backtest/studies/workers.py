@@ -2,11 +2,13 @@
 
 import io
 import pickle
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 from uuid import uuid4
 
@@ -89,8 +91,6 @@ class Workers:
                     work = job, self._study, _pack(tasks[queue[0]]), trace
                     future = self._processes(count).submit(_serve, *work)
                     running[future] = queue.popleft()
-                if room == 1:
-                    wait(running)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     outcome = future.result()
                     yield running.pop(future), outcome
@@ -100,6 +100,7 @@ class Workers:
                     yield running.popitem()[1], Outcome(error=_DIED)
                 suspects.extend(running.values())
                 running.clear()
+                count = min(count, len(waiting) + len(suspects))
 
     def _processes(self, count: int) -> Any:
         if self._pool is None:
@@ -208,7 +209,13 @@ def _attempt(job: Job, bench: Bench, changes: Changes, trace: bool) -> Outcome:
     try:
         row = job(bench, changes)
     except BacktestError as error:
-        return Outcome(error=str(error))
+        return Outcome(error=f"{error}{_place(error.__cause__)}")
     except (Exception, SystemExit) as error:
-        return Outcome(error=repr(error))
+        return Outcome(error=f"{error!r}{_place(error)}")
     return Outcome(row, code=loaded_code() if trace else None)
+
+
+def _place(error: BaseException | None) -> str:
+    """A row has no room for a traceback, so only its last line."""
+    frames = traceback.extract_tb(error.__traceback__)[-1:] if error else []
+    return "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)

@@ -1,0 +1,40 @@
+"""Charge off-peak, and serve the load on-peak (Engels 2020, section 2.3.14)."""
+
+from typing import Any
+
+import numpy as np
+
+from backtest import BacktestError, Context, Inputs, Periods, Strategy, controller
+
+
+@controller
+def shift_load(inputs: Inputs, settings: Any, memory: Any) -> float:
+    if inputs.schedule.signal > 0:
+        return -inputs.chargeable_mw
+    return inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
+
+
+class TimeOfUse(Strategy):
+    """Fills the battery at each day's lowest tariff, if its highest pays for the losses.
+
+    At all other times it covers the load and stores any PV surplus. It trades nothing.
+    """
+
+    markets: tuple[()] = ()
+    """None: the tariff pays."""
+
+    def start(self, ctx: Context) -> None:
+        if ctx.site is None or not ctx.site.tariff.windows:
+            raise BacktestError("time_of_use needs a [site] whose tariff has windows. Add them.")
+        if ctx.site.tariff.import_day_ahead_factor or ctx.site.tariff.export_day_ahead_factor:
+            raise BacktestError("time_of_use needs a fixed tariff. Remove the day-ahead factors.")
+        slots = Periods.between(ctx.start_s, ctx.end_s)
+        price, _ = ctx.site.prices(slots)
+        firsts = slots.start_s.searchsorted(ctx.midnights_s[:-1])
+        lengths = np.diff(firsts, append=len(slots))
+        low, high = (
+            np.repeat(f.reduceat(price, firsts), lengths) for f in (np.minimum, np.maximum)
+        )
+        pays = high * np.prod(ctx.battery.planning_efficiencies) > low
+        ctx.control(shift_load)
+        ctx.signal(slots, (price == low) & pays)
