@@ -46,7 +46,7 @@ def main() -> None:
             return run.seconds, run.peak_mb
 
         measure(sys.executable, "-c", WRITE, csv, "31")
-        seconds = min(imported(f"month-{repeat}", 31)[0] for repeat in range(3))
+        seconds = min(imported(f"month-{repeat}", 31)[0] for repeat in range(2))
         peer = measure(sys.executable, "-c", PANDAS, csv, Path(folder, "pandas.parquet"))
         measured = f"{seconds:.1f} s (a pandas script for this one layout: {peer.seconds:.1f} s)"
         verdict("Import a month of 1 s frequency from CSV", measured, "5 s", seconds <= 5)

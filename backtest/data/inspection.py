@@ -23,11 +23,11 @@ _NEEDS = {
     "threshold, mpc: day-ahead": ("day_ahead",),
     "threshold, mpc: imbalance": ("day_ahead", "imbalance"),
     "mpc: intraday": ("day_ahead", "|".join((INTRADAY_AUCTIONS[0], "intraday_index"))),
-    "fcr, fcr_stacking, mpc: FCR": ("day_ahead", "fcr_capacity", "frequency"),
+    "fcr, fcr_stacking, fcr_pool, mpc: FCR": ("day_ahead", "fcr_capacity", "frequency"),
     "afrr, mpc: aFRR capacity": ("day_ahead", "afrr_capacity"),
     "afrr: aFRR energy": ("day_ahead", "afrr_capacity", "afrr_activation"),
     "self_consumption, household_vpp": ("day_ahead", "load", "pv"),
-    "peak_shaving, feeder": ("day_ahead", "load"),
+    "peak_shaving, time_of_use, feeder": ("day_ahead", "load"),
     "pv_plant": ("day_ahead", "pv"),
     "fleet_balancing": ("day_ahead", "imbalance", "group_imbalance"),
 }

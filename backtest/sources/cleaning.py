@@ -28,11 +28,14 @@ def clean(reading: Reading, options: Options) -> Reading:
     if reading.series == "frequency":
         rows = _without_dropouts(rows.drop("end"), notes)
     filled = rows.filter(pl.any_horizontal(pl.col(values).is_not_null()))
-    if filled.height < rows.height:
-        notes.append("Some periods have no value; they stay missing.")
+    has_blanks = filled.height < rows.height
     rows = _each_period_once(filled)
+    if has_blanks or ("end" in rows.columns and (rows["start"] > rows["end"].shift()).any()):
+        notes.append("Some periods have no value; they stay missing. See `backtest inspect`.")
     if kind and kind.unit == "EUR/MWh" and reading.series in CATALOG and not options.keep_zeros:
         rows = _without_unpublished(rows, values, kind.known_after_end, notes)
+    if kind and kind.unit == "EUR/MWh":
+        _check_market_periods(rows)
     if reading.series == "day_ahead" and "available_at" not in rows.columns:
         rows = _as_traded(rows, notes)
     if kind and (absent := [name for name in kind.columns if name not in values]):
@@ -120,8 +123,22 @@ def _without_unpublished(
     return rows.filter(~unpublished)
 
 
+def _check_market_periods(rows: pl.DataFrame) -> None:
+    odd = rows.filter((_END - _START > HOUR_S) | (_START % SLOT_S != 0) | (_END % SLOT_S != 0))
+    if odd.height:
+        start_s, end_s = odd.select("start", "end").row(0)
+        raise BacktestError(
+            f"it has a price for {format_time(start_s)} to {format_time(end_s)}, but markets "
+            "trade whole hours, half-hours and quarter-hours. Download it at that resolution."
+        )
+
+
 def _as_traded(rows: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     """Until October 2025 the auction traded hours, which some files repeat four times."""
+    if rows.filter((_START >= QUARTER_HOURS_FROM_S) & (_END - _START == HOUR_S)).height:
+        notes.append(
+            "It has hourly prices since October 2025, when the auction went to 15 minutes."
+        )
     is_early_quarter = (_START < QUARTER_HOURS_FROM_S) & (_END - _START == SLOT_S)
     quarters = rows.filter(is_early_quarter)
     hours = quarters.group_by(hour=_START // HOUR_S).agg(

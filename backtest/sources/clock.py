@@ -44,6 +44,12 @@ def to_utc(wall_s: Ints, timezone: str, groups: Ints | None = None) -> tuple[Int
     skipped = np.zeros(len(wall_s), bool)
     skipped[near] = ~fits_before & ~fits_after
     twice = near[fits_before & fits_after]
+    steps_back = np.count_nonzero(np.diff(wall_s) < 0) if len(twice) and groups is None else 0
+    if steps_back > 1 + len(wall_s) / 5:
+        raise BacktestError(
+            "its rows are not in time order, so the hour that repeats in autumn cannot be told "
+            "apart. Export it in time order, or with UTC offsets."
+        )
     winter = twice[_is_second_pass(wall_s[twice], 0 * twice if groups is None else groups[twice])]
     later = np.concatenate([near[~fits_before], winter])
     before_s[later] = after_s[later]

@@ -37,9 +37,9 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     if not table.find("^(datum|date) (mez|mesz|gmt|utc|cet)") or not prices:
         return None
     zones = {
-        name: zone_named(zone[1])
+        name: zone_named(area[1])
         for name in prices
-        if (zone := re.search(r"\(([A-Za-z]{2}[-\w]*)\)", name))
+        if (area := re.search(r"\(([A-Za-z]{2}[-\w]*)\)", name))
     }
     zone = choose_zone(list(zones.values()), options, None, table.notes) if zones else None
     table = replace(table, cells=table.cells.drop(name for name in zones if zones[name] != zone))

@@ -48,6 +48,8 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     if wind and (solar := table.find("solar.*day ahead")):
         columns = {"wind_mw": wind, "solar_mw": [solar]}
         return [extract(table, _STYLE, options, "wind_solar_forecast", columns, zone)]
+    if options.series and not time.lower().startswith("mtu"):
+        return None  # A table of the user's own, with like headers.
     raise unused(f"ENTSO-E's {', '.join(table.headers[1:5])}")
 
 

@@ -78,8 +78,11 @@ def stated_unit(table: Table, header: str) -> Unit | None:
         if len(stated) > 1:
             raise BacktestError(f"'{units}' holds several units. Split the file by unit.")
         return next(iter(stated), None)
-    marked = re.search(r"(?i)(?:[(\[]|\bin |unit:? |einheit:? )([^\n)\]]+)", table.title)
-    return unit_in(marked[1]) if marked else None
+    # "Load in kW" names a unit; "Plant (500 kW)" names a size.
+    marked = re.search(r"(?i)(?:[(\[]|\bin |unit:? |einheit:? )([^\n\d)\]]+)", table.title)
+    if unit := unit_in(marked[1]) if marked else None:
+        table.notes.append("Took the unit from its title.")
+    return unit
 
 
 def _unit(

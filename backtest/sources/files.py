@@ -129,7 +129,11 @@ def documents_at(path: Path) -> Iterator[Document]:
         if not file.is_file():
             raise BacktestError(f"{file} is not a regular file. Save the data to one first.")
         check_size(file.stat().st_size, MAX_FILE_BYTES, f"{file} is")
-        yield Document(str(file), partial(file.open, "rb"))
+        yield Document(str(file), partial(_open_binary, file))
+
+
+def _open_binary(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _is_data(name: str) -> bool:
@@ -154,6 +158,7 @@ def unpack(
     total = total or _Unpacked()
     if document.kind == "gzip":
         with document.open() as file:
+            _check_ratio(len(_gunzip(file).read(32 * MB)), file.tell())
             yield from unpack(Document(document.name, partial(_gunzip, file)), depth + 1, total)
         return
     source = io.BytesIO(document.whole()) if depth else document.open()
@@ -179,9 +184,12 @@ def _members(archive: zipfile.ZipFile, total: _Unpacked) -> list[zipfile.ZipInfo
     for member in members:
         if member.flag_bits & 1:
             raise BacktestError("it is locked with a password. Unpack it first.")
-        if member.file_size > max(16 * MB, MAX_PACKING_RATIO * member.compress_size):
-            raise BacktestError(
-                f"{member.filename} unpacks to over {MAX_PACKING_RATIO} times its size, "
-                "which no data file does."
-            )
+        _check_ratio(member.file_size, member.compress_size)
     return sorted(members, key=lambda member: member.filename)
+
+
+def _check_ratio(unpacked_bytes: int, packed_bytes: int) -> None:
+    if unpacked_bytes > max(16 * MB, MAX_PACKING_RATIO * packed_bytes):
+        raise BacktestError(
+            f"it unpacks to over {MAX_PACKING_RATIO} times its size, which no data file does."
+        )

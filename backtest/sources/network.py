@@ -13,6 +13,7 @@ from backtest.errors import BacktestError
 from backtest.sources.files import MAX_WHOLE_BYTES, check_size
 
 ATTEMPTS = 6
+ATTEMPTS_TO_CONNECT = 3  # Without a network, waiting longer does not help.
 FIRST_WAIT_S = 2.0
 LONGEST_WAIT_S = 600.0
 TIMEOUT_S = 120.0
@@ -57,6 +58,8 @@ class Client:
                 raise BacktestError(f"{self.url} is not a web address.") from None
             except httpx.HTTPError as error:
                 problem = f"could not be reached ({type(error).__name__})"
+                if isinstance(error, httpx.ConnectError) and attempt >= ATTEMPTS_TO_CONNECT:
+                    break
             else:
                 if response.status_code in (204, 404):
                     return b""

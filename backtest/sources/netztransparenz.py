@@ -11,7 +11,7 @@ _STYLE = Style("netztransparenz.de", decimal=",")
 
 
 def read_table(table: Table, options: Options) -> list[Reading] | None:
-    def read(series: str, columns: Columns, zone: str | None = "DE-LU") -> list[Reading]:
+    def read(series: str, columns: Columns, zone: str = "DE-LU") -> list[Reading]:
         return [extract(table, _STYLE, options, series, columns, zone)]
 
     if rebap := table.find("^re ?bap"):
@@ -25,7 +25,7 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
         options = replace(options, timezone=CET)
         table.notes.append("Took its times as German local time; see --timezone.")
     if is_frequency:  # One frequency holds for all of continental Europe.
-        return read("frequency", {"hz": table.find("^frequency hz$")}, None)
+        return read("frequency", {"hz": table.find("^frequency hz$")}, options.zone or "DE-LU")
     if set_point:
         return read("afrr_activation", {"mw": set_point})
     if table.find("^zeitzone") and table.find(r"\bvon$") and options.series is None:

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.sources.extract import extract
 from backtest.sources.reading import (
     Options,
@@ -47,7 +48,9 @@ def read_json(data: Any, name: str, options: Options) -> list[Reading] | None:
 def read_table(table: Table, options: Options) -> list[Reading] | None:
     if not table.find("^delivery start cet$") or not table.find(r"^\w+ price \w{3}$"):
         return None
-    series = _series(table.name) or options.series
+    series = _series(table.name) or (
+        options.series if options.series in INTRADAY_AUCTIONS else None
+    )
     if series is None:
         series = "day_ahead"
         table.notes.append("It does not name its auction; took day-ahead. See --series.")

@@ -6,10 +6,11 @@ import polars as pl
 
 from backtest.data.catalog import CATALOG, TIME_COLUMNS, SeriesKind
 from backtest.errors import BacktestError, suggest
+from backtest.sources.entsoe import exaa_only
 from backtest.sources.extract import extract, known_kind, stated_unit
 from backtest.sources.reading import OWN, Options, Reading, plain
 from backtest.sources.tables import Table
-from backtest.sources.timeline import Style, time_headers
+from backtest.sources.timeline import Style, time_headers, usual_times
 
 _FORECAST = r"forecast|prognos|predict|prevision|voorspel|vorhersage"
 _ACTUAL = r"\b(actuals?|measured|metered|reali[sz]ed|real|ist|istwert|gemessen)\b"
@@ -24,7 +25,7 @@ def read_table(table: Table, options: Options) -> Reading:
             f"{', '.join(table.headers[:12])}). If it is your own table, say what it holds with "
             "--series, such as day_ahead, load or pv."
         )
-    kind = known_kind(series)
+    kind, table = known_kind(series), usual_times(table)
     columns = (
         _given(table, series, kind, options) if options.columns else _found(table, series, kind)
     )
@@ -106,6 +107,8 @@ def _found(table: Table, series: str, kind: SeriesKind | None) -> dict[str, str]
         )
     for header in columns.values():
         _check_forecast_or_actual(header, table.title, series)
+        if series == "day_ahead" and "exaa" in plain(f"{header} {table.title}"):
+            raise exaa_only()
     return columns
 
 

@@ -14,7 +14,7 @@ from backtest.sources.timeline import Style
 PUBLISHER = "SMARD"
 LICENCE = "CC BY 4.0, Bundesnetzagentur | SMARD.de"
 PRICE_FILTERS = {"DE-LU": 4169, "AT": 4170, "NL": 256, "BE": 4996}
-FORECAST_FILTERS = {
+FORECAST_FILTERS: dict[str, dict[str, tuple[int, ...]]] = {
     "load_forecast": {"mw": (411,)},
     "wind_solar_forecast": {"wind_mw": (123, 3791), "solar_mw": (125,)},
 }

@@ -205,7 +205,6 @@ def _sniff(head: str) -> tuple[str, _Header]:
 def csv_tables(document: Document) -> Iterator[Table]:
     """The file in blocks of bounded size."""
     delimiter, header = _sniff(document.head_text)
-    _check_cells(1, len(header.names), MAX_CELLS)
     habits, size = Habits(), 0
     with io.TextIOWrapper(document.open(), document.encoding, "replace", newline="") as file:
         line = 1 + _skip_rows(file, header.rows, delimiter)
@@ -244,6 +243,7 @@ def _next_block(file: io.TextIOWrapper) -> str:
 
 
 def _parse_block(text: str, delimiter: str, width: int, first_line: int) -> pl.DataFrame:
+    _check_cells(text.count("\n"), width, MAX_SHEET_CELLS)
     if ' "' in text or '" ' in text:
         edge = re.escape(delimiter)
         text = re.sub(rf'(?m)(^|{edge}) +"', r'\1"', re.sub(rf'(?m)" +({edge}|$)', r'"\1', text))

@@ -14,8 +14,8 @@ _STYLE = Style("TenneT", CET, decimal=".")
 # Each column under its names in the old site's files, the API's JSON and the new site's CSV.
 _LAYOUTS = {
     "imbalance": {
-        "long": "feed into system|invoeden|(price )?surplus",
-        "short": "take from system|afnemen|(price )?shortage",
+        "long": "feed( into system)?|invoeden|(price )?surplus",
+        "short": "take from system|consume|afnemen|(price )?shortage",
         "state": "regulation state|regeltoestand",
     },
     "balance_delta": {
@@ -33,8 +33,9 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     for series, names in _LAYOUTS.items():
         columns = {column: table.find(f"^({pattern})$") for column, pattern in names.items()}
         if all(list(columns.values())[:3]):
-            if table.find("^ptu$") and table.find("^date$"):  # Safe on days of 23 and 25 hours.
-                options = replace(options, time_columns=("date", "ptu"))
+            day, number = table.find("^(date|datum)$"), table.find("^pt[ue]$")
+            if day and number:  # Safe on days of 23 and 25 hours, as clock times are not.
+                options = replace(options, time_columns=(day, number))
             return [extract(table, _STYLE, options, series, columns, "NL")]
     up, down = table.find("^afrr up$"), table.find("^afrr down$")
     if up and down and table.find("^isp$"):

@@ -30,7 +30,7 @@ _ISSUE = (
 _END = r"\b(end|ending|ende|bis|to|until|tot|eind|fin|hasta)\b|end(time|date)|deliveryend"
 _START = r"\b(start|begin|beginn|beginning|von|from|van|desde|mtu)\b|start(time|date)"
 _TIME_WORD = r"time|date|datum|zeit|tijd|fecha|unix|epoch|^(ts|day|tag|start|end|column 1)\b"
-_NUMBERED = r"^(hour|he|hour ending|stunde|uur|hora|heure|period|periodo?e?|ptu|isp|quarter)$"
+_NUMBERED = r"^(hour|he|hour ending|stunde|uur|hora|heure|period|periodo?e?|pt[ue]|isp|quarter)$"
 _RANGE = r"\s+(?:-|\u2013|to|bis)\s+|\s*->\s*"
 
 
@@ -65,6 +65,34 @@ def _kind(table: Table, header: str) -> str | None:
     is_count = re.fullmatch(r"([3-5]\d{4}|\d{8,19})([.,]\d+)?([eE]\+?\d+)?", first)
     is_named = re.search(f"{_TIME_WORD}|{_ISSUE}", plain(header))
     return "date" if is_count and is_named else None
+
+
+def usual_times(table: Table) -> Table:
+    """Dates in three columns as one, and hours such as 00 - 01 as clock times."""
+    parts = [table.find(f"^({names})$") for names in ("year|jahr", "month|monat", "day|tag")]
+    names = [name for name in parts if name and _kind(table, name) is None]
+    if len(names) == 3:
+        day = pl.concat_str(names, separator="-").alias(names[2])
+        table = replace(table, cells=table.cells.with_columns(day).drop(names[:2]))
+    hours = r"^(\d\d?) ?[-\u2013] ?(\d\d?)$"
+    for name in table.find_all(f"{_NUMBERED}|^(time|zeit)$"):
+        if (
+            table.cells[name].dtype == pl.String
+            and table.cells[name].head(1).str.contains(hours).any()
+        ):
+            table = table.with_columns(pl.col(name).str.replace(hours, "${1}:00 - ${2}:00"))
+    return table
+
+
+def _closing_midnights(stamps: Stamps) -> Stamps:
+    """Meters write a day's last reading under that day's date as 00:00, meaning 24:00."""
+    day, clock_s = pl.col("day"), pl.col("clock")
+    is_last = (day == day.shift()) & day.ne_missing(day.shift(-1))
+    closes = is_last & (clock_s == 0) & (clock_s.shift() >= DAY_S - HOUR_S)
+    rows = pl.DataFrame({"day": stamps.day_s, "clock": stamps.clock_s})
+    return replace(
+        stamps, clock_s=rows.select(pl.when(closes).then(DAY_S).otherwise(clock_s)).to_series()
+    )
 
 
 def read_timeline(table: Table, style: Style, options: Options) -> tuple[Table, pl.DataFrame]:
@@ -175,7 +203,7 @@ class _Timeline:
                 clocks, end = self._column(clock_header)
                 if clocks.clock_s.has_nulls():
                     raise self._blank(clocks.clock_s, clock_header)
-                start = replace(clocks, day_s=start.day_s)
+                start = _closing_midnights(replace(clocks, day_s=start.day_s))
         if start.day_s.has_nulls():
             raise self._blank(start.day_s, self.main)
         if end is None and (
@@ -255,7 +283,7 @@ class _Timeline:
         )
         if numbers.has_nulls():
             raise self.table.error_at(numbers.is_null(), header, "which is not a period's number.")
-        is_hours = not re.search("period|ptu|isp|quarter", plain(header))
+        is_hours = not re.search("period|pt[ue]|isp|quarter", plain(header))
         if is_hours and numbers.min() == 0:
             return self._periods(replace(start, clock_s=numbers * HOUR_S), None, None)
         most = int(numbers.to_numpy().max())

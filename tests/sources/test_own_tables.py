@@ -71,6 +71,13 @@ SAVED_AS = {
     "offsets": hours("%Y-%m-%dT%H:%M:%S.000+01:00"),
     "date and time apart": hours("%d.%m.%Y;%H:%M").replace("Time", "Datum;Zeit"),
     "numbered hours": table([f"15.01.2024;{n}" for n in (1, 2, 3)], header="Date;Hour;EUR/MWh"),
+    "ranges of hours": table(
+        [f"15.01.2024;0{n} - 0{n + 1}" for n in range(3)], header="Day;Hour;EUR/MWh"
+    ),
+    "dates in parts": table(
+        [f"2024;1;15;{n}" for n in range(3)], header="year;month;day;hour;EUR/MWh"
+    ),
+    "the unit in the title": "Prices in EUR/MWh\n" + CLEAN.replace(" (€/MWh)", ""),
     "excel serials": table(["45306", "45306.041666667", "45306.083333333"]),
     "unix time": table(["1705273200", "1705276800", "1705280400"]),
     "workbook": workbook(a=[("Prices",), (), ("Time", "EUR/MWh"), *CELLS], b=[("A remark",)]),
@@ -173,6 +180,9 @@ def test_days_that_follow_on_settle_the_order_with_a_note(load):
         (CLEAN.replace("Börse", "Forecast"), "--series day_ahead_forecast"),
         ("start,price\n2024-01-15T00:00Z,0.08\n2024-01-15T01:00Z,0.09", "look like EUR/kWh"),
         ("<html><body>Log in</body></html>", "web page"),
+        (CLEAN.replace("Börse", "EXAA"), "only EXAA"),
+        (table(["2024-01-15", "2024-01-16", "2024-01-17"]), "markets trade whole hours"),
+        ("Plant (500 kW)\n" + CLEAN.replace(" (€/MWh)", ""), "has no unit"),
         ("", "empty"),
     ],
     ids=lambda value: value[-20:],
@@ -228,6 +238,19 @@ def test_end_labels_across_clock_changes(load, day, ends, first):
     start = datetime.strptime(f"2024-{first}", "%Y-%m-%d %H:%M")
     expected = [(f"{start + timedelta(hours=n):%m-%d %H:%M}", 60, n + 1) for n in range(len(ends))]
     assert load(content, **LOAD) == expected
+
+
+def test_a_midnight_that_closes_its_date(load):
+    times = ["15.01.2024;23:45", "15.01.2024;00:00", "16.01.2024;00:15"]
+    rows = load(table(times, "123", "Datum;Zeit bis;MW"), **LOAD)
+    assert rows == [("01-15 22:30", 15, 1), ("01-15 22:45", 15, 2), ("01-15 23:00", 15, 3)]
+
+
+def test_shuffled_rows_cannot_place_the_repeated_hour(load):
+    times = wall_clock(datetime(2024, 10, 26, 23, tzinfo=UTC), 16, 15)
+    shuffled = [times[n * 7 % 16] for n in range(16)]
+    with pytest.raises(BacktestError, match="not in time order"):
+        load(table(shuffled, map(str, range(16)), "Time;MW"), **LOAD)
 
 
 def test_a_value_in_the_skipped_spring_hour_is_refused(load):

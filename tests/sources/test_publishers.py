@@ -306,7 +306,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_layout(load, case):
     content, series, expected = CASES[case]
-    assert load(content, zone="DE-LU" if series == "frequency" else None) == expected
+    assert load(content) == expected
     assert load.series == series
 
 

@@ -1,3 +1,4 @@
+import gzip
 import io
 import subprocess
 import sys
@@ -181,6 +182,7 @@ LIMITS = {
     "JSON is nested": lambda: "[" * 100_000,
     "archives are nested": lambda: packed(b"a,b", times=4),
     "times its size": lambda: packed(b"\n" * 17 * 2**20),
+    "300 times": lambda: gzip.compress(b"\n" * 17 * 2**20),
     "over the limit of 2,000 columns": far_cell,
     "20,000,000 points": lambda: ENDLESS,
     "damaged": lambda: packed(b"a,b")[:-30],
