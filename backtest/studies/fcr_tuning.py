@@ -15,7 +15,7 @@ from backtest.engine.run import Run
 from backtest.errors import BacktestError
 from backtest.periods import Floats, Ints
 from backtest.studies.fcr_tuning_days import KEYS, SampledDays
-from backtest.studies.fcr_tuning_settings import FcrTuning
+from backtest.study_settings import FcrTuning
 
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.5
 _MUTATION, _CROSSOVER = (0.5, 1.0), 0.7

@@ -16,7 +16,7 @@ from backtest.plant.plant import Plant
 from backtest.plant.reserve_duty import Duty
 from backtest.plant.signals import Signals
 from backtest.plant.units import Sites
-from backtest.studies.fcr_tuning_settings import FcrTuning
+from backtest.study_settings import FcrTuning
 
 KEYS = ("gain", "soc_target", "overdelivery", "soc_dead_band")
 """The columns of a point, named as the strategy's settings."""
