@@ -46,7 +46,8 @@ def _price_series(dataset: Dataset, markets: Collection[str]) -> list[str]:
     names = [series.get(market, market) for market in markets]
     # Energy bids need no capacity prices, so the reserve markets check their own data.
     names = [name for name in names if name in dataset.names or "frr_" not in name]
-    return names or [name for name in ("imbalance", "day_ahead") if name in dataset.names][-1:]
+    others = ("imbalance", "day_ahead") if markets else ("day_ahead", "imbalance")
+    return names or [name for name in others if name in dataset.names][:1]
 
 
 def _days(dataset: Dataset, name: str, timezone: str) -> tuple[date, date]:

@@ -50,7 +50,8 @@ def _check_undeclared_imbalance(run: Run, settlement: Settlement) -> None:
     if dispatches_off_position(run):
         run.require_deliberate_imbalance()
     log = settlement.log
-    unexplained_mwh = np.abs(settlement.unsettled_mwh - log["fcr_up_mwh"] + log["fcr_down_mwh"])
+    off_mwh, fcr_mwh = settlement.unsettled_mwh, log["fcr_up_mwh"] - log["fcr_down_mwh"]
+    unexplained_mwh = np.minimum(np.abs(off_mwh), np.abs(off_mwh - fcr_mwh))
     sold_mwh = np.abs(run.plant.schedule["position_mw"]).sum() * SLOT_H
     flow_mwh = max((log["import_mwh"] + log["export_mwh"]).sum(), sold_mwh)
     if unexplained_mwh.sum() > _NOTABLE_IMBALANCE * flow_mwh > 0:

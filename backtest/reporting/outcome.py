@@ -65,7 +65,9 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
         "energy_mwh": plant.total("energy_mwh"),
         "step_s": plant.step_s,
         "revenue_eur": revenue_eur,
-        "revenue_eur_per_mw_year": value_eur / power_mw / years if power_mw else None,
+        "revenue_eur_per_mw_year": value_eur / power_mw / years
+        if power_mw and value_eur is not None
+        else None,
         "wear_eur": getattr(run.strategy, "wear_eur_per_mwh", 0.0) * log["discharged_mwh"].sum(),
         "hindsight_eur": None,
         "hindsight_method": "The bound was not asked for.",

@@ -7,8 +7,9 @@ from backtest.planning import Plan, Planner
 from strategies.mpc.cycles import CycleBudget, daily_caps
 from strategies.mpc.horizon import PROHIBITIVE_EUR_PER_MWH, Horizon, with_a_like_day
 from strategies.mpc.reserves import LEAD_IN_S, VENUES, ReserveBidder
-from strategies.mpc.risk import ErrorScenarios, break_even_prices, plan_with_cvar
+from strategies.mpc.risk import ErrorScenarios, Risk, break_even_prices, plan_with_cvar
 from strategies.mpc.settings import MpcSettings
+from strategies.mpc.venues import VenueChoice
 
 CONTINUOUS = "intraday_continuous"
 INDEX = "intraday_index"
@@ -23,6 +24,10 @@ class Mpc(MpcSettings):
         self._planner = Planner()
         self._scenarios = ErrorScenarios(self.risk.scenarios)
         self._series = self._energy_series(ctx)
+        self._auctions_from: dict[int, list[Gate]] = {}
+        for gate in ctx.gates:
+            if gate.venue not in VENUES:
+                self._auctions_from.setdefault(int(gate.periods.start_s[0]), []).append(gate)
         self._budget = self._reserves = None
         if self.max_cycles_per_year is not None:
             series = self._series[-1] if self._series else "day_ahead"
@@ -45,16 +50,42 @@ class Mpc(MpcSettings):
             self._bid_energy(ctx, gate)
 
     def _bid_energy(self, ctx: Context, gate: Gate) -> None:
-        periods, count = gate.periods, len(gate.periods)
         margin = 0.0 if gate.market == "day_ahead" else self.margin_eur_per_mwh
-        sell, buy = self._prices(ctx, gate.series, periods, gate.fee_eur_per_mwh + margin)
-        unpriced = np.isnan(sell + buy)
+        prices = self._prices(ctx, gate.series, gate.periods, gate.fee_eur_per_mwh + margin)
+        # Selling early is the safer course, so a risk-aware bidder leaves nothing for later.
+        later = self._later_series(ctx, gate) if self.risk == Risk() else []
+        if not later:
+            return self._bid_whole_plan(ctx, gate, *prices)
+        slots = Periods.between(int(gate.periods.start_s[0]), int(gate.periods.end_s[-1]))
+        offers = [self._prices(ctx, s, slots, self._cost(ctx, s, gate)) for s in later]
+        choice = VenueChoice(gate, prices, offers)
+        horizon = self._day_horizon(ctx, slots, *choice.best_prices())
+        wanted_mw = (horizon.plan(self._planner).power_mw - horizon.position_mw)[: len(slots)]
+        ctx.order(gate.venue, gate.periods, choice.trade_now_mw(wanted_mw))
+
+    def _day_horizon(self, ctx: Context, periods: Periods, sell: Floats, buy: Floats) -> Horizon:
         if self.soc_end_of_day is None and self.leftover_eur_per_mwh is None:
             periods, sell, buy = with_a_like_day(periods, sell, buy)
-        horizon = self._horizon(ctx, periods, sell, buy, self._expected_mwh(ctx, periods))
+        return self._horizon(ctx, periods, sell, buy, self._expected_mwh(ctx, periods))
+
+    def _later_series(self, ctx: Context, gate: Gate) -> list[str]:
+        """The prices at which all of a gate's periods can still be traded afterwards."""
+        auctions = self._auctions_from.get(int(gate.periods.start_s[0]), ())
+        later = [other.series for other in auctions if other.time_s > gate.time_s]
+        return later + [series for series in self._series if series in (INDEX, "imbalance")]
+
+    def _cost(self, ctx: Context, series: str, gate: Gate) -> float:
+        if series == INDEX:
+            fee = ctx.terms(CONTINUOUS, int(gate.periods.start_s[0])).fee_eur_per_mwh
+            return fee + ctx.trading.slippage_eur_per_mwh + self.margin_eur_per_mwh
+        return gate.fee_eur_per_mwh * (series != "imbalance") + self.margin_eur_per_mwh
+
+    def _bid_whole_plan(self, ctx: Context, gate: Gate, sell: Floats, buy: Floats) -> None:
+        count, unpriced = len(gate.periods), np.isnan(sell + buy)
+        horizon = self._day_horizon(ctx, gate.periods, sell, buy)
         plan = self._plan(ctx, horizon)
         if self.risk.measure == "cvar":
-            errors = self._scenarios.errors(ctx, gate, periods)
+            errors = self._scenarios.errors(ctx, gate, horizon.periods)
             plan = plan if errors is None else plan_with_cvar(horizon, plan, errors, self.risk)
         trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[:count]
         trade_mw[unpriced | (np.abs(trade_mw) < 1e-9)] = 0.0
@@ -182,9 +213,9 @@ class Mpc(MpcSettings):
             raise BacktestError(
                 'strategy.markets is empty. Name at least one, such as "day_ahead".'
             )
-        if ctx.site is not None:
+        if ctx.site is not None and ctx.site.settlement != "incremental":
             raise BacktestError(
-                "mpc trades a battery that has a meter of its own. Remove [site], or choose a "
+                'mpc trades the battery alone. Set site.settlement = "incremental", or choose a '
                 "strategy for sites, such as self_consumption, pv_plant or feeder."
             )
         if ctx.reserves is not None and not any(gate.venue in VENUES for gate in ctx.gates):
