@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from backtest.settings import Fraction, NonNegative, Positive, Settings
 
 MOST_RUNS = 1_000_000
 
 Rate = Annotated[float, Field(gt=-1, le=1)]
+Chance = Annotated[float, Field(gt=0, lt=1)]
 PriceGroup = Literal["energy", "fcr", "afrr", "mfrr"]
 
 
@@ -89,19 +90,50 @@ class Sweep(Settings):
         return {name: _changes(table) for name, table in cases.items()}
 
 
+class FcrTuning(Settings):
+    """Tuning the `fcr` strategy under a limit on the chance of a day outside the charge band.
+
+    The defaults are those of Engels (2020), section 3.3.
+    """
+
+    failure_share: Chance = 0.005
+    """The share of days on which the charge may leave its band."""
+    confidence: Chance = 0.999
+    """The confidence with which the sampled days must show that."""
+    cell_cost_eur_per_mwh: NonNegative = 300_000.0
+    """The price of new cells, which puts a cost on fade."""
+    cost_days: PositiveInt = 50
+    """The sampled days on which energy cost and wear are compared."""
+    check_days: PositiveInt = 10_000
+    """The sampled days of each check during the search."""
+    final_check_days: PositiveInt = 50_000
+    """The sampled days of the last check, which gives the reported bound."""
+    warm_up_hours: NonNegativeInt = 3
+    """Each checked day is run from this long before, since it starts at the target charge."""
+    members: Annotated[int, Field(ge=5)] = 60
+    """The population of the differential evolution."""
+    generations: PositiveInt = 300
+    """The most generations."""
+    tolerance: Positive = 5e-4
+    """The search ends when the population's values spread by less than this share."""
+    step_s: Literal[1, 2, 4, 5, 10, 15, 20, 30, 60] = 10
+    """The step of the sampled days."""
+
+
 class Tune(Settings):
     """The search of `backtest tune`."""
 
     vary: dict[str, tuple[int | float, int | float]] = Field(default_factory=dict)
     """Per scenario key, the lowest and the highest value to try."""
-    method: Literal["grid", "evolution"] = "grid"
-    """A zooming grid, or differential evolution."""
+    method: Literal["grid", "evolution", "fcr"] | None = None
+    """A zooming grid, differential evolution, or the FCR controller's own search under its chance
+    constraint. By default `grid`, or `fcr` for that strategy when `vary` is empty."""
     walk_forward: bool = True
     """Tune on earlier days only. If false, only the in-sample result is made, with hindsight."""
     train_days: int = Field(365, ge=1)
     """The most days of history that each search sees."""
     test_days: int | None = Field(None, ge=1)
-    """The days for which the tuned values hold. By default, each calendar month."""
+    """How long the tuned values hold. By default a calendar month; for `fcr`, a quarter."""
     wear_eur_per_mwh: NonNegative = 0.0
     """Taken off the score for each MWh discharged. It is not cash."""
     points: int = Field(10, ge=4)
@@ -112,6 +144,8 @@ class Tune(Settings):
     """`evolution`: the population is this times the number of keys."""
     generations: int = Field(30, ge=1)
     """`evolution`: the most generations."""
+    fcr: FcrTuning = Field(default_factory=FcrTuning)
+    """`fcr`: the chance constraint and the sample sizes."""
 
     @field_validator("vary", mode="before")
     @classmethod
@@ -157,6 +191,9 @@ class Economics(Settings):
     """The price of new cells. By default `capex_eur_per_mwh`."""
     failing_days_limit: Fraction = 0.005
     """The project also ends when a reserve is not kept on more than this share of days."""
+    retune_fcr: bool = False
+    """Tune the FCR controller anew for each year's aged cells, by `[tune.fcr]`. It tunes on the
+    replayed days, so it counts as hindsight."""
     price_growth: dict[PriceGroup, Rate] = Field(default_factory=dict)
     """Yearly growth of `energy` prices, or of `fcr`, `afrr` or `mfrr` capacity prices."""
     price_path: dict[PriceGroup, Annotated[list[Positive], Field(min_length=1)]] = Field(

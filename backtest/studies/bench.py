@@ -102,6 +102,10 @@ def context_of(summary: Mapping[str, Any]) -> Row:
     }
 
 
+def with_hindsight(context: Row, user: str) -> Row:
+    return context | {"causal": False, "hindsight_used_by": [*context["hindsight_used_by"], user]}
+
+
 def _merged(runs: list[Row], notes: Notes) -> Row:
     told = [*notes, *((note["kind"], note["text"]) for run in runs for note in run["notes"])]
     fingerprints = "".join(sorted({run["fingerprint"] for run in runs}))

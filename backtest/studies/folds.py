@@ -8,7 +8,6 @@ from backtest.data.catalog import kind_of
 from backtest.engine.run import Run
 from backtest.errors import BacktestError
 from backtest.periods import local_day
-from backtest.study_settings import Tune
 
 _DAY = timedelta(days=1)
 _LEAST_TRAIN_DAYS = 28
@@ -28,25 +27,27 @@ class Span:
         return {"start": self.start, "end": self.end}
 
 
-def periods_to_test(whole: Span, test_days: int | None) -> list[Span]:
-    """Calendar months, unless a number of days is given."""
+def periods_to_test(whole: Span, test_days: int | None, months: int) -> list[Span]:
+    """Calendar months or quarters, unless a number of days is given."""
     days = [whole.start + number * _DAY for number in range(whole.days)]
-    starts = days[::test_days] if test_days else [days[0], *(d for d in days[1:] if d.day == 1)]
+    firsts = [day for day in days[1:] if day.day == 1 and (day.month - 1) % months == 0]
+    starts = days[::test_days] if test_days else [days[0], *firsts]
     return [Span(*ends) for ends in pairwise([*starts, whole.end])]
 
 
 class History:
     """The data that a played run drew on: where it begins, and when its prices were published."""
 
-    def __init__(self, probe: Run, settings: Tune) -> None:
+    def __init__(self, probe: Run, train_days: int, waits_for_prices: bool) -> None:
         self._archive, self._timezone = probe.place.archive, probe.place.rules.timezone
-        self._train_days = settings.train_days
-        self._least_days = min(settings.train_days, _LEAST_TRAIN_DAYS)
+        self._train_days = train_days
+        self._least_days = min(train_days, _LEAST_TRAIN_DAYS)
         dataset = self._archive.dataset
         used = [name for name in self._archive.used if name in dataset.names]
-        self._prices = [name for name in used if kind_of(name).unit.startswith("EUR")]
+        prices = [name for name in used if kind_of(name).unit.startswith("EUR")]
+        self._prices = prices if waits_for_prices else []
         # Imbalance prices that are not traded have a stand-in where they are missing.
-        needed = [name for name in used if name in self._prices or kind_of(name).physical]
+        needed = [name for name in used if name in prices or kind_of(name).physical]
         needed = [name for name in needed if name != "imbalance" or name in probe.markets]
         firsts_s = [extent[0] for name in needed if (extent := dataset.extent(name))]
         self.first_day = local_day(max(firsts_s), self._timezone) if firsts_s else date.min

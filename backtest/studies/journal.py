@@ -15,7 +15,7 @@ from backtest.studies.provenance import Inputs, is_current
 from backtest.studies.workers import Job, Outcome, Workers
 
 _FILE = "rows.jsonl"
-_NO_PART_OF_A_ROW = {"sweep", "tune", "size", "services", "folder", "file"}
+_NO_PART_OF_A_ROW = {"sweep", "size", "services", "folder", "file"}
 
 
 class Journal:

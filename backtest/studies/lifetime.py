@@ -18,6 +18,7 @@ from backtest.reporting.study import Study
 from backtest.studies import bench as runs
 from backtest.studies.appraisal import NEW, Year, appraise, cash_flow, share_in_service
 from backtest.studies.bench import Bench, Carry, Changes, Row
+from backtest.studies.fcr_tuning import tune_fcr
 from backtest.studies.folds import Span
 from backtest.studies.journal import Journal
 from backtest.studies.price_paths import with_scaled_prices
@@ -123,16 +124,29 @@ class Life:
     def _play(self, number: int, days: list[date], carry: Carry | None) -> _Played:
         dataset = with_scaled_prices(self._dataset, self.terms.price_factors(number))
         changes = {key: path[:number][-1] for key, path in self.terms.by_year.items()}
-        year, done = NEW, 0
-        for span in _spans(days):
-            run = self._bench.prepare({**self._changes, **changes, **span.changes}, carry, dataset)
+        changes, spans = {**self._changes, **changes}, _spans(days)
+        year, done, bound = NEW, 0, 0.0
+        if self.terms.retune_fcr:
+            run = self._bench.prepare(changes | spans[0].changes, carry, dataset)
+            tuned = tune_fcr(run, run.scenario.tune.fcr)
+            changes, bound = changes | tuned.changes, tuned.bound
+            self.notes += [("warning", f"In some years, {text}") for text in tuned.warnings]
+        for span in spans:
+            run = self._bench.prepare(changes | span.changes, carry, dataset)
             summary = complete(run, bound=False).summary
             self._size = self._size or {key: summary[key] for key in ("power_mw", "energy_mwh")}
-            self.rows.append({"context": runs.context_of(summary)})
+            context = runs.context_of(summary)
+            self.rows.append(
+                {
+                    "context": runs.with_hindsight(context, "the yearly tuning")
+                    if self.terms.retune_fcr
+                    else context
+                }
+            )
             carry, done = Carry.after(run), done + span.days
             year = _joined(year, _year_of(summary, span), 1 - span.days / done)
         assert carry is not None
-        return _Played(year, carry)
+        return _Played(replace(year, failing_share=max(year.failing_share, bound)), carry)
 
     def _split(self, whole: Span) -> list[list[date]]:
         """The days of data that make up each year of life."""

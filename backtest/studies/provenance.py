@@ -15,7 +15,7 @@ import cloudpickle
 
 from backtest.data.dataset import Dataset
 from backtest.data.store import MANIFEST_FILE
-from backtest.engine.code_fingerprint import _LIBRARY_FOLDERS, _LOADED_AT, _environment
+from backtest.engine.code_fingerprint import LIBRARY_FOLDERS, LOADED_AT, environment
 from backtest.settings import Settings
 
 _RULES = Path(__file__).parents[1] / "markets" / "rules"
@@ -33,7 +33,7 @@ class Inputs:
         self._tables = cache(_hash_tables)
 
     def key(self, *values: Any) -> str:
-        plain = [_environment(), str(self._folder), self._files(_RULES), self._plain(values)]
+        plain = [environment(), str(self._folder), self._files(_RULES), self._plain(values)]
         return hashlib.sha256(json.dumps(plain).encode()).hexdigest()
 
     def _plain(self, value: Any) -> Any:
@@ -78,7 +78,7 @@ def loaded_code() -> dict[str, str] | None:
             stamp = _stamp(file)
         except OSError:
             return None
-        if max(stamp[1:]) > _LOADED_AT * 1e9:
+        if max(stamp[1:]) > LOADED_AT * 1e9:
             return None
         code[str(file)] = _hash_file(file, stamp)
     return code
@@ -98,7 +98,7 @@ def _source_files(names: tuple[str, ...]) -> list[Path]:
     for name in names:
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         if isinstance(file, str) and name not in ("__main__", "__mp_main__"):
-            is_library = "-packages" in file or file.startswith(tuple(map(str, _LIBRARY_FOLDERS)))
+            is_library = "-packages" in file or file.startswith(tuple(map(str, LIBRARY_FOLDERS)))
             if not is_library or name.partition(".")[0] in _OURS:
                 files.add(Path(file))
     return sorted(files)

@@ -13,7 +13,16 @@ from backtest.engine.scenario import Scenario, ScenarioSource
 from backtest.errors import BacktestError
 from backtest.notes import NoteKind
 from backtest.reporting.study import Study
-from backtest.studies.bench import Bench, Carry, Changes, Row, context_of, failing_days, value_eur
+from backtest.studies.bench import (
+    Bench,
+    Carry,
+    Changes,
+    Row,
+    context_of,
+    failing_days,
+    value_eur,
+    with_hindsight,
+)
 from backtest.studies.folds import History, Span, periods_to_test
 from backtest.studies.journal import Journal
 from backtest.studies.run import complete
@@ -52,7 +61,7 @@ def tune(
     with Workers(bench, workers, cluster) as pool:
         tuner = tuner_for(pool, settings)
         notes: list[tuple[NoteKind, str]] = [("assumption", _SEAMS)]
-        tests = periods_to_test(tuner.whole, settings.test_days)
+        tests = periods_to_test(tuner.whole, settings.test_days, tuner.months_per_period)
         folds = _folds(tuner, tests, notes) if settings.walk_forward else []
         tests = [fold.test for fold in folds] or tests
         whole = Span(tests[0].start, tests[-1].end)
@@ -62,7 +71,7 @@ def tune(
     with suppress(BacktestError):  # The scenario may leave the tuned keys open.
         chains["untuned"] = _chain(bench, tests, {})
     chains = {name: rows for name, rows in chains.items() if rows}
-    notes += _edge_notes([*tuned, best])
+    notes += _search_warnings([*tuned, best])
     summary = {
         "keys": list(best.values),
         "walk_forward": bool(folds),
@@ -73,14 +82,15 @@ def tune(
         **bench.describe(walked or chains["in_sample"], notes, tune=settings),
     }
     if not folds:
-        summary |= {"causal": False, "hindsight_used_by": [*summary["hindsight_used_by"], "tuning"]}
+        summary = with_hindsight(summary, "the tuning")
     table = _table(tests, folds, tuned, chains)
     return journal.finish(Study.of("tune", summary, folds=table, in_sample_search=best.tried))
 
 
 def _folds(tuner: Tuner, tests: list[Span], notes: list[tuple[NoteKind, str]]) -> list[Fold]:
     """Unless the scenario fixes the start, periods with too little history only train."""
-    history, folds = History(tuner.probe, tuner.settings), []
+    history = History(tuner.probe, tuner.settings.train_days, tuner.waits_for_prices)
+    folds: list[Fold] = []
     for test in tests:
         train = history.training(tuner.bench.prepare({**tuner.workable, **test.changes}))
         if train is not None:
@@ -148,9 +158,13 @@ def _table(
     return pl.DataFrame(rows, infer_schema_length=None).hstack(pl.DataFrame(values))
 
 
-def _edge_notes(searches: Sequence[Tuned]) -> list[tuple[NoteKind, str]]:
+def _search_warnings(searches: Sequence[Tuned]) -> list[tuple[NoteKind, str]]:
     told = [text for search in searches for text in search.warnings]
-    return [
-        ("warning", f"In {told.count(text)} of {len(searches)} searches, {text}")
-        for text in dict.fromkeys(told)
+    notes = [
+        f"In {told.count(text)} of {len(searches)} searches, {text}" for text in dict.fromkeys(told)
+    ]
+    errors = [error for search in searches if (error := search.first_error)]
+    return [("warning", text) for text in notes] + [
+        ("fallback", f"Points that failed were left out. The first said: {error}")
+        for error in errors[:1]
     ]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -13,6 +14,7 @@ import polars as pl
 from backtest.errors import BacktestError
 from backtest.periods import Floats
 from backtest.studies.bench import Bench, Carry, Changes, Row, value_eur
+from backtest.studies.fcr_tuning import tune_fcr
 from backtest.studies.folds import Span
 from backtest.studies.run import complete
 from backtest.studies.search import differential_evolution, zooming_grid
@@ -30,17 +32,23 @@ class Tuned:
     """How they did on the days that they were tuned on."""
     tried: pl.DataFrame
     warnings: list[str]
+    first_error: str | None = None
 
 
-class Tuner:
+class Tuner(ABC):
+    months_per_period = 1
+    waits_for_prices = True
+    """Whether a search would otherwise see prices that were not yet published."""
+
     def __init__(self, pool: Workers, settings: Tune) -> None:
         self.pool, self.bench, self.settings = pool, pool.bench, settings
         self.runs = 0
         self.workable, self.whole = self._first_that_runs()
         """Values with which the scenario runs, and its days."""
 
+    @abstractmethod
     def search(self, days: Span, carry: Carry | None = None) -> Tuned:
-        raise NotImplementedError
+        """The best values for these days, and for a battery that has come this far."""
 
     def _first_that_runs(self) -> tuple[Row, Span]:
         """Play one day, to learn what data the scenario draws on and what its settings are."""
@@ -77,7 +85,7 @@ class BoxTuner(Tuner):
             return [self._score_eur(seen[point]) for point in batch]
 
         bounds = list(settings.vary.values())
-        if settings.method == "grid":
+        if settings.method != "evolution":
             found = zooming_grid(score, bounds, points=settings.points, stages=settings.stages)
         else:
             found = differential_evolution(
@@ -96,11 +104,9 @@ class BoxTuner(Tuner):
             f"the best {key} lay on the edge of its range. A wider one may do better."
             for key in itertools.compress(settings.vary, found.on_boundary)
         ]
-        if error := next(iter(tried["error"].drop_nulls()), None):
-            self.first_error = getattr(self, "first_error", error)
-            warnings.append(f"some points failed and were left out, such as: {self.first_error}")
+        first_error = next(iter(tried["error"].drop_nulls()), None)
         figures = {"train_score_eur_per_day": found.best_score / days.days}
-        return Tuned(self._values(found.best), figures, tried, warnings)
+        return Tuned(self._values(found.best), figures, tried, warnings, first_error)
 
     def _values(self, point: Floats) -> dict[str, Any]:
         """Rounded, so that what is printed is what was run."""
@@ -123,12 +129,35 @@ class BoxTuner(Tuner):
         return row["value_eur"] - self.settings.wear_eur_per_mwh * row["discharged_mwh"]
 
 
+class FcrTuner(Tuner):
+    """The FCR controller on sampled days, under its chance constraint."""
+
+    months_per_period = 3
+    waits_for_prices = False
+
+    def search(self, days: Span, carry: Carry | None = None) -> Tuned:
+        found = tune_fcr(self.bench.prepare(days.changes, carry), self.settings.fcr)
+        self.runs += found.generations * self.settings.fcr.members
+        figures = {"failure_bound": found.bound, "train_cost_eur_per_year": found.cost_eur}
+        return Tuned(found.changes, figures, found.checks, found.warnings)
+
+
 def score_row(bench: Bench, changes: Changes) -> Row:
     summary = complete(bench.prepare(changes), bound=False).summary
     return {"value_eur": value_eur(summary), "discharged_mwh": summary["energy"]["discharged_mwh"]}
 
 
+def _has_sampler(bench: Bench) -> bool:
+    return hasattr(bench.prepare({}).strategy, "sampler")
+
+
 def tuner_for(pool: Workers, settings: Tune) -> Tuner:
+    if settings.method == "fcr" and settings.vary:
+        raise BacktestError('tune.method = "fcr" has its own keys and ranges. Remove tune.vary.')
+    if settings.method == "fcr" or (
+        not settings.method and not settings.vary and _has_sampler(pool.bench)
+    ):
+        return FcrTuner(pool, settings)
     if not settings.vary:
         raise BacktestError(
             "There is nothing to tune. Add a table [tune.vary] with lines such as "
@@ -136,7 +165,7 @@ def tuner_for(pool: Workers, settings: Tune) -> Tuner:
         )
     for key in settings.vary.keys() & _NOT_TUNABLE:
         raise BacktestError(f"tune.vary: {key} cannot be tuned. Remove it, or sweep it.")
-    if settings.method == "grid" and settings.points ** len(settings.vary) > MOST_RUNS // 10:
+    if settings.method != "evolution" and settings.points ** len(settings.vary) > MOST_RUNS // 10:
         raise BacktestError(
             f"A grid of {settings.points} points in {len(settings.vary)} keys is too large. "
             'Lower tune.points, or set tune.method = "evolution".'

@@ -28,7 +28,7 @@ def file(tmp_path):
 @pytest.fixture
 def as_if_restarted(monkeypatch):
     """This process then counts as started after the test's files were written."""
-    monkeypatch.setattr(provenance, "_LOADED_AT", time.time() + 3600)
+    monkeypatch.setattr(provenance, "LOADED_AT", time.time() + 3600)
     ours = provenance._source_files
     monkeypatch.setattr(
         provenance, "_source_files", lambda names: [f for f in ours(names) if "shift" in f.name]

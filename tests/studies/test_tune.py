@@ -64,3 +64,15 @@ def test_training_waits_for_late_imbalance_prices(tmp_path):
 def test_too_little_history_is_refused(file):
     with pytest.raises(BacktestError, match="needs 3 days of published history before 2024-01-02"):
         backtest.tune(file, SETTINGS | {"start": date(2024, 1, 2)}, workers=1)
+
+
+def test_the_fcr_strategy_is_tuned_under_its_chance_constraint():
+    few = {"failure_share": 0.2, "check_days": 50, "final_check_days": 50, "cost_days": 1}
+    few |= {"members": 5, "generations": 1, "step_s": 60}
+    changes = {"tune": {"train_days": 3, "fcr": few}, "reserves.step_s": 60}
+    study = backtest.tune("examples/fcr.toml", changes | {"strategy.recharge": "proportional"})
+    fold = study.table.row(0, named=True)
+    assert (fold["train_start"], fold["train_end"]) == (date(2024, 5, 30), date(2024, 6, 2))
+    assert fold["failure_bound"] <= 0.2
+    assert 0 <= fold["strategy.overdelivery"] <= 0.2
+    assert study.summary["results"]["out_of_sample"]["failing_days"] == 0
