@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-_LOADED_AT = time.time()
-_LIBRARY_FOLDERS = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+LOADED_AT = time.time()
+LIBRARY_FOLDERS = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 
 
 def code_fingerprint(plugin: type) -> str | None:
@@ -23,10 +23,10 @@ def code_fingerprint(plugin: type) -> str | None:
         return None
     # The whole folder, for what is imported only inside a function.
     beside = own.parent.rglob("*.py") if module.__package__ else own.parent.glob("*.py")
-    digest = hashlib.sha256(f"{own.name} {plugin.__qualname__} {_environment()}".encode())
+    digest = hashlib.sha256(f"{own.name} {plugin.__qualname__} {environment()}".encode())
     try:
         for path in sorted({*beside, *_reached(module, set())}):
-            if path.stat().st_mtime > _LOADED_AT:
+            if path.stat().st_mtime > LOADED_AT:
                 return None
             digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
     except OSError:
@@ -44,7 +44,7 @@ def _reached(module: ModuleType, seen: set[str]) -> Iterator[Path]:
     if (path := _source(module)) is None:
         return
     is_ours = module.__name__.partition(".")[0] == "backtest"
-    if not is_ours and any(path.is_relative_to(folder) for folder in _LIBRARY_FOLDERS):
+    if not is_ours and any(path.is_relative_to(folder) for folder in LIBRARY_FOLDERS):
         return
     yield path
     if module.__name__ == "backtest":  # It only lists the submodules that happen to be loaded.
@@ -56,6 +56,6 @@ def _reached(module: ModuleType, seen: set[str]) -> Iterator[Path]:
 
 
 @cache
-def _environment() -> str:
+def environment() -> str:
     packages = {path.name for folder in sys.path for path in Path(folder).glob("*.dist-info")}
     return f"{sys.version} {sorted(packages)}"

@@ -96,7 +96,7 @@ def test_solar_power_is_never_negative_and_is_zero_at_night():
 
 @pytest.mark.parametrize("spec", MODELS[::2], ids=lambda spec: spec["name"])
 def test_quantiles_cover_about_what_they_say(spec):
-    desk, inside = Desk(windy_market("2023-10-01"), {"day_ahead": spec | {"refit_days": 365}}), []
+    desk, inside = Desk(windy_market("2023-04-01"), {"day_ahead": spec | {"refit_days": 365}}), []
     for start_s in seconds("2024-01-20") + 86400 * np.arange(60):
         hours = Periods.between(start_s, start_s + 86400, 3600)
         low, high = desk.quantiles(start_s - 43200, hours, [0.1, 0.9])
