@@ -9,15 +9,17 @@ from backtest import BacktestError, Context, Inputs, Periods, Strategy, controll
 
 @controller
 def shift_load(inputs: Inputs, settings: Any, memory: Any) -> float:
-    if inputs.schedule.signal > 0:
+    """The signal is -1 off-peak, 1 on-peak, and 0 where shifting would not pay."""
+    demand_mw = inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
+    if inputs.schedule.signal < 0:
         return -inputs.chargeable_mw
-    return inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
+    return demand_mw if inputs.schedule.signal > 0 else min(demand_mw, 0.0)
 
 
 class TimeOfUse(Strategy):
-    """Fills the battery at each day's lowest tariff, if its highest pays for the losses.
+    """Fills the battery at each day's lowest tariff, and covers the load when that pays the losses.
 
-    At all other times it covers the load and stores any PV surplus. It trades nothing.
+    It stores any PV surplus, and trades nothing.
     """
 
     markets: tuple[()] = ()
@@ -35,6 +37,8 @@ class TimeOfUse(Strategy):
         low, high = (
             np.repeat(f.reduceat(price, firsts), lengths) for f in (np.minimum, np.maximum)
         )
-        pays = high * np.prod(ctx.battery.planning_efficiencies) > low
+        break_even = low / np.prod(ctx.battery.planning_efficiencies)
         ctx.control(shift_load)
-        ctx.signal(slots, (price == low) & pays)
+        ctx.signal(
+            slots, np.select([price > break_even, (price == low) & (high > break_even)], [1, -1])
+        )
