@@ -19,7 +19,7 @@ from backtest import (
     ReserveTerms,
     Strategy,
 )
-from strategies.fcr import RECHARGE_VENUE
+from strategies.recharge import VENUE, before_each_quarter_hour
 
 _SIDES = ("up", "down")
 _LEVELS = tuple(np.arange(1, 10) / 10)
@@ -62,7 +62,7 @@ class Afrr(Strategy):
         if is_activated:
             self._wake_to_bid(ctx, ctx.start_s)
         self._held_until_s = 0
-        self._wake_to_recharge(ctx, ctx.start_s)
+        before_each_quarter_hour(ctx, self._recharge)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
         side = gate.venue.partition("_")[2]
@@ -158,15 +158,8 @@ class Afrr(Strategy):
             price = reference + sign * self.margin_eur_per_mwh
             ctx.order(f"{self._venue[side]}_energy", product, mw, price)
 
-    def _wake_to_recharge(self, ctx: Context, delivery_s: int) -> None:
-        if delivery_s < ctx.end_s:
-            terms = ctx.terms(RECHARGE_VENUE, delivery_s)
-            recharge = partial(self._recharge, delivery_s=delivery_s, lot_mw=terms.lot_mw)
-            ctx.at(max(delivery_s - terms.lead_s, ctx.now_s), recharge)
-
-    def _recharge(self, ctx: Context, delivery_s: int, lot_mw: float) -> None:
+    def _recharge(self, ctx: Context, delivery_s: int, lead_s: int, lot_mw: float) -> None:
         """Trade the charge back into the middle part of the band of the coming hours."""
-        self._wake_to_recharge(ctx, delivery_s + SLOT_S)
         if delivery_s >= self._held_until_s:
             self._held_until_s = delivery_s + 4 * HOUR_S
             self._held = self._reserves.held(Periods.between(delivery_s, delivery_s + 6 * HOUR_S))
@@ -187,7 +180,7 @@ class Afrr(Strategy):
         mw = _in_lots(min(beyond_mwh * HOUR_S / SLOT_S + lot_mw / 2, spare_mw), lot_mw)
         if mw > 1e-3:
             period = Periods.between(delivery_s, delivery_s + SLOT_S)
-            ctx.order(RECHARGE_VENUE, period, math.copysign(mw, excess_mwh))
+            ctx.order(VENUE, period, math.copysign(mw, excess_mwh))
 
 
 def _in_lots(mw: float, lot_mw: float) -> float:

@@ -20,8 +20,7 @@ from backtest import (
 )
 from strategies.fcr_control import STEERING, droop, recharge_mw, sampled_day
 from strategies.fcr_prices import Cheapness
-
-RECHARGE_VENUE = "intraday_continuous"
+from strategies.recharge import VENUE, before_each_quarter_hour
 
 
 class Fcr(Strategy):
@@ -67,17 +66,17 @@ class Fcr(Strategy):
             )
         if wanted_mw > terms.max_mw + 1e-6:
             self._fall_short(ctx, wanted_mw)
-        band = terms.max_mw if self.capacity_mw is None else min(self.capacity_mw, terms.max_mw)
-        battery, capacity_mwh = ctx.battery, ctx.capacity_mwh
-        skew = (terms.up_hours - terms.down_hours) * band / capacity_mwh
-        middle = (battery.soc_min + battery.soc_max + skew) / 2
-        self._target = middle if self.soc_target is None else self.soc_target
-        self._half_band = (battery.soc_max - middle) - terms.down_hours * band / capacity_mwh
-        ctx.control(droop, self.controller_settings(self._target))
+        mw = min(self.capacity_mw or math.inf, terms.max_mw)
+        mw = math.floor(mw / terms.lot_mw + 1e-6) * terms.lot_mw if terms.lot_mw else mw
         storage = ctx.storage()
+        soc_low = (storage.min_mwh + terms.up_hours * mw) / ctx.capacity_mwh
+        soc_high = (storage.max_mwh - terms.down_hours * mw) / ctx.capacity_mwh
+        self._target = (soc_low + soc_high) / 2 if self.soc_target is None else self.soc_target
+        self._half_band = max(min(self._target - soc_low, soc_high - self._target), 0.0)
         self._power_mw = min(storage.charge_mw, storage.discharge_mw)
-        self._sold = _Sold()
-        self._wake_for(ctx, ctx.start_s)
+        self._spare_mw = self._power_mw - mw
+        ctx.control(droop, self.controller_settings(self._target))
+        before_each_quarter_hour(ctx, self._recharge)
 
     def controller_settings(self, soc_target: float) -> dict[str, float]:
         return {
@@ -112,37 +111,13 @@ class Fcr(Strategy):
             f"enlarge the battery.{pool}"
         )
 
-    def _wake_for(self, ctx: Context, delivery_s: int) -> None:
-        """Decide each quarter-hour's trade at the last moment."""
-        if delivery_s < ctx.end_s:
-            self._delivery_s, self._terms = delivery_s, ctx.terms(RECHARGE_VENUE, delivery_s)
-            ctx.at(max(delivery_s - self._terms.lead_s, ctx.now_s), self._recharge)
-
-    def _recharge(self, ctx: Context) -> None:
-        delivery_s, terms, target = self._delivery_s, self._terms, self._target
-        self._wake_for(ctx, delivery_s + SLOT_S)
+    def _recharge(self, ctx: Context, delivery_s: int, lead_s: int, lot_mw: float) -> None:
+        excess = ctx.soc - self._target
         if self.recharge == "price_aware":
-            target += self.price_swing * self._half_band * self._cheapness.at(ctx, delivery_s)
-        soc = ctx.soc
-        if terms.lead_s >= SLOT_S:  # Trades that have not begun would otherwise be made again.
-            pending = Periods.between(delivery_s - terms.lead_s // SLOT_S * SLOT_S, delivery_s)
-            soc -= ctx.position(pending).sum() * SLOT_S / HOUR_S / ctx.capacity_mwh
-        if abs(soc - target) <= self.soc_dead_band / 2:
-            return
-        spare_mw = self._power_mw - self._sold.mw(ctx, delivery_s)
-        law = self.gain * self._power_mw, self.soc_dead_band, terms.lot_mw
-        if mw := recharge_mw(soc - target, *law, spare_mw):
-            ctx.order(RECHARGE_VENUE, Periods.between(delivery_s, delivery_s + SLOT_S), mw)
-
-
-class _Sold:
-    """The FCR won in each quarter-hour, looked up for some hours at a time."""
-
-    _first_s, _end_s = 0, 0
-
-    def mw(self, ctx: Context, time_s: int) -> float:
-        if time_s >= self._end_s:
-            assert ctx.reserves is not None
-            self._first_s, self._end_s = time_s, time_s + 8 * HOUR_S
-            self._mw = ctx.reserves.held(Periods.between(time_s, self._end_s)).up_mw.tolist()
-        return self._mw[(time_s - self._first_s) // SLOT_S]
+            excess -= self.price_swing * self._half_band * self._cheapness.at(ctx, delivery_s)
+        if lead_s >= SLOT_S:  # Trades that have not begun would otherwise be made again.
+            pending = Periods.between(delivery_s - lead_s // SLOT_S * SLOT_S, delivery_s)
+            excess -= ctx.position(pending).sum() * SLOT_S / HOUR_S / ctx.capacity_mwh
+        gain_mw = self.gain * self._power_mw
+        if mw := recharge_mw(excess, gain_mw, self.soc_dead_band, lot_mw, self._spare_mw):
+            ctx.order(VENUE, Periods.between(delivery_s, delivery_s + SLOT_S), mw)

@@ -187,8 +187,8 @@ class ReserveMarkets(Part):
             notes.add(
                 "warning",
                 f"'{series}' was missing or unusable for {share:.0%} of the time that "
-                f"{LABELS[market]} was offered. For that time, the result does not show activation, "
-                "wear or whether the battery could have delivered.",
+                f"{LABELS[market]} was offered. For that time, the result does not show "
+                "activation, wear or whether the battery could have delivered.",
             )
         if (step_s := self._plant.step_s) > math.gcd(SLOT_S, *self._steps_s):
             notes.add(

@@ -123,7 +123,7 @@ class _Search:
             due = self.generation + round(interval)
 
     def check(self, count: int) -> tuple[float, int]:
-        """The best member's bound on new days, and the worst of them that is not allowed to fail."""
+        """The best member's bound on new days, and the worst of them that may not fail."""
         settings, point = self._settings, self.points[self.best]
         sample = self._days.draw(self._random, count)
         shares = self._days.outside_share(point[np.newaxis], sample)[0]

@@ -155,8 +155,8 @@ class SampledDays:
             self.first_slots = np.flatnonzero(shares <= _MOST_UNMEASURED) + self._warm_up_slots
         if not len(self.first_slots):
             raise BacktestError(
-                f"Tuning FCR needs more than a day of '{SERIES}' from {place.start} to {place.end}. "
-                "Add that history to the dataset, or start later."
+                f"Tuning FCR needs more than a day of '{SERIES}' from {place.start} to "
+                f"{place.end}. Add that history to the dataset, or start later."
             )
 
     def _read_prices(self, data: DataView) -> None:
