@@ -46,6 +46,8 @@ if TYPE_CHECKING:
     from backtest.sources.fetching import fetch as fetch
     from backtest.sources.importing import import_files as import_files
     from backtest.studies.audit import audit as audit
+    from backtest.studies.checks import check_forecaster as check_forecaster
+    from backtest.studies.checks import check_strategy as check_strategy
     from backtest.studies.compare import compare as compare
     from backtest.studies.joint_sizing import size_jointly as size_jointly
     from backtest.studies.leaderboard import leaderboard as leaderboard
@@ -95,6 +97,7 @@ _PUBLIC = {
     "backtest.sources.fetching": ("fetch",),
     "backtest.sources.importing": ("import_files",),
     "backtest.studies.audit": ("audit",),
+    "backtest.studies.checks": ("check_forecaster", "check_strategy"),
     "backtest.studies.compare": ("compare",),
     "backtest.studies.joint_sizing": ("size_jointly",),
     "backtest.studies.leaderboard": ("leaderboard",),
