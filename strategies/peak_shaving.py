@@ -97,7 +97,7 @@ class PeakShaving(Strategy):
         days = Periods(ctx.midnights_s[:-1], ctx.midnights_s[1:])
         billed, _ = ctx.site.tariff.billing_periods(days, ctx.timezone)
         self._bill_ends_s = days.end_s[np.diff(billed, append=-1) != 0]
-        weekly_s = [] if self.hindsight else days.start_s[::_RELEARN_DAYS]
+        weekly_s = days.start_s[: 0 if self.hindsight else None : _RELEARN_DAYS]
         for time_s in sorted({ctx.start_s, *self._bill_ends_s[:-1], *weekly_s}):
             ctx.at(time_s, self._learn)
 

@@ -1,10 +1,11 @@
 """What the strategies for a single site have in common."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from backtest import BacktestError, Context, Floats, Periods, SiteView
+from backtest import BacktestError, Context, Floats, Inputs, Periods, SiteView, jit
 
 
 class Outlook(NamedTuple):
@@ -49,6 +50,25 @@ def battery_limits_mw(site: SiteView, outlook: Outlook) -> tuple[Floats, Floats]
     if site.charge_only_from_pv:
         lowest_mw = np.maximum(lowest_mw, -outlook.pv_mw)
     return lowest_mw, np.maximum(site.export_limit_mw - outlook.surplus_mw, 0.0)
+
+
+def follow_plan(ctx: Context, planned_mw: float, balancing_mw: float) -> None:
+    """Hand this quarter-hour's plan to a controller that calls `keep_side`."""
+    running = ctx.upcoming()
+    ctx.dispatch(running, planned_mw)
+    ctx.signal(running, np.sign(round(planned_mw - balancing_mw, 9)))
+
+
+@jit
+def keep_side(inputs: Inputs, balancing_mw: float) -> float:
+    """The planned power while the meter errs to the planned side; else the power that balances it.
+
+    So a wrong forecast never makes the battery export or import what the plan did not mean to.
+    """
+    side, planned_mw = inputs.schedule.signal, inputs.schedule.dispatch_mw
+    if math.isnan(planned_mw) or side * (planned_mw - balancing_mw) <= 0:
+        return balancing_mw
+    return planned_mw
 
 
 def nearest_lots(mw: Floats, lot_mw: float) -> Floats:

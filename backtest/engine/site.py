@@ -119,8 +119,15 @@ class SitePart(Part):
     def _plant(self, battery: Battery, state: AgeingState | None, by_unit: bool = False) -> Plant:
         place, tariff = self._place, self.view.tariff
         span_s, sites = (place.start_s, place.end_s), self.layout.sites
-        logs = {"log_by_unit": by_unit, "log_steering": self.view.settlement == "balance_group"}
-        plant = Plant(battery, *span_s, sites=sites, ageing_state=state, **logs)
+        steers = self.view.settlement == "balance_group"
+        plant = Plant(
+            battery,
+            *span_s,
+            sites=sites,
+            ageing_state=state,
+            log_by_unit=by_unit,
+            log_steering=steers,
+        )
         day_ahead = self._day_ahead() if tariff.is_dynamic else None
         prices = tariff.prices(place.slots, place.rules.timezone, day_ahead)
         plant.tariff["import_price"], plant.tariff["export_price"] = prices

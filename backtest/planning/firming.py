@@ -233,7 +233,7 @@ class Firming:
         self._open = is_open = offers.product >= 0
         self._product = np.unique(offers.product[is_open], return_inverse=True)[1]
 
-        def summed(by_step: ArrayLike) -> Floats:
+        def summed(by_step: ArrayLike) -> np.ndarray:
             return np.bincount(self._product, np.broadcast_to(by_step, count)[is_open])
 
         value, fee = summed(offers.price), summed(offers.fee_eur_per_mwh)

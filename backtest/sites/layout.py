@@ -115,7 +115,7 @@ def _metered(name: str, periods: Periods, mw: Floats) -> Series:
     return Series(name, periods.start_s, periods.end_s, None, {"mw": mw})
 
 
-def _pv_forecast(groups: tuple[Group, ...], archive: Archive, sizes: Floats) -> list[Series]:
+def _pv_forecast(groups: tuple[Group, ...], archive: Archive, sizes: np.ndarray) -> list[Series]:
     """The dataset's forecast at the site's scale, if all PV is the dataset's."""
     fields = [(group.pv, size) for group, size in zip(groups, sizes, strict=True) if group.pv]
     if "pv_forecast" not in archive.names or {pv.series for pv, _ in fields} != {"pv"}:

@@ -146,7 +146,8 @@ class _Span:
         self._steps = steps = Periods.between(start_s, end_s, run.site.layout.step_s)
         self._step_s, site, battery = run.site.layout.step_s, run.site.view, run.scenario.battery
         connection = Connection(
-            *(run.place.archive.realised(name, steps) for name in ("site_pv", "site_load")),
+            pv_mw=run.place.archive.realised("site_pv", steps),
+            load_mw=run.place.archive.realised("site_load", steps),
             export_limit_mw=site.export_limit_mw,
             import_limit_mw=site.import_limit_mw,
             charge_only_from_pv=site.charge_only_from_pv,

@@ -41,7 +41,7 @@ _PROHIBITIVE_EUR_PER_MWH = 1e4
 
 
 class Feeder(Strategy):
-    """Buys a feeder's load day-ahead, then deviates from that where imbalance is expected to pay."""
+    """Buys a feeder's load day-ahead, and deviates from that where imbalance should pay."""
 
     markets: tuple[Literal["day_ahead", "imbalance"], ...] = ("day_ahead", "imbalance")
     """Without `imbalance`, only level 1 runs, and the battery keeps its day-ahead schedule."""

@@ -22,7 +22,13 @@ from backtest.planning import Connection, Firming, Offers, Planner
 from strategies.pv_plant.auctions import Auctions
 from strategies.pv_plant.rules import Rule, firm_mw
 from strategies.pv_plant.tracking import track_position
-from strategies.site_outlook import battery_limits_mw, forecast_site, nearest_lots, trading_site
+from strategies.site_outlook import (
+    battery_limits_mw,
+    follow_plan,
+    forecast_site,
+    nearest_lots,
+    trading_site,
+)
 
 _SLOT_H = SLOT_S / HOUR_S
 
@@ -160,8 +166,7 @@ class PvPlant(Strategy):
             max_mw=max_mw,
             leftover_eur_per_mwh=self._leftover_value(ctx, price),
         )
-        ctx.dispatch(slots[:1], plan.power_mw[0])
-        ctx.signal(slots[:1], np.sign(round(plan.power_mw[0] - balancing_mw[0], 6)))
+        follow_plan(ctx, plan.power_mw[0], balancing_mw[0])
 
     def _limit_export(self, ctx: Context) -> None:
         slots = ctx.upcoming(1)

@@ -1,9 +1,9 @@
 """The fast loop: the battery covers the gap between the PV and the position."""
 
-import math
 from typing import Any
 
 from backtest import Inputs, controller
+from strategies.site_outlook import keep_side
 
 _MATCH_MW = 1e-6
 
@@ -18,14 +18,9 @@ class Tracked:
 
 @controller(memory=Tracked)
 def track_position(inputs: Inputs, settings: Any, memory: Tracked) -> float:
-    """A dispatch holds only while the imbalance stays on the side that `signal` planned."""
-    schedule = inputs.schedule
-    balancing_mw = schedule.position_mw + inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
-    battery_mw = balancing_mw
-    if not math.isnan(schedule.dispatch_mw):
-        battery_mw += schedule.signal * max(
-            schedule.signal * (schedule.dispatch_mw - battery_mw), 0
-        )
+    owed_mw = inputs.schedule.position_mw + inputs.load_mw + inputs.auxiliary_mw
+    balancing_mw = owed_mw - inputs.pv_mw
+    battery_mw = keep_side(inputs, balancing_mw)
     surplus_mw = min(max(battery_mw, -inputs.chargeable_mw), inputs.dischargeable_mw) - balancing_mw
     if surplus_mw > _MATCH_MW:
         memory.over_h += inputs.step_h
