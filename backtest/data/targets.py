@@ -254,16 +254,20 @@ class DuckDbTarget:
 
     def stage(self, series: str, span: Span | None, rows: pl.DataFrame) -> None:
         table = quoted(series)
-        self._database.register("new rows", rows.to_arrow())
         if span is None or not self._has(series):
-            self._database.execute(f'CREATE OR REPLACE TABLE {table} AS FROM "new rows"')
+            self._load(f"CREATE OR REPLACE TABLE {table} AS", rows)
         else:
             stored = self._database.sql(f"FROM {table}").columns
             for name in (name for name in rows.columns if name not in stored):
                 self._database.execute(f"ALTER TABLE {table} ADD COLUMN {quoted(name)} DOUBLE")
             self._database.execute(f"DELETE FROM {table}{_WITHIN}", span)
-            self._database.execute(f'INSERT INTO {table} BY NAME FROM "new rows"')
-        self._database.unregister("new rows")
+            self._load(f"INSERT INTO {table} BY NAME", rows)
+
+    def _load(self, statement: str, rows: pl.DataFrame) -> None:
+        """Through a file, as a transaction keeps each registered frame in memory to its end."""
+        with tempfile.TemporaryDirectory() as folder:
+            rows.write_parquet(file := Path(folder, "rows.parquet"), compression="lz4")
+            self._database.execute(f"{statement} FROM read_parquet(?)", [str(file)])
 
     def commit(self, manifest: str, sources: str) -> None:
         if (manifest, sources) != (self.manifest, self.sources):
