@@ -5,6 +5,7 @@ into it. The stamp here also covers every function and constant that it reaches,
 """
 
 import hashlib
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
@@ -12,7 +13,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +29,7 @@ def jit(function: Any = None, /, **options: Any) -> Any:
 
     def decorate(function: Any) -> Any:
         dispatcher = numba.njit(**options)(function)
-        if not numba.config.DISABLE_JIT:
+        if not numba.config.DISABLE_JIT and function.__module__ in sys.modules:
             with suppress(RuntimeError):  # Typed at a prompt: there is no file to cache beside.
                 dispatcher._cache = _DeepCache(function)
         return dispatcher
@@ -39,8 +40,21 @@ def jit(function: Any = None, /, **options: Any) -> Any:
 class _DeepCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Stamped now, not when decorated: callees further down the file did not exist then.
-        self._cache_file._source_stamp = fingerprint(self._py_func)
+        stamp = fingerprint(self._py_func)
+        self._cache_file = _LabelledFile(self._cache_path, self._impl.filename_base, stamp)
         return super().load_overload(sig, target_context)
+
+
+class _LabelledFile(IndexDataCacheFile):
+    """Numba writes the index before the code, so two processes, or one that is interrupted, can
+    leave it pointing at other code. Here the code says what it was compiled from."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (self._source_stamp, repr(key), data))
+
+    def load(self, key: Any) -> Any:
+        saved = super().load(key)
+        return saved[2] if saved and saved[:2] == (self._source_stamp, repr(key)) else None
 
 
 def fingerprint(function: Any) -> str:
@@ -78,6 +92,7 @@ def _describe_callable(value: Any, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, numba.core.extending._Intrinsic):
         yield from _describe(value._defn, seen)
     elif isinstance(value, FunctionType) and not _is_library(value.__module__):
+        yield str(value.__module__)  # Loading cached code imports the module by this name.
         cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
         yield from _describe((value.__code__, value.__defaults__, cells), seen)
         names = sorted(set(_names(value.__code__)))

@@ -29,7 +29,6 @@ def network(
     from backtest.engine.scenario import parse_changes
     from backtest.reporting.folder import require_replaceable
     from backtest.studies.network import network as study_network
-    from backtest.studies.network_page import findings, flags, network_page
 
     out = out or Path("results", f"{scenario.stem}-network")
     require_replaceable(out, "network")
@@ -45,6 +44,5 @@ def network(
             batch=batch,
             progress=progress,
         )
-    study.save(out, lambda draft: (draft / "report.html").write_text(network_page(study), "utf-8"))
-    print("\n".join([*(f"{flag.title}: {flag.text}" for flag in flags(study)), *findings(study)]))
-    print(f"\nReport: {out / 'report.html'}")
+    study.save(out)
+    print(f"{study}\n\nReport: {out / 'report.html'}")

@@ -72,6 +72,10 @@ class Controller:
     def __call__(self, inputs: Inputs, settings: Any, memory: Any) -> float:
         return self.compiled(inputs, settings, memory)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # An address means nothing in another process.
+        return {key: value for key, value in vars(self).items() if key not in ("address", "_entry")}
+
     @property
     def _numba_type_(self) -> Any:
         return self.compiled._numba_type_

@@ -16,7 +16,9 @@ from backtest.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Periods
 from backtest.plant.meter import SLOT_H
 from backtest.plant.records import PHASES
 from backtest.reporting.folder import RESULT_FORMAT, save_folder
+from backtest.reporting.outcome import resolved_scenario
 from backtest.studies.network_grid import Grid, Stress, summed_stress
+from backtest.studies.network_page import network_page, network_text
 
 _MOST_HOME_SLOTS = 4_000_000
 _LEVELS = 10
@@ -29,8 +31,17 @@ class NetworkStudy:
     summary: dict[str, Any]
     tables: dict[str, pl.DataFrame]
 
-    def save(self, folder: str | Path, also: Callable[[Path], object] | None = None) -> Path:
-        return save_folder(folder, self.summary, self.tables, also)
+    def save(self, folder: str | Path) -> Path:
+        """Write the summary, the tables and report.html, whole or not at all."""
+        page = network_page(self.summary, self.tables)
+
+        def add_page(draft: Path) -> None:
+            (draft / "report.html").write_text(page, "utf-8")
+
+        return save_folder(folder, self.summary, self.tables, add_page)
+
+    def __repr__(self) -> str:
+        return network_text(self.summary)
 
 
 @dataclass(frozen=True)
@@ -95,6 +106,8 @@ def network(
         "homes": homes,
         "method": "load flow" if grid else "worst phase" if by_phase else "summed power",
         "transformer_mva": transformer_mva,
+        "grid": grid and Path(grid).name,
+        "other_load_mw": other_load_mw,
         "limit": limit,
         **overload_statistics(events, full.loading, limit),
         **full.voltage_range(),
@@ -102,6 +115,8 @@ def network(
         "most_batteries": _most(hosting, "battery_share", "pv_share"),
         "notes": run.place.notes.listed(),
         "gaps": run.place.notes.listed_gaps(),
+        "scenario": resolved_scenario(run),
+        "data": {"fingerprint": run.place.archive.fingerprint},
     }
     loading = pl.DataFrame({"start": to_instants("", slots.start_s), **full.columns()})
     return NetworkStudy(summary, {"loading": loading, "overloads": events, "hosting": hosting})

@@ -1,15 +1,20 @@
 """A network study in words and as a page."""
 
+from typing import Any
+
 import polars as pl
 
 from backtest.reporting.page import SYNTHETIC, Chart, Flag, Section, Table, Text, render_page
-from backtest.studies.network import NetworkStudy
 
 _HINDSIGHT = Flag("Hindsight", "The batteries were run with knowledge of the future.")
 
 
-def findings(study: NetworkStudy) -> list[str]:
-    summary = study.summary
+def network_text(summary: dict[str, Any]) -> str:
+    alerts = [f"{flag.title.upper()}: {flag.text}" for flag in _flags(summary)]
+    return "\n".join([*alerts, *_findings(summary)])
+
+
+def _findings(summary: dict[str, Any]) -> list[str]:
     lines = [
         f"{summary['homes']:,} homes, judged by {summary['method']}: the loading peaks at "
         f"{summary['highest_loading']:.0%} and averages {summary['mean_loading']:.0%}.",
@@ -32,29 +37,28 @@ def findings(study: NetworkStudy) -> list[str]:
     return lines
 
 
-def flags(study: NetworkStudy) -> list[Flag]:
-    return [SYNTHETIC] * study.summary["synthetic"] + [_HINDSIGHT] * (not study.summary["causal"])
+def _flags(summary: dict[str, Any]) -> list[Flag]:
+    return [SYNTHETIC] * summary["synthetic"] + [_HINDSIGHT] * (not summary["causal"])
 
 
-def network_page(study: NetworkStudy) -> str:
-    summary, events = study.summary, study.tables["overloads"]
+def network_page(summary: dict[str, Any], tables: dict[str, pl.DataFrame]) -> str:
+    events, loading = tables["overloads"], _loading_figure(tables["loading"], summary["limit"])
     percent = {name: ".0%" for name in events.columns if name.endswith("loading")}
     worst = events.sort("highest_loading", descending=True)
     notes = [note["text"] for note in summary["notes"] if note["kind"] != "assumption"]
     notes += [f"'{gap['series']}' has a gap at {gap['start']}." for gap in summary["gaps"][:20]]
     blocks: list[Chart | Table | Text] = [
-        Text("Findings", findings(study)),
-        Chart("Loading", _loading_figure(study), "Means over quarter-hours; times in UTC."),
-        Chart("Hosting", _hosting_figure(study.tables["hosting"]), "Highest loading.", height=420),
+        Text("Findings", _findings(summary)),
+        Chart("Loading", loading, "Means over quarter-hours; times in UTC."),
+        Chart("Hosting", _hosting_figure(tables["hosting"]), "Highest loading.", height=420),
     ]
     blocks += [Table("Worst overloads", worst, formats=percent, most_rows=15)] * bool(worst.height)
     blocks += [Text("Notes", notes)] * bool(notes)
     subtitle = f"{summary['start']} to {summary['end']}"
-    return render_page("Network study", subtitle, flags(study), sections=[Section("", blocks)])
+    return render_page("Network study", subtitle, _flags(summary), sections=[Section("", blocks)])
 
 
-def _loading_figure(study: NetworkStudy) -> dict:
-    loading, limit = study.tables["loading"], study.summary["limit"]
+def _loading_figure(loading: pl.DataFrame, limit: float) -> dict:
     exports = loading["export_mw"].to_numpy() > 0
     traces = [
         {"type": "scatter", "name": name, "x": loading["start"], "y": loading["loading"] * chosen}

@@ -7,7 +7,6 @@ from pytest import approx
 
 from backtest import BacktestError, Periods
 from backtest.studies.network import network, overload_statistics, overloads
-from backtest.studies.network_page import network_page
 
 TEN = {"site.count": 10}
 STREET = Path(__file__).parents[2] / "examples/street_grid.json"
@@ -23,7 +22,7 @@ def test_overload_events():
     assert (found["overloads_per_day"], found["overloaded_minutes_per_day"]) == approx((24, 540))
 
 
-def test_hosting_limits_of_ten_houses(house):
+def test_hosting_limits_of_ten_houses(house, tmp_path):
     study = network(house, TEN, transformer_mva=0.04)
     expected = [0, 8.25, 0, 14.639, 138.75, 138.75, 94.969, 102.139, 5.75, 5]
     assert study.tables["loading"]["loading"][:10].to_numpy() * 100 == approx(expected, abs=1e-3)
@@ -31,7 +30,7 @@ def test_hosting_limits_of_ten_houses(house):
     assert (study.tables["hosting"].height, study.tables["hosting"]["fits"].sum()) == (66, 48)
     assert study.summary["most_pv"] == {"pv_share": 1, "battery_share": 0.1}
     assert study.summary["most_batteries"] == {"pv_share": 0.7, "battery_share": 0.7}
-    assert "Hindsight" in network_page(study)
+    assert "Hindsight" in (study.save(tmp_path) / "report.html").read_text("utf-8")
 
     demand = {"strategy.scheme": "demand", "battery.converter.min_power_mw": 0}
     assert network(house, TEN | demand, transformer_mva=0.04).tables["hosting"]["fits"].all()

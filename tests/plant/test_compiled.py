@@ -33,6 +33,10 @@ def test_cache_is_used_until_a_callee_or_constant_in_another_file_changes(tmp_pa
 
     assert run(2, 10) == ["12", "0"]
     assert run(2, 10) == ["12", "1"]
+    earlier_code = {file: file.read_bytes() for file in tmp_path.rglob("caller*.nbc")}
+    assert run(3, 10) == ["13", "0"]
+    for file, code in earlier_code.items():  # As if interrupted after writing the new index.
+        file.write_bytes(code)
     assert run(3, 10) == ["13", "0"]
     assert run(3, 20) == ["23", "0"]
 

@@ -1,5 +1,6 @@
 from typing import NamedTuple
 
+import cloudpickle
 import numpy as np
 import pytest
 from pytest import approx
@@ -92,6 +93,12 @@ def test_an_exception_in_a_controller_is_reported():
     plant.update_settings({"divisor": 0}, slots=slice(1, None))
     with pytest.raises(PluginError, match=r"ZeroDivisionError.*00:15"):
         plant.advance(2700)
+
+
+def test_a_controller_is_sent_to_other_processes_without_its_address():
+    plant_with({"gain": 1})
+    assert "address" in vars(droop)
+    assert "address" not in vars(cloudpickle.loads(cloudpickle.dumps(droop)))
 
 
 def misspelt(inputs, settings, memory):
