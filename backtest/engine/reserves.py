@@ -37,7 +37,8 @@ class ReserveMarkets(Part):
     ) -> None:
         self._place, self._settings, self._plant = place, settings, plant
         self._stored_at_start_mwh = plant.stored_mwh
-        plant.duty = Duty.blank(len(place.slots), plant.unit_count)
+        restores = "afrr" in markets or "mfrr" in markets
+        plant.duty = Duty.blank(len(place.slots), plant.unit_count, restores)
         self.calendars = {market: Calendar(place, market) for market in LABELS if market in markets}
         self.qualification = Qualification(place, plant)
         self.capacity = self.qualification.desks
@@ -114,8 +115,8 @@ class ReserveMarkets(Part):
         recovery_s = calendar.by_slot("recovery_minutes") * MINUTE_S
         terms["frr_recovery_s"] = np.maximum(terms["frr_recovery_s"], recovery_s)
         for product in (f"{market}_{side}" for side in _SIDES):
-            terms[product]["area_mw"] = calendar.by_slot("area_mw")
-            terms[product]["pro_rata"] = self._is_pro_rata(activation)
+            plant.duty.calls[product]["area_mw"] = calendar.by_slot("area_mw")
+            plant.duty.calls[product]["pro_rata"] = self._is_pro_rata(activation)
             if has_capacity:
                 self.capacity[product] = CapacityDesk(place, calendar, product, self.qualification)
             capacity = self.capacity.get(product)
@@ -146,7 +147,7 @@ class ReserveMarkets(Part):
         activation, total_eur = self._activations[market], 0.0
         for side, sign in zip(_SIDES, (1, -1), strict=True):
             product = f"{market}_{side}"
-            delivered_mwh, calls = settlement.log[f"{product}_mwh"], self._plant.duty.terms[product]
+            delivered_mwh, calls = settlement.log[f"{product}_mwh"], self._plant.duty.calls[product]
             bid = np.where(calls["pro_rata"], np.nan, self._energy[product].price)
             cash_eur = activation.cash_eur(side, calls, bid, delivered_mwh)
             settlement.ledger.post(market, cash_eur)

@@ -283,9 +283,9 @@ def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float
     state.scheduled_mw = sold.position_mw * unit.share + net_load_mw
     if len(chunk.frequency_hz):
         reserve_duty.call_fcr(model, terms, state, unit, sold.fcr_mw, chunk.frequency_hz[row])
-    if len(chunk.activation):
-        area = chunk.activation[row]
-        reserve_duty.call_frr(model, terms, state, sold, area, unit.share, index == 0)
+    if len(chunk.activation) and len(job.duty.calls):
+        calls, area = job.duty.calls[unsigned(slot)], chunk.activation[row]
+        reserve_duty.call_frr(model, terms, calls, state, sold, area, unit.share, index == 0)
     reserve_duty.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
 
 

@@ -14,7 +14,6 @@ from backtest.plant.native import Record, compiled, inlined
 from backtest.plant.records import ACTIVATION, record
 
 _NOMINAL_HZ = 50.0
-RESTORATION = ("afrr_up", "afrr_down", "mfrr_up", "mfrr_down")
 
 # Alert states of Regulation 2017/1485, article 18, as Engels (2020) applies them.
 _AT_ONCE_HZ = 0.2
@@ -36,11 +35,8 @@ TERMS = record(
     dead_band_hz response_per_hz most_delivery recovery_s frr_recovery_s
     """,
     reserve_mode=np.bool_,
-    afrr_up=CALL,
-    afrr_down=CALL,
-    mfrr_up=CALL,
-    mfrr_down=CALL,
 )
+CALLS = record(afrr_up=CALL, afrr_down=CALL, mfrr_up=CALL, mfrr_down=CALL)
 # Per unit. An `allowance` is energy that activation has used up, and need not be back yet.
 _SIDE = record("afrr_mw mfrr_mw allowance_mwh quiet_s")
 STATE = record(
@@ -54,18 +50,19 @@ STATE = record(
 
 
 class Duty(NamedTuple):
-    """`terms` by slot and `states` by unit. Both are empty in a run without reserves."""
+    """`terms` and `calls` by slot, and `states` by unit. What a run does not need is empty."""
 
     terms: np.ndarray
+    calls: np.ndarray
     states: np.ndarray
 
     @classmethod
-    def blank(cls, slots: int = 0, units: int = 0) -> "Duty":
-        duty = cls(np.zeros(slots, TERMS), np.zeros(units, STATE))
+    def blank(cls, slots: int = 0, units: int = 0, restores: bool = False) -> "Duty":
+        duty = cls(np.zeros(slots, TERMS), np.zeros(slots * restores, CALLS), np.zeros(units, STATE))
         duty.states["fcr_share"] = 1 / max(units, 1)
         duty.states["up"]["quiet_s"] = duty.states["down"]["quiet_s"] = math.inf
-        for name in RESTORATION:
-            duty.terms[name]["extreme_price"] = math.nan
+        for name in CALLS.names or ():
+            duty.calls[name]["extreme_price"] = math.nan
         return duty
 
 
@@ -113,21 +110,28 @@ def _reserve_mode(
 
 @inlined
 def call_frr(
-    model: Record, terms: Record, state: Record, bids: Record, area: Floats, share: float, log: bool
+    model: Record,
+    terms: Record,
+    calls: Record,
+    state: Record,
+    bids: Record,
+    area: Floats,
+    share: float,
+    log: bool,
 ) -> None:
     """Activate the energy bids. One unit logs the calls, which are the same for the whole pool."""
     step_h = model.step_h if log else 0.0
     state.up.afrr_mw = share * _called_mw(
-        terms.afrr_up, bids.afrr_up_mw, bids.afrr_up_price, area, _AFRR, 1, step_h
+        calls.afrr_up, bids.afrr_up_mw, bids.afrr_up_price, area, _AFRR, 1, step_h
     )
     state.down.afrr_mw = share * _called_mw(
-        terms.afrr_down, bids.afrr_down_mw, bids.afrr_down_price, area, _AFRR, -1, step_h
+        calls.afrr_down, bids.afrr_down_mw, bids.afrr_down_price, area, _AFRR, -1, step_h
     )
     state.up.mfrr_mw = share * _called_mw(
-        terms.mfrr_up, bids.mfrr_up_mw, bids.mfrr_up_price, area, _MFRR, 1, step_h
+        calls.mfrr_up, bids.mfrr_up_mw, bids.mfrr_up_price, area, _MFRR, 1, step_h
     )
     state.down.mfrr_mw = share * _called_mw(
-        terms.mfrr_down, bids.mfrr_down_mw, bids.mfrr_down_price, area, _MFRR, -1, step_h
+        calls.mfrr_down, bids.mfrr_down_mw, bids.mfrr_down_price, area, _MFRR, -1, step_h
     )
     _follow_allowance(model, terms, state.up, terms.frr_up_mwh * share)
     _follow_allowance(model, terms, state.down, terms.frr_down_mwh * share)
