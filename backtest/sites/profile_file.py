@@ -1,6 +1,7 @@
 """A measured profile, moved onto other days."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from backtest.periods import DAY_S, HOUR_S, Floats, Ints, Periods, wall_clock_s
 from backtest.text import read_text
 
 _YEAR_DAYS = 365.2425
-_MW_PER_UNIT = {"_kw": 1e-3, "_w": 1e-6}
+_UNIT = re.compile(r"(?:^|_)(?P<prefix>[mk]?)w(?P<energy>h?)$", re.IGNORECASE)
+_MW_PER_UNIT = {"m": 1.0, "k": 1e-3, "": 1e-6}
 
 
 def read_profile(path: Path) -> Series:
@@ -25,7 +27,10 @@ def read_profile(path: Path) -> Series:
             text = io.StringIO(read_text(path))
             frame = pl.read_csv(text, try_parse_dates=True, infer_schema_length=None)
     except (OSError, pl.exceptions.PolarsError) as error:
-        raise BacktestError(f"Cannot read the profile {path}: {error}") from None
+        raise BacktestError(
+            f"Cannot read the profile {path}: {str(error).splitlines()[0]}. Give a Parquet file "
+            "or a CSV with commas, or convert it with `backtest import`."
+        ) from None
     if not isinstance(frame.schema.get("start"), pl.Datetime) or frame.height < 2:
         raise BacktestError(
             f"The profile {path} needs rows with a column 'start' of times such as "
@@ -33,10 +38,16 @@ def read_profile(path: Path) -> Series:
         )
     if "end" not in frame.columns:
         frame = frame.with_columns(end=pl.col("start") + pl.col("start").sort().diff().median())
-    for suffix, factor in _MW_PER_UNIT.items():
-        named = pl.selectors.numeric() & pl.selectors.matches(f"(?i){suffix}$")
-        frame = frame.with_columns(named * factor)
-    return Series.from_frame(path.name, frame.drop("available_at", strict=False))
+    profile = Series.from_frame(path.name, frame.drop("available_at", strict=False))
+    for name, values in profile.columns.items():
+        if unit := _UNIT.search(name):
+            values *= _MW_PER_UNIT[unit["prefix"].lower()]
+            values /= profile.periods.hours if unit["energy"] else 1.0
+    return profile
+
+
+def names_its_unit(column: str) -> bool:
+    return bool(_UNIT.search(column))
 
 
 def by_the_sun(profile: Series, start_s: Ints) -> Ints:

@@ -130,12 +130,19 @@ class Shapes:
     def _factor(self, shape: _Shape) -> float:
         profile, source = shape.profile, self._source(shape.profile)
         size = profile.annual_mwh if profile.peak_mw is None else profile.peak_mw
-        if size is None:
-            return 1.0 if profile.scale is None else profile.scale
-        if source is None:
-            return size / ANNUAL_MWH[str(profile.shape)]
+        if profile.scale is not None:
+            return profile.scale
+        if source is None or profile.series:
+            return 1.0 if size is None else size / ANNUAL_MWH[str(profile.shape)]
         names = self._names(shape.kind, profile, source)
-        mw = source.column(names[shape.variant % len(names)])
+        mw = source.column(name := names[shape.variant % len(names)])
+        if size is None:
+            if profile_file.names_its_unit(name):
+                return 1.0
+            raise BacktestError(
+                f"Column '{name}' of {source.name} has no unit. End its name with _kw, _mw or "
+                f"_kwh, or give site.{shape.kind} a scale, annual_mwh or peak_mw."
+            )
         known = ~np.isnan(mw)
         if not mw[known].sum() > 0:
             raise BacktestError(f"{source.name} has no positive total to scale. Use scale instead.")

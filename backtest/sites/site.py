@@ -25,7 +25,7 @@ class Profile(Settings):
     """A synthetic load. Unscaled, a household takes 3.5 MWh a year and a factory 4,000."""
     column: str | tuple[str, ...] | None = None
     """The column, or several to deal out among a fleet; by default those named load* or pv*.
-    A name that ends in `_kw` or `_w` gives its unit, and any other is read as MW."""
+    In a file, an ending of `_w`, `_kw`, `_mw` or `_kwh` gives the unit; others need a size."""
     timezone: str | None = None
     """The clock by which a file's load lived; by default that of the zone."""
     scale: NonNegative | None = None

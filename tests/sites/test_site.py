@@ -212,7 +212,9 @@ def test_load_keeps_weekday_and_clock_while_pv_keeps_the_sun(clock_profile):
 
 
 def test_a_moved_profile_keeps_its_season_and_shows_no_year_of_history(clock_profile):
-    archive = laid_out({"load": {"file": clock_profile, "column": "month"}}).place.archive
+    archive = laid_out(
+        {"load": {"file": clock_profile, "column": "month", "scale": 1}}
+    ).place.archive
     series = archive.timed("site_load").series
     assert series.start_s[0] > datetime(2023, 11, 1).timestamp()
     middles_s = [int(datetime(2024, month, 15).timestamp()) for month in range(1, 13)]
@@ -223,6 +225,16 @@ def test_a_moved_profile_keeps_its_season_and_shows_no_year_of_history(clock_pro
 def test_a_profile_is_scaled(clock_profile, size):
     run = laid_out({"pv": {"file": clock_profile} | size})
     assert run.place.archive.realised("site_pv", run.place.slots).mean() == approx(0.001)
+
+
+def test_a_file_names_its_unit_or_gets_a_size(tmp_path):
+    table(DAY, 15, load_kWh=[0.5] * 96, plain=[1] * 96).write_parquet(
+        path := tmp_path / "a.parquet"
+    )
+    result = backtest.run(home(tariff=FLAT, load={"file": path}))
+    assert result.summary["site"]["load_mwh"] == approx(0.048)
+    with pytest.raises(BacktestError, match="has no unit"):
+        backtest.run(home(tariff=FLAT, load={"file": path, "column": "plain"}))
 
 
 @pytest.mark.parametrize("shape", ["household", "factory"])
