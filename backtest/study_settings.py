@@ -19,7 +19,7 @@ def _dotted(table: Any, is_value: Callable[[Mapping[str, Any]], bool]) -> dict[s
     """Undo the nesting that TOML makes of dotted keys."""
     if not isinstance(table, Mapping):
         raise ValueError("it must be a table of scenario keys, as in battery.energy_mwh = ...")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and not is_value(value):
             flat |= {f"{key}.{rest}": item for rest, item in _dotted(value, is_value).items()}
@@ -75,6 +75,8 @@ class Sweep(Settings):
     """Named sets of keys that change together. They are one more axis of the grid."""
     bound: bool = False
     """Also compute each run's hindsight bound and capture."""
+    lifetime: bool = False
+    """Appraise a whole life by `[economics]` at each point, instead of making one run."""
 
     @field_validator("vary", mode="before")
     @classmethod
@@ -183,7 +185,7 @@ class Economics(Settings):
     """The optimiser's share of each year's revenue, if that is positive."""
     cost_growth: Rate = 0.0
     """Yearly growth of running costs and grid charges, from the second year."""
-    end_of_life: Fraction | None = None
+    end_of_life: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The capacity left at which cells are worn out. By default that of the ageing options."""
     replacements: int = Field(0, ge=0)
     """How often the cells may be replaced. When the last set wears out, the project ends."""

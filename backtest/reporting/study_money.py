@@ -8,7 +8,7 @@ from backtest.reporting.figures import BLUE, DIVERGING, GREEN, GREY, INK, ORANGE
 from backtest.reporting.page import Chart, Headline
 from backtest.reporting.study import Study
 from backtest.reporting.study_view import Columns, View, axis, euros, heat_map, plain, table_of
-from backtest.reporting.wording import MISSING, counted, label, number
+from backtest.reporting.wording import MISSING, label, number
 
 _FLOWS = {
     "value_eur": ("Revenue", BLUE),
@@ -40,13 +40,13 @@ def _appraisal_headlines(figures: dict[str, Any], rate: float) -> list[Headline]
         Headline("IRR", MISSING, detail="there is none")
         if irr is None
         else Headline("IRR", number(100 * irr, ".1f"), "%"),
-        Headline("Payback", "never")
+        Headline("Payback", "none", detail="within its life")
         if payback is None
         else Headline(
             "Payback",
             number(payback, ".1f"),
             "years",
-            f"discounted: {'never' if discounted is None else number(discounted, '.1f')}",
+            f"discounted: {'none' if discounted is None else number(discounted, '.1f')}",
         ),
         Headline("Life", number(figures["life_years"], ".1f"), "years", _ENDS[figures["ended_by"]]),
     ]
@@ -80,8 +80,8 @@ def lifetime_view(study: Study) -> View:
     running |= {"name": "Discounted, cumulative", "line": {"color": INK}}
     layout = {"barmode": "relative", "xaxis": axis("Year", dtick=1), "yaxis": axis("EUR")}
     capacity = {"type": "scatter", "x": years["share"].cum_sum(), "y": years["capacity"]}
-    fading = {"xaxis": axis("Years"), "yaxis": axis("Of new", tickformat=".0%")}
-    fading |= {"shapes": [_level("y", summary["end_of_life"])]}  # type: ignore[dict-item]
+    fading: dict[str, Any] = {"xaxis": axis("Years"), "yaxis": axis("Of new", tickformat=".0%")}
+    fading["shapes"] = [_level("y", summary["end_of_life"])]
     charts = [
         Chart("Cash flow", {"data": [*bars, running], "layout": layout}, height=340),
         Chart(
@@ -147,15 +147,19 @@ def size_view(study: Study) -> View:
 
 
 def services_view(study: Study) -> View:
-    summary, table = study.summary, study.table.with_columns(pl.col("service").map_elements(label))
+    summary, table = study.summary, study.table
+    names = table.select("service", "what_if").iter_rows()
+    table = table.with_columns(
+        service=pl.Series([label(n) + " (what-if)" * bool(w) for n, w in names])
+    )
     valued = table.drop_nulls("value_eur")
-    best, cost_eur = valued.row(0, named=True), summary["break_even_eur_per_year"]
-    headlines = [Headline("Best alone", euros(best["value_eur_per_year"]), "EUR", "a year")]
-    headlines.append(Headline("Service", best["service"], detail=counted(valued.height, "service")))
-    layout = {"xaxis": axis("EUR a year", showgrid=True), "barmode": "group"}
+    best = valued.sort("what_if", maintain_order=True).row(0, named=True)
+    cost_eur, detail = summary["break_even_eur_per_year"], f"a year, from {best['service']}"
+    headlines = [Headline("Best alone", euros(best["value_eur_per_year"]), "EUR", detail)]
+    layout: dict[str, Any] = {"xaxis": axis("EUR a year", showgrid=True), "barmode": "group"}
     layout["yaxis"] = {"type": "category", "autorange": "reversed", "showgrid": False}
     if cost_eur is not None:
-        detail = "a year: annuity and fixed costs"
+        detail = "a year, before wear"
         headlines.append(Headline("Break-even", euros(cost_eur), "EUR", detail))
         layout["shapes"] = [_level("x", cost_eur)]
     earned = "Causal" if summary["causal"] else "As run"

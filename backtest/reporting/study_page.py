@@ -55,7 +55,7 @@ def study_text(study: Study) -> str:
         for line in view.headlines
     ]
     notes = [f"{note['kind'].capitalize()}: {note['text']}" for note in summary["notes"]]
-    parts = [top, figures, _table_lines(view.table), [*view.failures, *notes]]
+    parts = [top, figures, _table_lines(view.table), [*view.printed, *notes]]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 

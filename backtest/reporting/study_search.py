@@ -21,18 +21,21 @@ _CHAINS = {
 
 def sweep_view(study: Study) -> View:
     summary, table, axes = study.summary, study.table, study.summary["axes"]
-    ranked = table.sort("value_eur", descending=True, nulls_last=True, maintain_order=True)
-    best, values = ranked.row(0, named=True), table["value_eur"]
+    value, what = ("npv_eur", "NPV") if "npv_eur" in table.columns else ("value_eur", "Value")
+    ranked = table.sort(value, descending=True, nulls_last=True, maintain_order=True)
+    best, values = ranked.row(0, named=True), table[value]
     where = ", ".join(f"{name} = {plain(best[name])}" for name in axes)
     counts = f"{summary['failed']:,} failed, {summary['reused']:,} reused"
     headlines = [
-        Headline("Highest value", euros(best["value_eur"]), "EUR", where),
+        Headline(f"{what}, highest", euros(best[value]), "EUR", where),
         Headline("Median", euros(values.quantile(0.5, "linear")), "EUR"),
         Headline("Lowest", euros(values.quantile(0)), "EUR"),
         Headline("Runs", f"{summary['runs']:,}", detail=counts),
     ]
     columns: Columns = {name: (name, plain) for name in axes} | {
-        "value_eur": ("Value, EUR", ",.2f"),
+        value: (f"{what}, EUR", ",.2f"),
+        "irr": ("IRR", ".1%"),
+        "life_years": ("Life", ".1f"),
         "hindsight_eur": ("Hindsight, EUR", ",.2f"),
         "capture": ("Capture", ".1%"),
         "cycles": ("Cycles", ",.1f"),
@@ -47,48 +50,56 @@ def sweep_view(study: Study) -> View:
     errors = table["error"].drop_nulls().value_counts(sort=True).head(_MOST_FAILURES)
     failures = [f"{counted(count, 'run')} failed: {error}" for error, count in errors.iter_rows()]
     listed = table_of("Runs, best first", ranked, columns, "All of them are in sweep.parquet.")
-    charts = _value_charts(table, axes, "value_eur")
-    return View("Sweep", headlines, charts, listed, [choosing, *failures], failures)
+    charts = _value_charts(table, axes, value, what)
+    return View("Sweep", headlines, charts, listed, [choosing, *failures], [*failures, choosing])
 
 
-def _value_charts(table: pl.DataFrame, axes: list[str], value: str) -> list[Chart]:
+def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -> list[Chart]:
     """Each key against the value, and the two that have most values as a map."""
     varied = sorted(axes, key=lambda name: -table[name].n_unique())
     varied = [name for name in varied if table[name].n_unique() > 1] or varied[:1]
     if len(varied) == 2 and table[varied[1]].n_unique() <= _MOST_LINES:
         groups = table.partition_by(varied[1], as_dict=True)
-        lines = [_line(rows, varied[0], value, plain(name)) for (name,), rows in groups.items()]
+        lines = [_line(rows, varied[0], value, _name(key, rows)) for (key,), rows in groups.items()]
         layout = _layout(table, varied[0]) | {"legend": {"title": {"text": varied[1]}}}
-        charts = [Chart(f"Value by {varied[0]}", {"data": lines, "layout": layout})]
+        charts = [Chart(f"{what} by {varied[0]}", {"data": lines, "layout": layout})]
     else:
-        charts = [_spread(table, name, value, half=len(varied) > 1) for name in varied]
+        charts = [_spread(table, name, value, what, half=len(varied) > 1) for name in varied]
     if len(varied) > 1:
         caption = "The best over the other keys." if len(varied) > 2 else ""
         figure = heat_map(table, varied[0], varied[1], value)
-        charts.append(Chart("Value, EUR", figure, caption, height=380))
+        charts.append(Chart(f"{what}, EUR", figure, caption, height=380))
     return charts
 
 
-def _spread(table: pl.DataFrame, name: str, value: str, half: bool) -> Chart:
+def _name(key: Any, rows: pl.DataFrame) -> str:
+    return plain(key) + " (not causal)" * (not rows["causal"].all())
+
+
+def _spread(table: pl.DataFrame, name: str, value: str, what: str, half: bool) -> Chart:
     column = pl.col(value)
     spread = table.group_by(name, maintain_order=True).agg(
         highest=column.max(), median=column.median(), lowest=column.min()
     )
     labels = ("highest", "median", "lowest") if half else ("highest",)
     lines = [_line(spread, name, label, label) for label in labels]
-    return Chart(f"Value by {name}", {"data": lines, "layout": _layout(table, name)}, half=half)
+    return Chart(f"{what} by {name}", {"data": lines, "layout": _layout(table, name)}, half=half)
 
 
 def _line(rows: pl.DataFrame, x: str, y: str, name: str) -> dict[str, Any]:
-    if not rows[x].dtype.is_numeric():
+    if not _is_scale(rows[x]):
         return {"type": "bar", "x": [*map(plain, rows[x])], "y": rows[y], "name": name}
     rows = rows.sort(x)
     return {"type": "scatter", "mode": "lines+markers", "x": rows[x], "y": rows[y], "name": name}
 
 
 def _layout(table: pl.DataFrame, x: str) -> dict[str, Any]:
-    is_scale = table[x].dtype.is_numeric() and x != "year"
-    return {"xaxis": axis(x, type="linear" if is_scale else "category"), "yaxis": axis("EUR")}
+    kind = "linear" if _is_scale(table[x]) else "category"
+    return {"xaxis": axis(x, type=kind), "yaxis": axis("EUR")}
+
+
+def _is_scale(column: pl.Series) -> bool:
+    return column.dtype.is_numeric() and column.name != "year"
 
 
 def tune_view(study: Study) -> View:

@@ -21,7 +21,8 @@ class View:
     table: Table
     remarks: Sequence[str]
     """How to read the figures."""
-    failures: Sequence[str] = ()
+    printed: Sequence[str] = ()
+    """The remarks that the terminal shows too."""
 
 
 def euros(amount_eur: float | None) -> str:
@@ -50,8 +51,12 @@ def heat_map(frame: pl.DataFrame, x: str, y: str, z: str, **style: Any) -> dict[
     xs, ys = (frame[name].unique(maintain_order=True).to_list() for name in (x, y))
     highest = {(a, b): value for a, b, value in frame.group_by(x, y).agg(pl.max(z)).iter_rows()}
     cells = [[highest.get((a, b)) for a in xs] for b in ys]
-    trace = {"type": "heatmap", "x": [*map(plain, xs)], "y": [*map(plain, ys)], "z": cells}
-    trace |= {"hoverongaps": False, "hovertemplate": "%{z:,.0f} EUR<extra></extra>"}
+    trace: dict[str, Any] = {"x": [*map(plain, xs)], "y": [*map(plain, ys)], "z": cells}
+    trace |= {
+        "type": "heatmap",
+        "hoverongaps": False,
+        "hovertemplate": "%{z:,.0f} EUR<extra></extra>",
+    }
     if len(xs) <= 16 and len(ys) <= 12:
         trace |= {"text": [[euros(v) if v is not None else "" for v in row] for row in cells]}
         trace |= {"texttemplate": "%{text}", "xgap": 2, "ygap": 2}

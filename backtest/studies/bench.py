@@ -21,6 +21,8 @@ Changes = Mapping[str, Any]
 Row = dict[str, Any]
 Notes = Iterable[tuple[NoteKind, str]]
 
+_AND_OTHERS = " Other runs have other figures."
+
 
 @dataclass(frozen=True)
 class Carry:
@@ -53,7 +55,8 @@ class Bench:
         if carry is not None:
             changes = {**changes, "battery.soc_initial": carry.soc}
         scenario = Scenario.load(self.scenario, changes)
-        return Run(scenario, dataset or self.dataset(scenario), carry and carry.ageing_state)
+        ageing_state = carry.ageing_state if carry else None
+        return Run(scenario, dataset or self.dataset(scenario), ageing_state)
 
     def describe(self, rows: Iterable[Row | None], notes: Notes = (), **tables: Settings) -> Row:
         """A study's summary of the runs behind it, with its own `notes` and settings."""
@@ -61,7 +64,7 @@ class Bench:
         given = _as_given(self.scenario) | {n: _as_given(dict(t)) for n, t in tables.items()}
         given.pop("folder", None)
         file = given.pop("file", None)
-        return _merged(runs, notes) | {"file": file, "scenario": given}
+        return merge_contexts(runs, notes) | {"file": file, "scenario": given}
 
 
 def value_eur(summary: Mapping[str, Any]) -> float:
@@ -98,7 +101,7 @@ def context_of(summary: Mapping[str, Any]) -> Row:
         "synthetic": is_synthetic(summary),
         "on_site": bool(summary.get("site")),
         "notes": notes,
-        "fingerprint": summary["data"]["fingerprint"],
+        "data": {"fingerprint": summary["data"]["fingerprint"]},
     }
 
 
@@ -106,9 +109,10 @@ def with_hindsight(context: Row, user: str) -> Row:
     return context | {"causal": False, "hindsight_used_by": [*context["hindsight_used_by"], user]}
 
 
-def _merged(runs: list[Row], notes: Notes) -> Row:
+def merge_contexts(runs: list[Row], notes: Notes) -> Row:
+    """The context of many runs, with a study's own notes first."""
     told = [*notes, *((note["kind"], note["text"]) for run in runs for note in run["notes"])]
-    fingerprints = "".join(sorted({run["fingerprint"] for run in runs}))
+    fingerprints = "".join(sorted({run["data"]["fingerprint"] for run in runs}))
     return {
         "causal": all(run["causal"] for run in runs),
         "hindsight_used_by": sorted({user for run in runs for user in run["hindsight_used_by"]}),
@@ -127,10 +131,11 @@ def _distinct(notes: Notes) -> list[Row]:
     """Of notes that differ only in their numbers, the first."""
     alike: dict[tuple[str, str], dict[str, None]] = {}
     for kind, text in notes:
-        alike.setdefault((kind, re.sub(r"\d[\d,.]*", "", text)), {})[text] = None
+        wording = re.sub(r"\d[\d,.]*", "", text.removesuffix(_AND_OTHERS))
+        alike.setdefault((kind, wording), {})[text] = None
     return [
-        {"kind": kind, "text": next(iter(texts)) + " Other runs say the like." * (len(texts) > 1)}
-        for (kind, _), texts in alike.items()
+        {"kind": kind, "text": first.removesuffix(_AND_OTHERS) + _AND_OTHERS if others else first}
+        for (kind, _), (first, *others) in alike.items()
     ]
 
 

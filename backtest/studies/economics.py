@@ -24,7 +24,8 @@ def irr(cash: ArrayLike) -> float | None:
     """The rate at which the NPV falls through zero, if there is one. Of several, the lowest."""
     # The NPV is a polynomial in the discount factor, and rises with it at such a root.
     value = np.polynomial.Polynomial(np.asarray(cash, float)).trim()
-    factors = [root.real for root in value.roots() if abs(root.imag) < 1e-9 and root.real > 1e-9]
+    roots = np.asarray(value.roots(), complex)
+    factors = [root.real for root in roots if abs(root.imag) < 1e-9 and root.real > 1e-9]
     rates = [1 / factor - 1 for factor in factors if value.deriv()(factor) > 0]
     return float(min(rates)) if rates else None
 
@@ -47,7 +48,7 @@ def capital_recovery_factor(rate: float, years: float) -> float:
 
 def replacement_years(life_years: float, horizon_years: float) -> Floats:
     """When a part with this life is bought again, before the horizon."""
-    return life_years * np.arange(1, math.ceil(horizon_years / life_years - 1e-9))
+    return np.arange(1, math.ceil(horizon_years / life_years - 1e-9), dtype=float) * life_years
 
 
 def replacement_annuity(cost: float, life_years: float, horizon_years: float, rate: float) -> float:

@@ -51,9 +51,13 @@ class Journal:
 
     def finish(self, study: Study) -> Study:
         if self._out is not None:
-            study.save(self._out, lambda draft: (draft / _FILE).write_text("".join(self._lines)))
+            study.save(self._out, self._copy_into)
             self._partial.unlink(missing_ok=True)
         return study
+
+    def _copy_into(self, folder: Path) -> None:
+        if self._lines:
+            (folder / _FILE).write_text("".join(self._lines))
 
     @property
     def _partial(self) -> Path:

@@ -43,6 +43,19 @@ def lifetime(
     return journal.finish(Study.of("lifetime", summary, years=table))
 
 
+def life_row(bench: Bench, changes: Changes) -> Row:
+    """A lifetime as one row of a larger study."""
+    life = Life(bench, changes)
+    figures, _ = life.live()
+    context = runs.merge_contexts([row["context"] for row in life.rows], life.notes)
+    delivers = figures["ended_by"] != "failing reserve" or figures["life_years"] >= 1
+    kept = {k: v for k, v in figures.items() if k not in ("power_mw", "energy_mwh", "end_of_life")}
+    return {
+        "figures": kept | {"delivers": delivers, "causal": context["causal"]},
+        "context": context,
+    }
+
+
 def require_costs(scenario: Scenario) -> None:
     if not scenario.economics.has_capex:
         raise BacktestError(
@@ -63,9 +76,9 @@ class Life:
         run = bench.prepare(changes)
         require_costs(run.scenario)
         self._dataset, self.terms = run.place.archive.dataset, run.scenario.economics
-        self._end_of_life = self.terms.end_of_life
-        if self._end_of_life is None:
-            self._end_of_life = run.scenario.battery.ageing_options.end_of_life
+        self._end_of_life = (
+            self.terms.end_of_life or run.scenario.battery.ageing_options.end_of_life
+        )
         self._replacements_left = self.terms.replacements
         self._size: Row = {}
         self.rows: list[Row] = []

@@ -11,6 +11,7 @@ from backtest.engine.scenario import Scenario, ScenarioSource
 from backtest.errors import BacktestError, suggest
 from backtest.notes import NoteKind
 from backtest.reporting.study import Study
+from backtest.reporting.wording import label
 from backtest.studies.bench import Bench, Changes, Row, context_of, failing_days, value_eur
 from backtest.studies.economics import capital_recovery_factor
 from backtest.studies.journal import Journal
@@ -52,22 +53,23 @@ def services(
         outcomes = journal.outcomes(pool, service_row, tasks, progress)
     require_some(outcomes, "service")
     table = pl.DataFrame({"service": list(cases)}).hstack(figures_table(outcomes))
-    rows = [outcome.row for outcome in outcomes if outcome.row]
+    rows = [_signed(o.row, name) for name, o in zip(cases, outcomes, strict=True) if o.row]
     notes: list[tuple[NoteKind, str]] = [
         ("assumption", "Each service has the whole battery, so their values cannot be added up.")
     ]
     if (days := len(place.days)) < 365:
         notes.append(("warning", f"The yearly values are extrapolated from {days} days."))
     summary = rows[0]["size"] | {"break_even_eur_per_year": None}
-    if base.economics.has_capex:
-        summary["break_even_eur_per_year"] = _yearly_cost_eur(base.economics, **rows[0]["size"])
+    if base.economics.has_capex and base.economics.revenue_share < 1:
+        summary["break_even_eur_per_year"] = _break_even_eur(base.economics, **rows[0]["size"])
     summary |= bench.describe(rows, notes, services=base.services)
     table = table.sort("value_eur", descending=True, nulls_last=True, maintain_order=True)
     return journal.finish(Study.of("services", summary, services=table))
 
 
 def service_row(bench: Bench, changes: Changes) -> Row:
-    summary = complete(bench.prepare(changes)).summary
+    run = bench.prepare(changes)
+    summary = complete(run).summary
     hindsight_eur, method = summary["hindsight_eur"], summary["hindsight_method"]
     if hindsight_eur is None and (foresight := _foresight(summary["scenario"])):
         seer = bench.prepare({**changes, **foresight})
@@ -82,10 +84,18 @@ def service_row(bench: Bench, changes: Changes) -> Row:
         "capacity_fade": summary["capacity_fade"],
         "failing_days": failing_days(summary),
         "causal": summary["causal"],
+        "what_if": "imbalance" in run.markets and not run.imbalance.deliberate_allowed,
         "hindsight_method": method,
     }
     size = {key: summary[key] for key in ("power_mw", "energy_mwh")}
     return {"figures": figures, "size": size, "context": context_of(summary)}
+
+
+def _signed(row: Row, service: str) -> Row:
+    """With the name of its service on each note."""
+    context = row["context"]
+    notes = [note | {"text": f"{label(service)}: {note['text']}"} for note in context["notes"]]
+    return row | {"context": context | {"notes": notes}}
 
 
 def _foresight(resolved: Row) -> Row:
@@ -118,8 +128,9 @@ def _strategy(scenario: Scenario, name: str) -> Row:
     return own | {"name": name} | ({"max_cycles_per_year": cap} if cap and name == "mpc" else {})
 
 
-def _yearly_cost_eur(terms: Economics, power_mw: float, energy_mwh: float) -> float:
-    """The annuity of the investment, and the first year's fixed costs."""
+def _break_even_eur(terms: Economics, power_mw: float, energy_mwh: float) -> float:
+    """The revenue that covers the investment's annuity, the fixed costs and the revenue share."""
     investment_eur = terms.investment_eur(power_mw, energy_mwh)
     share = capital_recovery_factor(terms.discount_rate, terms.years) + terms.opex_share_of_capex
-    return investment_eur * share + terms.opex_eur_per_year + terms.grid_eur_per_mw_year * power_mw
+    fixed_eur = terms.opex_eur_per_year + terms.grid_eur_per_mw_year * power_mw
+    return (investment_eur * share + fixed_eur) / (1 - terms.revenue_share)

@@ -13,9 +13,9 @@ from backtest.errors import BacktestError
 from backtest.notes import NoteKind
 from backtest.plant.battery import Battery
 from backtest.reporting.study import Study
-from backtest.studies.bench import Bench, Changes, Row
+from backtest.studies.bench import Bench, Notes, Row
 from backtest.studies.journal import Journal
-from backtest.studies.lifetime import Life, require_costs
+from backtest.studies.lifetime import life_row, require_costs
 from backtest.studies.sweep import figures_table
 from backtest.studies.workers import Workers, require_some
 
@@ -44,25 +44,10 @@ def size(
     table = grid.hstack(figures_table(outcomes)).with_columns(pl.col("delivers").fill_null(False))
     able = table.filter("delivers").sort("npv_eur", descending=True, maintain_order=True)
     best = able.row(0, named=True) if able.height else None
-    lives = [outcome.row for outcome in outcomes if outcome.row]
-    notes = [*_edge_notes(table, axes, best), *(tuple(n) for life in lives for n in life["notes"])]
-    rows = [row for life in lives for row in life["runs"]]
+    rows, notes = [outcome.row for outcome in outcomes], _warnings(table, axes, best)
     summary = {"axes": axes, "best": best, "runs": len(tasks), "reused": journal.reused}
     summary |= bench.describe(rows, notes, economics=base.economics, size=base.size)
     return journal.finish(Study.of("size", summary, sizes=table))
-
-
-def life_row(bench: Bench, changes: Changes) -> Row:
-    life = Life(bench, changes)
-    figures, _ = life.live()
-    delivers = figures["ended_by"] != "failing reserve" or figures["life_years"] >= 1
-    kept = {k: v for k, v in figures.items() if k not in ("power_mw", "energy_mwh", "end_of_life")}
-    distinct = {repr(row): row for row in life.rows}
-    return {
-        "figures": {"delivers": delivers, **kept},
-        "notes": life.notes,
-        "runs": list(distinct.values()),
-    }
 
 
 def _grid(scenario: Scenario) -> tuple[list[str], pl.DataFrame]:
@@ -91,7 +76,7 @@ def _changes(battery: Battery, point: Row) -> Row:
     return changes
 
 
-def _edge_notes(table: pl.DataFrame, axes: list[str], best: Row | None) -> list[Any]:
+def _warnings(table: pl.DataFrame, axes: list[str], best: Row | None) -> Notes:
     notes: list[tuple[NoteKind, str]] = []
     if best is None:
         return [("warning", "No size can deliver. Try larger ones, or sell less reserve.")]

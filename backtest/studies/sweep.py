@@ -17,6 +17,7 @@ from backtest.errors import BacktestError
 from backtest.reporting.study import Study
 from backtest.studies.bench import Bench, Changes, Row, cash_by_market_eur, context_of, value_eur
 from backtest.studies.journal import Journal
+from backtest.studies.lifetime import life_row
 from backtest.studies.run import complete
 from backtest.studies.workers import Outcome, Workers, require_some
 from backtest.study_settings import MOST_RUNS, Sweep
@@ -46,8 +47,9 @@ def sweep(
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     tasks = [_changes(point, settings) for point in points]
     journal, bench = Journal(out, "sweep", resume), Bench(base)
+    job = life_row if settings.lifetime else partial(run_row, bound=settings.bound)
     with Workers(bench, workers, cluster) as pool:
-        outcomes = journal.outcomes(pool, partial(run_row, bound=settings.bound), tasks, progress)
+        outcomes = journal.outcomes(pool, job, tasks, progress)
     require_some(outcomes)
     table = pl.DataFrame([_column(key, [point[key] for point in points]) for key in axes])
     table = table.hstack(figures_table(outcomes))
@@ -76,7 +78,7 @@ def run_row(bench: Bench, changes: Changes, bound: bool = False) -> Row:
 
 def figures_table(outcomes: Sequence[Outcome]) -> pl.DataFrame:
     """A row for each outcome. One that failed has only its error."""
-    rows = [outcome.row["figures"] if outcome.row else {} for outcome in outcomes]
+    rows: list[Row] = [outcome.row["figures"] if outcome.row else {} for outcome in outcomes]
     names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
     columns = [pl.Series(name, [row.get(name) for row in rows], strict=False) for name in names]
     table = pl.DataFrame([*columns, pl.Series("error", [o.error for o in outcomes], pl.String)])
@@ -93,6 +95,9 @@ def _axes(settings: Sweep) -> dict[str, list[Any]]:
         )
     if (count := math.prod(map(len, axes.values()))) > MOST_RUNS:
         raise BacktestError(f"The grid has {count:,} runs. Thin it to at most {MOST_RUNS:,}.")
+    keys = [*settings.vary, *(key for case in settings.cases.values() for key in case)]
+    if not settings.lifetime and any(key.startswith("economics") for key in keys):
+        raise BacktestError("[economics] has no effect on one run. Set sweep.lifetime = true.")
     for name, case in settings.cases.items():
         for key in case.keys() & settings.vary.keys():
             raise BacktestError(f"Both sweep.vary and the case '{name}' set {key}. Remove one.")

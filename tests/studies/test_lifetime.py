@@ -81,6 +81,16 @@ def test_a_short_period_is_repeated_with_a_warning(file):
     assert "repeats the same 120 days" in repr(study)
 
 
+def test_a_sweep_over_the_economics_needs_lifetimes(file):
+    changes = {"economics.years": 1, "economics.discount_rate": 0}
+    grid = {"vary": {"economics.capex_eur": [500]}, "workers": 1}
+    study = backtest.sweep(file, changes | {"sweep.lifetime": True}, **grid)
+    assert study.table["npv_eur"].to_list() == approx([YEAR_EUR - 500])
+    assert "NPV, highest" in repr(study)
+    with pytest.raises(BacktestError, match="no effect on one run"):
+        backtest.sweep(file, changes, **grid)
+
+
 def test_the_investment_must_be_given(file):
     with pytest.raises(BacktestError, match="capex_eur_per_mwh"):
         backtest.lifetime(file)
