@@ -29,7 +29,8 @@ def jit(function: Any = None, /, **options: Any) -> Any:
 
     def decorate(function: Any) -> Any:
         dispatcher = numba.njit(**options)(function)
-        if not numba.config.DISABLE_JIT and function.__module__ in sys.modules:
+        is_compiled = dispatcher is not function  # Unless NUMBA_DISABLE_JIT is set.
+        if is_compiled and function.__module__ in sys.modules:
             with suppress(RuntimeError):  # Typed at a prompt: there is no file to cache beside.
                 dispatcher._cache = _DeepCache(function)
         return dispatcher

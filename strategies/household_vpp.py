@@ -70,7 +70,7 @@ class HouseholdVpp(Strategy):
             ctx.every(SLOT_S, self._broadcast)
 
     def finish(self, ctx: Context) -> None:
-        counts = {}
+        counts: dict[str, int] = {}
         for side, column in (("sell", "discharged_mwh"), ("buy", "charged_mwh")):
             start_s = np.array(self._signals_s[side], np.int64)
             moved_mwh = ctx.metered(Periods(start_s, start_s + SLOT_S), column)

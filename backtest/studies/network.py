@@ -127,14 +127,14 @@ def overloads(slots: Periods, loading: Floats, limit: float) -> pl.DataFrame:
     edges = np.flatnonzero(np.diff(loading > limit, prepend=False, append=False))
     first, stop = edges[::2], edges[1::2]
     events = [loading[a:b] for a, b in zip(first, stop, strict=True)]
-    statistics = {"highest": np.max, "lowest": np.min, "mean": np.mean}
+    statistics: dict[str, Any] = {"highest": np.max, "lowest": np.min, "mean": np.mean}
     return pl.DataFrame(
         {
             "start": to_instants("", slots.start_s[first]),
             "end": to_instants("", slots.end_s[stop - 1]),
             "minutes": (stop - first) * (SLOT_S // MINUTE_S),
         }
-        | {f"{n}_loading": np.array([f(e) for e in events], float) for n, f in statistics.items()}
+        | {f"{n}_loading": np.fromiter(map(f, events), float) for n, f in statistics.items()}
     )
 
 
