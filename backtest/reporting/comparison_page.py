@@ -13,7 +13,7 @@ from backtest.reporting.wording import MISSING, Units, counted, label, number, p
 _MEANINGS = {
     "Synthetic data": "describe no real market",
     "Synthetic load": "describe no real site",
-    "Hindsight": "used the future, so nobody could have earned them",
+    "Hindsight": "rest on knowing the future",
     "Delivery untested": "include reserve whose activation was not replayed",
     "Not compliant": "include reserve that was not always held or delivered",
 }
@@ -110,7 +110,7 @@ def _overview(runs: pl.DataFrame) -> pl.DataFrame:
                 ),
                 "Capture": number(run["capture"], ".1%"),
                 "Cycles": number(run["cycles"], ",.1f"),
-                "Fade": number(run["capacity_fade"], ".2%"),
+                "Fade": number(run["capacity_fade"] or None, ".2%"),
                 "Difference": difference,
                 "95 % interval": MISSING if low == MISSING else f"{low} to {high}",
                 "Verdict": run["verdict"],
@@ -137,7 +137,8 @@ def _lines(title: str, runs: pl.DataFrame, sums: dict[str, pl.DataFrame], units:
         }
         for name, days in sums.items()
     ]
-    axis = time_axis(runs["days"].sum() if runs["start"].n_unique() > 1 else runs["days"][0], "day")
+    dates = [day for days in sums.values() for day in days["day"]]
+    axis = time_axis((max(dates) - min(dates)).days + 1, "day")
     return Chart(
         title, figure(traces, axis, "EUR", showlegend=True, hovermode="x unified"), half=True
     )

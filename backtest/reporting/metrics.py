@@ -44,7 +44,7 @@ class Earnings:
         return cls(
             is_gain=gain_eur is not None,
             total_eur=total_eur,
-            per_mw_year_eur=total_eur / power_mw / summary["years"] if power_mw else None,
+            per_mw_year_eur=summary["revenue_eur_per_mw_year"],
             is_extrapolated=day_count(summary) < 365,
             units=Units.of(power_mw, total_eur),
         )

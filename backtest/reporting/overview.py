@@ -45,9 +45,7 @@ def alerts(summary: Summary) -> list[Flag]:
         flags.append(Flag("Synthetic load", "These figures describe no real site."))
     if not summary["causal"]:
         seers = " and ".join(summary["hindsight_used_by"])
-        flags.append(
-            Flag("Hindsight", f"Not causal: {seers} saw the future. Nobody could have earned this.")
-        )
+        flags.append(Flag("Hindsight", f"Not causal: {seers} saw the future, as no trader can."))
     if summary.get("reserves", {}).get("compliant") is False:
         text = "The battery did not always hold or deliver the reserve that it was paid for."
         flags.append(Flag("Not compliant", text))
@@ -91,13 +89,12 @@ def headlines(summary: Summary, life: Life | None) -> list[Headline]:
     units, per_mw_year_eur = earnings.units, earnings.per_mw_year_eur
     has_fees = summary["scenario"]["trading"]["fees"]
     basis = f"{'after' if has_fees else 'without'} trading fees, before wear"
+    if earnings.is_gain:
+        basis = "over the same site with no battery"
+    elif "site" in summary:
+        basis = "of the whole site, not of its battery"
     return [
-        Headline(
-            earnings.name,
-            units.euros(earnings.total_eur),
-            "EUR",
-            "over the same site with no battery" if earnings.is_gain else basis,
-        ),
+        Headline(earnings.name, units.euros(earnings.total_eur), "EUR", basis),
         Headline(
             f"Per {units.power} and year",
             per_year_text(per_mw_year_eur, units.per_mw),

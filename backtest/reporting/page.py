@@ -4,11 +4,12 @@ All text is escaped here, in the page and inside charts, so callers pass names a
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from html import escape
 from importlib.resources import files
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -100,6 +101,16 @@ class Section:
     title: str
     blocks: Sequence[Block]
     intro: str = ""
+
+    def laid_out(self) -> list[Block]:
+        """The blocks, with a half-width chart that has no neighbour made wide."""
+        blocks: list[Block] = []
+        for is_half, run in groupby(self.blocks, lambda block: block.half):
+            *rest, last = run
+            if is_half and len(rest) % 2 == 0 and isinstance(last, Chart):
+                last = replace(last, half=False)
+            blocks += [*rest, last]
+        return blocks
 
 
 class Page(str):

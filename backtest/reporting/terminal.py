@@ -73,7 +73,9 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
     if summary["capture"] is not None:
         rows.append(("Capture", number(100 * summary["capture"], ".1f"), "%"))
     rows.append(("Cycles", f"{summary['cycles']:,.1f}", ""))
-    rows.append(("Capacity fade", f"{100 * summary['capacity_fade']:.2f}", "%"))
+    ages = summary["scenario"]["battery"]["ageing"] != "none"
+    fade = f"{100 * summary['capacity_fade']:.2f}"
+    rows.append(("Capacity fade", fade, "%" if ages else "%, as ageing is not modelled"))
     return rows
 
 

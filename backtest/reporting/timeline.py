@@ -60,7 +60,9 @@ def timeline(
         suffix = str(index + 1) if index else ""
         bottom, top = 1 - (index + 1) / len(panels), 1 - (index + _LEGEND_SHARE) / len(panels)
         axis = {"domain": [max(bottom, 0), top], "title": {"text": panel.unit}, "fixedrange": True}
-        layout[f"yaxis{suffix}"] = axis | ({"range": panel.limits} if panel.limits else {})
+        layout[f"yaxis{suffix}"] = axis | (
+            {"range": panel.limits} if panel.limits else {"rangemode": "tozero"}
+        )
         layout[f"legend{suffix}"] = {"orientation": "h", "x": 0, "y": top, "yanchor": "bottom"}
         decimals = -math.floor(math.log10(panel.resolution))
         for line in panel.lines:

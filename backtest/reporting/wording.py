@@ -57,13 +57,16 @@ def _without_minus_zero(form: str) -> str:
     return f"{sign}z{form.removeprefix('+')}"
 
 
-_NAMES = {"day_ahead": "Day-ahead", "soc": "State of charge", "feed_in": "Feed-in"}
-_NAMES |= {
+_NAMES = {
+    "soc": "State of charge",
+    "feed_in": "Feed-in",
     "self_sufficiency": "Self-sufficiency",
     "countered_share": "Share cancelled by own shifts",
+    "outside_band": "Outside the charge band",
+    "won_share": "Share of bids won",
+    "alert": "In the alert state",
+    "reserve_mode": "In reserve mode",
 }
-_NAMES |= {"outside_band": "Outside the charge band", "won_share": "Share of bids won"}
-_NAMES |= {"alert": "In the alert state", "reserve_mode": "In reserve mode"}
 _WORDS = {word.lower(): word for word in ("FCR", "aFRR", "mFRR", "PV", "SoC", "MPC", "RMSE", "MAE")}
 _WORDS |= {word.lower(): word for word in ("MW", "MWh", "kW", "kWh", "EUR", "NPV", "IRR")}
 _FRACTIONS = ("share", "rate", "fade", "availability", "sufficiency", "soc")

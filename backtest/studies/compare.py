@@ -1,7 +1,6 @@
 """Runs side by side, with intervals on their differences."""
 
 from collections.abc import Callable, Iterable, Mapping
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from backtest.errors import BacktestError
 from backtest.reporting.comparison import Comparison
 from backtest.reporting.folder import RESULT_FORMAT, named_folder
 from backtest.reporting.metrics import Earnings, day_count
-from backtest.reporting.overview import alerts, warnings
+from backtest.reporting.overview import alerts, is_synthetic, warnings
 from backtest.reporting.result import Result
 from backtest.reporting.wording import flattened
 from backtest.studies.statistics import bootstrap_sums, interval
@@ -158,7 +157,10 @@ def _differing_settings(results: dict[str, Result]) -> pl.DataFrame:
     rows = []
     for key in dict.fromkeys(key for own in settings.values() for key in own):
         values = {name: own.get(key) for name, own in settings.items()}
-        if any(a != b for a, b in combinations(values.values(), 2)):
+        # Under another plug-in's name every key differs, which tells nothing more.
+        is_own = key.startswith(("strategy.", "forecast.")) and not key.endswith(".name")
+        compared = [values[name] for name, own in settings.items() if key in own or not is_own]
+        if any(value != compared[0] for value in compared):
             rows += [(key, name, None if v is None else str(v)) for name, v in values.items()]
     return pl.DataFrame(rows, dict.fromkeys(("key", "run", "value"), pl.String), orient="row")
 
@@ -173,7 +175,7 @@ def _summary(results: dict[str, Result]) -> dict[str, Any]:
         "format": RESULT_FORMAT,
         "study": "compare",
         "causal": all(summary["causal"] for summary in summaries.values()),
-        "synthetic": any(summary["synthetic"] for summary in summaries.values()),
+        "synthetic": any(map(is_synthetic, summaries.values())),
         "flagged": flagged,
         "unlike": _unlike(summaries),
         "warnings": {name: warnings(summary) for name, summary in summaries.items()},

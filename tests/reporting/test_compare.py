@@ -69,7 +69,7 @@ def test_other_data_and_sizes_are_flagged_and_like_runs_are_not(known):
 def test_hindsight_is_flagged_by_name(known):
     seer = Result(known.summary | {"causal": False, "hindsight_used_by": ["it"]}, known.tables)
     text = str(backtest.compare({"fair": known, "seer": seer}))
-    assert text.startswith("HINDSIGHT: The figures of 'seer' used the future")
+    assert text.startswith("HINDSIGHT: The figures of 'seer' rest on knowing the future")
 
 
 def test_the_command_takes_scenarios_and_folders(tmp_path):

@@ -85,7 +85,9 @@ def _scaled(column: pl.Series, unit: str, units: Units) -> tuple[pl.Series, str,
 
 def _frame_blocks(title: str, frame: pl.DataFrame, result: "Result") -> list[Block]:
     """A table; or, of a long frame with a time, a chart for each unit."""
-    units, columns, formats = Earnings.of(result.summary).units, [], {}
+    units = Earnings.of(result.summary).units
+    columns: list[pl.Series] = []
+    formats: dict[str, str] = {}
     by_unit: dict[str, list[str]] = {}
     for column in frame:
         name, unit = split_unit(column.name)

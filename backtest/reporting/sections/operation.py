@@ -1,5 +1,6 @@
 """What the battery saw and did, period by period."""
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 
 _MOST_QUARTER_HOURS = 3 * 366 * 96
 _WEEK_DAYS = 7
-_PRICE_UNIT = "EUR/MWh"
 _PRICE_COLOURS = {
     "day_ahead": BLUE,
     "intraday_auction": GREEN,
@@ -40,7 +40,9 @@ _PRICE_COLOURS = {
 _FLOWS = {
     "grid": ("At the meter", INK),
     "load": ("Load", COLOURS[3]),
+    "load_forecast": ("Load forecast", COLOURS[3]),
     "pv": ("PV", ORANGE),
+    "pv_forecast": ("PV forecast", ORANGE),
     "curtailed": ("Curtailed", GREEN),
     "undelivered": ("Undelivered", RED),
 }
@@ -57,7 +59,7 @@ def operation_section(result: "Result", daily: pl.DataFrame) -> Section:
     charge = Line("State of charge", 100 * soc, GREEN, is_filled=True, is_state=True)
     panels = [
         *_price_panels(result),
-        Panel("Forecast", _other_forecasts(result), resolution),
+        Panel("EUR/MW/h", _reserve_price_lines(slots), 0.01),
         Panel(units.power, _position_lines(result, start_s, units), resolution),
         *_power_panels(flows, "site" in result.summary, units.power, resolution),
         Panel("%", [charge], 0.1, (0, 102)),
@@ -82,7 +84,7 @@ def _explorer(panels: list[Panel], daily: pl.DataFrame, result: "Result") -> Cha
         caption += "It opens on the week with the median earnings. "
     caption += "Drag to zoom; click a name to show or hide it."
     chart = timeline(panels, wall_s, step_s, (first_s, first_s + days * DAY_S))
-    has_prices = panels[0].unit == _PRICE_UNIT
+    has_prices = panels[0].unit.startswith("EUR")
     title = "Prices, positions, power and charge" if has_prices else "Power and charge"
     return Chart(title, chart, caption, height=40 + 145 * len(panels))
 
@@ -104,7 +106,7 @@ def _price_panels(result: "Result") -> list[Panel]:
         groups = [others + [replace(line, is_hidden=True) for line in imbalance]]
     else:
         groups = [imbalance] if result.summary["revenue_eur"].get("imbalance") else []
-    return [Panel(_PRICE_UNIT, group, 0.01) for group in groups]
+    return [Panel("EUR/MWh", group, 0.01) for group in groups]
 
 
 def _price_lines(prices: pl.DataFrame) -> list[Line]:
@@ -122,14 +124,19 @@ def _price_lines(prices: pl.DataFrame) -> list[Line]:
     return [line for line in lines if np.isfinite(line.values).any()]
 
 
-def _other_forecasts(result: "Result") -> list[Line]:
-    prices = result.tables["prices"].drop("start")
-    columns = [c for c in prices if c.name.removesuffix("_forecast") not in _PRICE_COLOURS]
-    colours = account_colours([column.name for column in columns])
+def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
+    pattern = r"(\w+)_capacity(_up|_down)?_(?:price|marginal)(_forecast)?"
+    found = [match for name in prices.columns if (match := re.fullmatch(pattern, name))]
+    venues = [match[1] + (match[2] or "") for match in found]
+    colours = account_colours(list(dict.fromkeys(venues)))
     return [
-        Line(label(column.name), column.to_numpy(), colours[column.name], is_dotted=True)
-        for column in columns
-        if column.is_not_null().any()
+        Line(
+            label(f"{venue}{match[3] or '_price'}"),
+            prices[match[0]].to_numpy(),
+            colours[venue],
+            is_dotted=bool(match[3]),
+        )
+        for venue, match in zip(venues, found, strict=True)
     ]
 
 
@@ -151,7 +158,13 @@ def _flows_by_slot(result: "Result", start_s: Ints, units: Units) -> dict[str, F
     dispatch = result.dispatch
     first_s, end_s = (dispatch[edge].dt.epoch("s").to_numpy() for edge in ("start", "end"))
     rows, hours = end_s.searchsorted(start_s, "right"), (end_s - first_s) / HOUR_S
-    return {
+    prices = result.tables["prices"]
+    forecasts = {
+        f"{name}_forecast": prices[f"site_{name}_mw_forecast"].to_numpy() * units.per_mw
+        for name in ("load", "pv")
+        if f"site_{name}_mw_forecast" in prices.columns
+    }
+    return forecasts | {
         name: (dispatch[f"{name}_mwh"].to_numpy() / hours * units.per_mw)[rows]
         for name in ("battery", *_FLOWS)
         if f"{name}_mwh" in dispatch.columns
@@ -165,10 +178,11 @@ def _power_panels(
     meter: list[Line] = []
     for name, (text, colour) in _FLOWS.items():
         nothing_new = flows["battery"] if name == "grid" else 0.0
-        if name in flows and np.abs(flows[name] - nothing_new).max() > resolution:
+        if name in flows and (np.abs(flows[name] - nothing_new) > resolution).any():
             values = _where_active(flows[name], resolution) if name in _RARE else flows[name]
             # A site's controller asks for all the surplus, whether or not it fits.
-            line = Line(text, values, colour, is_hidden=is_site and name == "undelivered")
+            hidden = is_site and name == "undelivered"
+            line = Line(text, values, colour, is_dotted="forecast" in name, is_hidden=hidden)
             (meter if is_site and name != "undelivered" else battery).append(line)
     return [Panel(unit, lines, resolution) for lines in (meter, battery)]
 

@@ -73,7 +73,9 @@ def _depths(ageing: dict[str, Any]) -> Chart:
 def _fade(result: "Result") -> Chart:
     dispatch, ageing = result.dispatch, result.summary["ageing"]
     # The plant updates fade once a day; the summary also counts the hours since.
-    rows = dispatch.gather_every(max(dispatch.height // _MOST_POINTS, 1))
+    fade = pl.col("calendar_fade") + pl.col("cycle_fade")
+    rows = dispatch.head(-1).filter(fade.ne_missing(fade.shift()))
+    rows = rows.gather_every(max(rows.height // _MOST_POINTS, 1))
     times = pl.concat([rows, dispatch.tail(1)]).select(local_time(result.summary, "end"))["end"]
     traces = [
         {
