@@ -9,12 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest import Floats
-from forecasters.days import HOURS, PAST_DAYS, DayRows, Track, day_kinds, weekdays
+from forecasters.days import HOURS, PAST_DAYS, DayRows, Source, Track, day_kinds, weekdays
 
 _AGE_DAYS = np.arange(PAST_DAYS)[::-1]
 _LIKENESS = np.array([[1, 0.05, 0.03], [0.1, 1, 0.5], [0.04, 0.5, 1]])  # Between kinds of day.
 _HOUR = np.arange(HOURS)
+_GENERATION = ("wind_solar_forecast", "pv_forecast")
+_KNOTS = (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 CALENDAR_COLUMNS = 4  # Hour, weekday, and the kinds of this day and the last; numbers follow.
+
+
+class _NetLoad(NamedTuple):
+    """Load less wind and solar, in units of the mean load."""
+
+    past: Floats
+    ahead: Floats
+    sources: list[Floats]
 
 
 class Features(NamedTuple):
@@ -85,6 +95,8 @@ def hourly_features(rows: DayRows, seasonal: bool) -> Features:
     ]
     if rows.inputs:
         columns += _input_columns(list(rows.inputs.values()), past, likeness)
+    if (net := _net_load(rows, likeness)) is not None:
+        columns += _net_load_columns(net, past, likeness, level / scale)
     table = np.empty((len(rows.days), HOURS, len(columns)))
     for index, column in enumerate(columns):
         table[..., index] = column
@@ -177,3 +189,64 @@ def _analogue(pressure: Floats, past_pressure: Floats, misses: Floats) -> Floats
         totals += (weight * np.roll(misses, step, -1)).sum(1)
         weights += weight.sum(1)
     return pressure + totals / weights
+
+
+def _net_load(rows: DayRows, likeness: Floats) -> _NetLoad | None:
+    load = rows.inputs.get(Source("load_forecast", "mw"))
+    generation = [track for source, track in rows.inputs.items() if source.series in _GENERATION]
+    if load is None or not generation:
+        return None
+    unit = load.past.mean((1, 2))[:, None]
+    unit = np.where(unit > 0, unit, np.inf)
+    sources = [_outlook(track, likeness) / unit for track in generation]
+    past = (load.past - sum(track.past for track in generation)) / unit[:, None]
+    return _NetLoad(past, _outlook(load, likeness) / unit - sum(sources), sources)
+
+
+def _merit_order(net: _NetLoad, past: Floats) -> tuple[Floats, Floats]:
+    """Each day's own spline of the target over net load: its value ahead, and its past misses."""
+    ahead, misses = np.empty_like(net.ahead), np.empty_like(past)
+    weights = np.repeat(0.5 ** (_AGE_DAYS / 10), HOURS)
+    penalty = np.diag([0, 1e-3, *[0.05] * len(_KNOTS)])
+    for first in range(0, len(past), 64):  # Blocks, to bound the memory.
+        days = slice(first, first + 64)
+        seen = net.past[days].reshape(-1, 1, PAST_DAYS * HOURS)
+        knots = np.sort(seen[:, 0])[:, (np.array(_KNOTS) * seen.shape[-1]).astype(int), None]
+        load = np.concatenate([seen, net.ahead[days, None]], axis=-1)
+        basis = np.concatenate([np.ones_like(load), load, np.maximum(load - knots, 0)], axis=1)
+        before = basis[..., :-HOURS]
+        gram = (before * weights) @ before.mT + penalty
+        moments = before @ (past[days].reshape(len(seen), -1) * weights)[..., None]
+        fitted = (np.linalg.solve(gram, moments).mT @ basis).reshape(-1, PAST_DAYS + 1, HOURS)
+        ahead[days], misses[days] = fitted[:, -1], past[days] - fitted[:, :-1]
+    return np.clip(ahead, -12, 12), misses
+
+
+def _net_load_columns(
+    net: _NetLoad, past: Floats, likeness: Floats, height: Floats
+) -> list[Floats]:
+    """`height` is the level's distance from a price of zero, where surpluses tend to stop."""
+    ahead, (merit, misses) = net.ahead, _merit_order(net, past)
+    usual = merit + _recent(misses, 7, np.sqrt(likeness))
+    gaps = net.past - ahead[:, None]
+    distance = (shape_of(gaps) ** 2).mean(2) + 0.3 * gaps.mean(2) ** 2
+    similarity = np.sqrt(likeness) / (distance + 0.002) ** 1.5
+    return [
+        ahead,
+        shape_of(ahead),
+        _mean(ahead),
+        ahead - _shifted(ahead, -1),
+        _shifted(ahead, 1) - ahead,
+        ahead - (_shifted(ahead, 2) + _shifted(ahead, -2)) / 2,
+        shape_of(np.minimum(ahead, 0.15)),
+        shape_of(np.maximum(ahead, 0.8)),
+        *net.sources,
+        shape_of(merit),
+        shape_of(usual),
+        _mean(usual),
+        np.clip(usual + height, -2, 3),
+        shape_of(np.maximum(usual + height, 0)),
+        shape_of(misses[:, -1]),
+        shape_of(merit + _recent(misses, 20, similarity)),
+        shape_of(_recent(past, 20, similarity)),
+    ]

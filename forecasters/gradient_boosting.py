@@ -21,8 +21,8 @@ _HALF_LIFE_DAYS = 730
 _LINEAR_SHARE = 0.5  # The trees learn the rest; this did better than all or none.
 _TREES = {
     "objective": "huber",
-    "alpha": 1.0,
-    "learning_rate": 0.05,
+    "alpha": 0.3,
+    "learning_rate": 0.09,
     "num_leaves": 40,
     "min_data_in_leaf": 40,
     "feature_fraction": 0.3,
@@ -33,8 +33,13 @@ _TREES = {
     "force_col_wise": True,
     "verbose": -1,
 }
-_LEVEL_TREES = {"num_leaves": 7, "min_data_in_leaf": 20, "learning_rate": 0.03}
-_QUANTILE_TREES = {"objective": "quantile", "num_leaves": 7, "min_data_in_leaf": 240}
+_LEVEL_TREES = {"alpha": 1.0, "num_leaves": 7, "min_data_in_leaf": 20, "learning_rate": 0.03}
+_QUANTILE_TREES = {
+    "learning_rate": 0.05,
+    "objective": "quantile",
+    "num_leaves": 7,
+    "min_data_in_leaf": 240,
+}
 
 
 def _linear_terms(features: Features) -> Floats:
@@ -64,6 +69,15 @@ def _predict(trees: Any, rows: Floats) -> Floats:
     return trees.predict(rows, num_threads=1)
 
 
+def _with_linear(features: Features, level: Floats, shape: Floats) -> Floats:
+    """The trees' rows: the features, and each hour's place in the linear model's day."""
+    height = np.clip(shape + level + features.level / features.scale, -3, 4)
+    others = (shape.max(1, keepdims=True), shape.min(1, keepdims=True))
+    columns = [shape - other for other in (0, *others, np.roll(shape, 1, 1), np.roll(shape, -1, 1))]
+    columns += [height, np.broadcast_to(height.min(1, keepdims=True), shape.shape)]
+    return np.hstack([features.rows, np.stack(columns, axis=-1).reshape(shape.size, -1)])
+
+
 class _Model(NamedTuple):
     linear_level: Floats
     linear_shape: Floats
@@ -90,25 +104,28 @@ class LightGbm(DayModel):
         features, weights = hourly_features(rows, spans_seasons(rows)), _weights(rows)
         terms, scaled = _linear_terms(features), features.scaled(values)
         shape = np.clip(shape_of((values - features.level) / features.scale), -6, 6)
-        linear_level = _fit_linear(terms, scaled, weights, 100)
-        linear_shape = _fit_linear(terms, shape, weights, 400)
-        level_rest = (scaled - _linear(terms, linear_level)).mean(1)
-        shape_rest = shape - _LINEAR_SHARE * shape_of(_linear(terms, linear_shape))
+        of_level = _fit_linear(terms, scaled, weights, 100)
+        of_shape = _fit_linear(terms, shape, weights, 400)
+        linear_level = _linear(terms, of_level).mean(1, keepdims=True)
+        linear_shape = shape_of(_linear(terms, of_shape))
+        level_rest = (scaled - linear_level).mean(1)
+        table = _with_linear(features, linear_level, linear_shape)
         return _Model(
-            linear_level,
-            linear_shape,
+            of_level,
+            of_shape,
             self._boost(features.table.mean(1), level_rest, weights, self.trees // 3, _LEVEL_TREES),
-            self._boost(features.rows, shape_rest, weights, self.trees, {}),
+            self._boost(table, shape - _LINEAR_SHARE * linear_shape, weights, self.trees, {}),
         )
 
     def apply(self, model: _Model, rows: DayRows) -> Floats:
         features = hourly_features(rows, seasonal=True)  # Has no weight if it was not learnt.
         terms = _linear_terms(features)
-        level = _linear(terms, model.linear_level).mean(1)
-        level += _predict(model.level_trees, features.table.mean(1))
-        shape = _LINEAR_SHARE * _linear(terms, model.linear_shape)
-        shape += _predict(model.shape_trees, features.rows).reshape(-1, HOURS)
-        return features.unscaled(level[:, None] + shape_of(shape))
+        level = _linear(terms, model.linear_level).mean(1, keepdims=True)
+        shape = shape_of(_linear(terms, model.linear_shape))
+        shape_rest = _predict(model.shape_trees, _with_linear(features, level, shape))
+        level += _predict(model.level_trees, features.table.mean(1))[:, None]
+        shape = _LINEAR_SHARE * shape + shape_rest.reshape(-1, HOURS)
+        return features.unscaled(level + shape_of(shape))
 
     def train_quantiles(self, rows: DayRows, values: Floats, levels: tuple[float, ...]) -> Any:
         """Trees with the pinball loss, on errors that a linear model made out of sample."""

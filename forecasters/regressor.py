@@ -1,5 +1,6 @@
 """Any scikit-learn regressor, on the same features and schedule as the built-in models."""
 
+import warnings
 from pkgutil import resolve_name
 from typing import Any
 
@@ -42,6 +43,7 @@ class Regressor(DayModel):
 
     def train(self, rows: DayRows, values: Floats) -> Any:
         from sklearn.compose import ColumnTransformer
+        from sklearn.exceptions import ConvergenceWarning
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import StandardScaler
 
@@ -52,11 +54,16 @@ class Regressor(DayModel):
         )
         pipeline = make_pipeline(scaler, self._create())
         try:
-            return pipeline.fit(_table(features), features.scaled(values).ravel()), seasonal
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", ConvergenceWarning)
+                pipeline.fit(_table(features), features.scaled(values).ravel())
         except ValueError as error:
             raise BacktestError(
                 f"{self.estimator} could not be fitted: {error} Correct its parameters."
             ) from error
+        for warning in caught:  # As notes, which a cached fit keeps.
+            self.note(f"The estimator for '{self.series}' warned: {warning.message}")
+        return pipeline, seasonal
 
     def apply(self, model: Any, rows: DayRows) -> Floats:
         pipeline, seasonal = model

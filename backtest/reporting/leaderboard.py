@@ -124,7 +124,9 @@ class Leaderboard(Study):
         def ranges(title: str, name: str, unit: str, form: str) -> pl.Series:
             pairs = self.table.select(f"{name}_low{unit}", f"{name}_high{unit}").iter_rows()
             texts = [
-                MISSING if low is None else f"{number(low, form)} to {number(high, form)}"
+                MISSING
+                if low is None or low == high == 0
+                else f"{number(low, form)} to {number(high, form)}"
                 for low, high in pairs
             ]
             return pl.Series(title, texts)
@@ -157,7 +159,8 @@ class Leaderboard(Study):
 
     def _curve_chart(self) -> Chart:
         traces = []
-        groups = self.tables["revenue_by_error"].group_by("max_cycles_per_day", maintain_order=True)
+        curves = self.tables["revenue_by_error"]
+        groups = curves.group_by("max_cycles_per_day", maintain_order=True)
         for index, ((cap,), rows) in enumerate(groups):
             colour, name = COLOURS[index % len(COLOURS)], f"Cap of {cap:g} a day"
             is_line = pl.col("noise").is_not_null()
@@ -177,7 +180,14 @@ class Leaderboard(Study):
             "which use hindsight. Such noise usually costs more than a real forecast's error of "
             "the same size, much of which only shifts the day's level."
         )
-        chart = figure(traces, f"RMSE, {self._unit}", "Revenue, EUR", hovermode="closest")
+        tops = curves.filter(pl.col("noise").is_null()).sort("revenue_eur")
+        names = [
+            {"x": row["rmse"], "y": row["revenue_eur"], "text": row["forecaster"], "textangle": -60}
+            | {"showarrow": False, "xanchor": "left", "yanchor": "bottom", "font": {"size": 10}}
+            for row in tops.unique("forecaster", keep="last", maintain_order=True).to_dicts()
+        ]
+        x_title = f"RMSE, {self._unit}"
+        chart = figure(traces, x_title, "Revenue, EUR", hovermode="closest", annotations=names)
         return Chart("Revenue against forecast error, by cycle cap", chart, caption, height=380)
 
     def _accuracy_blocks(self) -> list[Chart | Table]:
