@@ -116,7 +116,8 @@ class Solver:
         if value_eur is None:
             return None
         used_mwh = self.problem.discharged_mwh(power_mw, caps)
-        refund_eur = sum(t * (c.mwh - u) for t, c, u in zip(tolls, caps, used_mwh, strict=True))
+        by_cap = zip(tolls, caps, used_mwh, strict=True)
+        refund_eur = sum(toll * (cap.mwh - mwh) for toll, cap, mwh in by_cap if toll)
         if value_eur + refund_eur < self._bound_eur:
             self._bound_eur = value_eur + refund_eur
             self._tolls = dict(zip(caps, tolls, strict=True))

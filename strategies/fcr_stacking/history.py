@@ -32,7 +32,7 @@ def past_net_load_mw(ctx: Context, days: int, slots: int, weekend: bool) -> Floa
     rows = (starts_s - starts_s[0])[:, None] // SLOT_S + np.arange(slots)
     net_mw = -ctx.site.surplus_by_unit_mw(ctx.data, periods).T[:, rows]
     complete = ~np.isnan(net_mw).any(axis=(0, 2))
-    alike = complete & [is_weekend(ctx, start_s) == weekend for start_s in starts_s]
+    alike = complete & np.array([is_weekend(ctx, start_s) == weekend for start_s in starts_s])
     return net_mw[:, alike if alike.any() else complete]
 
 

@@ -153,7 +153,7 @@ def fit_convex(grid_mw: Floats, costs_eur: Floats, peak_price: float) -> PeakVal
     gradients = -facets[:, :-2] / facets[:, -2:-1]
     if x.shape[1] > 2:  # A sample's hull has steep rims; there the fit's own slopes must serve.
         gradients = np.vstack(
-            [gradients[np.abs(gradients - 0.5).max(axis=1) < 0.501], slopes.value]
+            [gradients[np.abs(gradients - 0.5).max(axis=1) < 0.501], np.asarray(slopes.value)]
         )
     gradients = gradients.clip(0, 1).round(6)
     # Far above the grid no battery helps, and each further MW costs the whole price.
