@@ -18,11 +18,14 @@ _HINTS = {
     r"=\s*[A-Za-z]": "Put text in quotes.",
 }
 
+_PASTED_SPACE = re.compile(r"(?<==)\s*?\xa0+|\xa0+(?=\s*=)|^\xa0+|\xa0+$", re.MULTILINE)
+"""No-break spaces around keys and values, as text from a web page has them."""
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise BacktestError(f"There is no file {path}.")
-    text = read_text(path)
+    text = _PASTED_SPACE.sub(" ", read_text(path))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

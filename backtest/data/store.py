@@ -36,7 +36,8 @@ def open_store(path: Path) -> Store:
     if path.is_file():
         return DuckDbStore(path)
     raise BacktestError(
-        f'There is no dataset at {path}. Give a folder with {MANIFEST_FILE}, a .duckdb file or "demo".'
+        f"There is no dataset at {path}. Give a folder with {MANIFEST_FILE}, a .duckdb file "
+        'or "demo".'
     )
 
 

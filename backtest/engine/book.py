@@ -16,6 +16,7 @@ from backtest.markets.desk import Desk, Fill, Marketplace, Order, Refused
 from backtest.periods import HOUR_S, SLOT_S, Bools, Floats, Ints
 
 _TOLERANCE_MW = 1e-6
+_MOST_LOOSE_FILLS = 2000
 
 
 @jit
@@ -66,6 +67,7 @@ class Book:
         self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
         self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
         self._fills: list[tuple[Order, Fill]] = []
+        self._trades: list[pl.DataFrame] = []
         self._refusals: list[tuple[Order, str]] = []
 
     def desk(self, venue: str) -> Desk:
@@ -109,21 +111,16 @@ class Book:
             add_to_slots(self._committed[desk.commits], *span, fill.mw)
         if desk.is_trade:
             self._fills.append((order, fill))
+            if len(self._fills) >= _MOST_LOOSE_FILLS:
+                self._pack_fills()
 
     def settle(self, ledger: Ledger) -> pl.DataFrame:
         """Post every trade and its fee to the ledger, and return the trades."""
-        orders, fills = [order for order, _ in self._fills], [fill for _, fill in self._fills]
-        counts = [len(order.mw) for order in orders]
+        self._pack_fills()
         markets = {venue: desk.market for venue, desk in self.desks.items()}
         trades = (
-            _order_frame(orders)
-            .with_columns(
-                market=pl.col("venue").replace(markets),
-                mw=np.concatenate([np.empty(0), *(fill.mw for fill in fills)]),
-                price=np.concatenate([np.empty(0), *(fill.price for fill in fills)]),
-                fee_eur_per_mwh=np.repeat(np.array([f.fee_eur_per_mwh for f in fills]), counts),
-            )
-            .filter(pl.col("mw") != 0)
+            pl.concat(self._trades)
+            .with_columns(market=pl.col("venue").replace(markets))
             .select(
                 "decided_at", "market", "start", "end", "mw", "price", "venue", "fee_eur_per_mwh"
             )
@@ -138,6 +135,19 @@ class Book:
         reasons = pl.Series("reason", [reason for _, reason in self._refusals], pl.String)
         orders = [order for order, _ in self._refusals]
         return _order_frame(orders).with_columns(reasons.gather(_order_of_row(orders)))
+
+    def _pack_fills(self) -> None:
+        """A row takes a tenth of the memory that an order and its fill do."""
+        orders, fills = [order for order, _ in self._fills], [fill for _, fill in self._fills]
+        trades = _order_frame(orders).with_columns(
+            mw=np.concatenate([np.empty(0), *(fill.mw for fill in fills)]),
+            price=np.concatenate([np.empty(0), *(fill.price for fill in fills)]),
+            fee_eur_per_mwh=np.array([fill.fee_eur_per_mwh for fill in fills])[
+                _order_of_row(orders)
+            ],
+        )
+        self._trades.append(trades.filter(pl.col("mw") != 0))
+        self._fills.clear()
 
     def _by_slot(self, trades: pl.DataFrame, eur_per_hour: pl.Series) -> Floats:
         cash_eur = np.zeros(len(self._place.slots))

@@ -62,7 +62,7 @@ class Context:
         return Periods.between(first_s, min(first_s + round(hours * HOUR_S), self.end_s))
 
     def every(self, seconds: int, callback: Callback, offset_s: int = 0) -> None:
-        """Call back at the run's start plus `offset_s`, which may be negative, and then regularly."""
+        """Call back at the run's start plus `offset_s` (which may be negative), and so on."""
         if seconds < 1 or seconds % 1 or offset_s % 1:
             raise BacktestError(f"A timer needs whole seconds above zero, not {seconds}.")
         self._refine_step(int(seconds), int(offset_s))
@@ -188,8 +188,9 @@ class Context:
     def order(
         self, venue: str, periods: Periods, mw: ArrayLike, limit_price: ArrayLike | None = None
     ) -> None:
-        """Sell (positive) or buy. With a limit, a sale needs at least that price, a purchase at most.
+        """Sell (positive) or buy.
 
+        With a limit, a sale needs at least that price, and a purchase at most.
         An order that breaks a rule is refused, and listed in the result.
         """
         order = Order(self._clock.now_s, venue, periods, _per_period("mw", mw, periods))
@@ -326,7 +327,7 @@ def _per_period(name: str, values: ArrayLike, periods: Periods) -> Floats:
         ) from None
     if not math.isfinite(array.dot(array)):
         raise BacktestError(
-            f"{name} holds {array[np.isfinite(array).argmin()]}. Give finite numbers; a forecast is "
-            "NaN where there is none."
+            f"{name} holds {array[np.isfinite(array).argmin()]}. Give finite numbers; a forecast "
+            "is NaN where there is none."
         )
     return array

@@ -135,8 +135,8 @@ class Run:
         zone = self.place.rules.zone
         if not self.scenario.trading.deliberate_imbalance:
             raise BacktestError(
-                f"The strategy trades imbalance, but {zone} forbids deliberate imbalance. Trade other "
-                "markets, or set trading.deliberate_imbalance = true for a what-if."
+                f"The strategy trades imbalance, but {zone} forbids deliberate imbalance. Trade "
+                "other markets, or set trading.deliberate_imbalance = true for a what-if."
             )
         self.place.notes.add(
             "warning",

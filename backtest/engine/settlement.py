@@ -58,6 +58,6 @@ def _check_undeclared_imbalance(run: Run, settlement: Settlement) -> None:
         forbidden = f" {run.place.rules.zone} forbids deliberate imbalance."
         run.place.notes.add(
             "warning",
-            f"{unexplained_mwh.sum() / flow_mwh:.0%} of the energy differed from what was sold, and "
-            f"was settled as imbalance.{'' if run.imbalance.deliberate_allowed else forbidden}",
+            f"{unexplained_mwh.sum() / flow_mwh:.0%} of the energy differed from what was sold, "
+            f"and was settled as imbalance.{forbidden * (not run.imbalance.deliberate_allowed)}",
         )

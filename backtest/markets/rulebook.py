@@ -105,8 +105,8 @@ class Rulebook:
         rule = self._values("publication", day).get(series)
         if rule is None:
             raise BacktestError(
-                f"Nothing says when '{series}' became known in {self.zone} on {day}. Give the series "
-                f'an available_at column, or set rules.publication.{series} = "D-1 11:00" or similar.'
+                f"Nothing says when '{series}' became known in {self.zone} on {day}. Give it "
+                f'an available_at column, or a rule such as rules.publication.{series} = "end".'
             )
         return rule.strip()
 

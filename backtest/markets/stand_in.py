@@ -23,8 +23,8 @@ def note_stand_in(place: Marketplace, series: str, used: Bools, price: Floats) -
     """Report the slots that were settled at the stand-in, or fail if there was none."""
     if (unpriced := used & np.isnan(price)).any():
         raise BacktestError(
-            f"Energy at {format_time(place.slots.start_s[unpriced.argmax()])} has no '{series}' price "
-            "and no day-ahead price to stand in. Add either series, or change the dates."
+            f"Energy at {format_time(place.slots.start_s[unpriced.argmax()])} has no '{series}' "
+            "price and no day-ahead price to stand in. Add either series, or change the dates."
         )
     spread = place.trading.adverse_spread_eur_per_mwh
     policy = f"Settled at the last day-ahead price, made worse by {spread:g} EUR/MWh."

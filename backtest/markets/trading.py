@@ -7,7 +7,7 @@ class Trading(Settings):
     fees: bool = True
     """Charge the exchange's fee on every MWh bought and sold."""
     pooled: bool = False
-    """Let any volume trade, as in a pool. Otherwise orders are rounded towards zero to whole lots."""
+    """Let any volume trade, as in a pool. Otherwise orders round towards zero to whole lots."""
     deliberate_imbalance: bool = False
     """Allow a strategy to trade imbalance in a zone that forbids it. The report then says so."""
     adverse_spread_eur_per_mwh: NonNegative = 25.0

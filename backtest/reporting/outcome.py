@@ -27,6 +27,12 @@ _PRICES = {
     "intraday_index": ("intraday_index", "price"),
     "imbalance_long": ("imbalance", "long"),
     "imbalance_short": ("imbalance", "short"),
+    "fcr_capacity_price": ("fcr_capacity", "price"),
+    **{
+        f"{series}_{column}": (series, column)
+        for series in ("afrr_capacity", "mfrr_capacity")
+        for column in ("up_marginal", "down_marginal")
+    },
 }
 
 

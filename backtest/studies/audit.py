@@ -30,8 +30,8 @@ class Audit:
     def __str__(self) -> str:
         if self.finding is not None:
             return (
-                f"FAILED: look-ahead. With all that was unpublished at {format_time(self.cuts_s[-1])} "
-                f"scrambled, {self.finding}"
+                f"FAILED: look-ahead. With all that was unpublished at "
+                f"{format_time(self.cuts_s[-1])} scrambled, {self.finding}"
             )
         passed = (
             f"Passed: no decision changed at any of {len(self.cuts_s)} cut times from "

@@ -172,8 +172,9 @@ def _midnight_slots(run: Run) -> Ints:
 def _describe(run: Run, prices: Prices | None) -> str:
     venues = [*(run.reserves.capacity if run.reserves else ()), *(prices.venues if prices else ())]
     text = (
-        f"The best schedule over the whole run with all prices known ({', '.join(venues)}), with the "
-        "same fees and limits, in any volume, and without ageing. Wear cost is left out on both sides."
+        f"The best schedule over the whole run with all prices known ({', '.join(venues)}), with "
+        "the same fees and limits, in any volume, and without ageing. Wear cost is left out on "
+        "both sides."
     )
     if prices and len(prices.venues) > 1:
         text += (

@@ -1,4 +1,4 @@
-"""Checks for the author of a strategy or forecaster. Each raises `AssertionError` with the cause."""
+"""The test kit for a strategy or forecaster. Each check raises `AssertionError` with the cause."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -68,7 +68,7 @@ class Horizon:
         return round_to_lots(self.storage, self.hours, plan, lot_mw, **self._terms())
 
     def first_trade_mw(self, plan: Plan, lot_mw: float) -> float:
-        """The first step's trade in whole lots: the nearest, if the store and the power allow it."""
+        """The first step's trade in the nearest whole lots that the store and the power allow."""
         position_mw = self.position_mw[0]
         if not lot_mw:
             return plan.power_mw[0] - position_mw
@@ -100,9 +100,11 @@ class Horizon:
         }
 
 
-def with_a_like_day(periods: Periods, sell: Floats, buy: Floats) -> tuple[Periods, Floats, Floats]:
+def with_a_like_day(
+    periods: Periods, sell: Floats, buy: Floats
+) -> tuple[Periods, tuple[Floats, Floats]]:
     """Repeat the periods, to value what is left after them. Prices go on from where they ended."""
     again = periods.shifted(int(periods.end_s[-1] - periods.start_s[0]))
     hours_in = (again.start_s - again.start_s[0]) / HOUR_S
     jump = np.nan_to_num(sell[-1] - sell[0]) * np.exp(-hours_in / _LEVEL_LASTS_HOURS)
-    return Periods.join(periods, again), np.append(sell, sell + jump), np.append(buy, buy + jump)
+    return Periods.join(periods, again), (np.append(sell, sell + jump), np.append(buy, buy + jump))

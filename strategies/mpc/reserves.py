@@ -27,21 +27,41 @@ class Room:
     charge_mw: Floats
     min_mwh: Floats
     max_mwh: Floats
+    drift_mwh: Floats
+    """How far activation may move the charge between two decisions."""
 
-    def confine(self, horizon: Horizon) -> None:
-        """A period's band holds at both its ends, so a step ends inside the next one's too."""
+    def band_mwh(self) -> tuple[Floats, Floats]:
+        """Where each period should end: well inside both its own band and the next one's."""
+        low, high, drift = (
+            pick(values, np.concatenate([values[1:], values[-1:]]))
+            for pick, values in (
+                (np.maximum, self.min_mwh),
+                (np.minimum, self.max_mwh),
+                (np.maximum, self.drift_mwh),
+            )
+        )
+        return low + drift, high - drift
+
+    def confine(self, horizon: Horizon, or_nearest: bool = True) -> None:
+        """With `or_nearest`, a band that is too narrow for the drift shrinks to its middle."""
         horizon.min_mw, horizon.max_mw = -self.charge_mw, self.discharge_mw
-        horizon.floor_mwh, horizon.ceiling_mwh = self.min_mwh.copy(), self.max_mwh.copy()
-        np.maximum(self.min_mwh[:-1], self.min_mwh[1:], out=horizon.floor_mwh[:-1])
-        np.minimum(self.max_mwh[:-1], self.max_mwh[1:], out=horizon.ceiling_mwh[:-1])
+        floor_mwh, ceiling_mwh = self.band_mwh()
+        if or_nearest:
+            middle_mwh = (floor_mwh + ceiling_mwh) / 2
+            floor_mwh, ceiling_mwh = (
+                np.minimum(floor_mwh, middle_mwh),
+                np.maximum(ceiling_mwh, middle_mwh),
+            )
+        horizon.floor_mwh, horizon.ceiling_mwh = floor_mwh, ceiling_mwh
 
     def less(self, taken: Floats) -> "Room":
-        """`taken` has rows of discharge power, charge power, stored energy and free energy."""
+        """`taken` has rows of discharge power, charge power, stored and free energy, and drift."""
         return Room(
             self.discharge_mw - taken[0],
             self.charge_mw - taken[1],
             self.min_mwh + taken[2],
             self.max_mwh - taken[3],
+            self.drift_mwh + taken[4],
         )
 
 
@@ -78,20 +98,16 @@ class ReserveBidder:
         """Only recharge trades may use the power that is kept free for them."""
         held, storage = self._reserves.held(periods), ctx.storage()
         up_mw, down_mw = held.up_mw, held.down_mw
-        # Activation moves the charge between decisions, so plan well inside the band.
-        buffer_mwh = np.minimum(
-            self._buffer_mwh(
-                ctx.position(periods, "fcr") if "fcr" in self._series else 0.0, up_mw + down_mw
-            ),
-            (held.max_mwh - held.min_mwh).clip(0) / 2,
-        )
+        fcr_mw = ctx.position(periods, "fcr") if "fcr" in self._series else 0.0
+        drift_mwh = self._drift_mwh(fcr_mw, up_mw + down_mw)
         if not recharging:
             up_mw, down_mw = up_mw + held.recharge_up_mw, down_mw + held.recharge_down_mw
         return Room(
             (storage.discharge_mw - up_mw).clip(0),
             (storage.charge_mw - down_mw).clip(0),
-            held.min_mwh + buffer_mwh,
-            held.max_mwh - buffer_mwh,
+            held.min_mwh,
+            held.max_mwh,
+            drift_mwh,
         )
 
     def bid(self, ctx: Context, gate: Gate, horizon: Horizon) -> None:
@@ -114,7 +130,7 @@ class ReserveBidder:
             mw[break_even > venues[0].expected_price] = 0.0
         ctx.order(gate.venue, gate.periods, mw, _bid_price(venues[0], break_even))
 
-    def _buffer_mwh(self, fcr_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
+    def _drift_mwh(self, fcr_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
         return np.asarray(self._buffer_hours * fcr_mw + _SPARE_SHARE * both_ways_mw)
 
     def _venue(self, ctx: Context, name: str, blocks: Periods) -> _Venue:
@@ -125,9 +141,9 @@ class ReserveBidder:
         else:
             bids = ctx.forecast(series, blocks, column)[None, :]
         is_up, is_down = not name.endswith("down"), not name.endswith("up")
-        recharge, buffer = (
+        recharge, drift = (
             terms.recharge_mw_per_mw,
-            self._buffer_mwh(name == "fcr", is_up + is_down),
+            self._drift_mwh(name == "fcr", is_up + is_down),
         )
         taken = [is_up + is_down * recharge, is_down + is_up * recharge]
         return _Venue(
@@ -135,7 +151,7 @@ class ReserveBidder:
             self._reserves.room_mw(name, blocks),
             terms.lot_mw,
             terms.min_mw,
-            np.array([*taken, terms.up_hours + buffer, terms.down_hours + buffer]),
+            np.array([*taken, terms.up_hours, terms.down_hours, drift]),
             np.nan_to_num(bids),
             1 - _BID_LEVELS if terms.pay_as_bid else np.ones(1),
         )
@@ -148,16 +164,16 @@ class ReserveBidder:
         venues: list[_Venue],
         volumes_mw: Floats,
     ) -> Floats:
-        """Per option and block, what the whole horizon earns with the other blocks at their best."""
+        """Per option and block, what the horizon earns with the other blocks at their best."""
         room, trial = self.room(ctx, horizon.periods), dataclasses.replace(horizon)
         prices = np.array([venue.expected_price for venue in venues])
         pay_eur = (volumes_mw * prices).sum(axis=1) * blocks.hours
         takes = np.einsum("ovb,vr->obr", volumes_mw, np.array([v.taken_per_mw for v in venues]))
-        taken = np.zeros((4, len(horizon.periods)))
+        taken = np.zeros((takes.shape[-1], len(horizon.periods)))
         edges = horizon.periods.start_s.searchsorted([blocks.start_s, blocks.end_s]).T
 
         def trading() -> tuple[float, int]:
-            room.less(taken).confine(trial)
+            room.less(taken).confine(trial, or_nearest=False)
             plan = trial.plan(self._planner)
             return plan.value_eur, len(plan.notes)
 
@@ -190,7 +206,7 @@ def _options_mw(venues: list[_Venue]) -> Floats:
 def _offer(
     venue: _Venue, volumes_mw: Floats, values_eur: Floats, hours: Floats
 ) -> tuple[Floats, Floats]:
-    """Per block, the best volume at this venue, and the price below which it is not worth selling."""
+    """Per block, the best volume at this venue, and the price at which it breaks even."""
     with_eur = np.where(volumes_mw > 0, values_eur, -np.inf)
     without_eur = np.where(volumes_mw > 0, -np.inf, values_eur).max(axis=0)
     best, blocks = with_eur.argmax(axis=0), np.arange(len(hours))

@@ -4,11 +4,9 @@ import numpy as np
 
 from backtest import Floats, Gate
 
-_SHARES = np.linspace(0, 1, 5)
-
 
 class VenueChoice:
-    """Each planned trade goes where it is expected to pay best. None is taken only to unwind it."""
+    """Each planned trade goes where it is expected to pay best. None runs against the plan."""
 
     def __init__(
         self, gate: Gate, now: tuple[Floats, Floats], later: list[tuple[Floats, Floats]]
@@ -20,7 +18,7 @@ class VenueChoice:
         self._later_buy = np.fmin.reduce([buy for _, buy in later]).reshape(self._shape)
 
     def best_prices(self) -> tuple[Floats, Floats]:
-        """By quarter-hour. An hour's price here shifts the later quarter-hours, keeping their shape."""
+        """By quarter-hour. A better price here shifts the later ones, keeping their shape."""
         sell_gain = np.fmax(self._sell - self._later_sell.mean(axis=1), 0.0)
         buy_gain = np.fmax(self._later_buy.mean(axis=1) - self._buy, 0.0)
         sell, buy = self._later_sell + sell_gain[:, None], self._later_buy - buy_gain[:, None]
@@ -30,7 +28,9 @@ class VenueChoice:
     def trade_now_mw(self, wanted_mw: Floats) -> Floats:
         """The part of each period's wanted trade that is best done at this gate."""
         wanted_mw = wanted_mw.reshape(self._shape)
-        now_mw = _SHARES[::-1, None] * wanted_mw.mean(axis=1)
+        # Cash is piecewise linear in the volume, so the best one is zero or a quarter-hour's own.
+        is_on_side = wanted_mw.T * wanted_mw.sum(axis=1) > 1e-12
+        now_mw = np.vstack([wanted_mw.T * is_on_side, np.zeros(len(wanted_mw))])
         if self._lot_mw:
             now_mw = np.trunc(now_mw / self._lot_mw * (1 + 1e-9)) * self._lot_mw
         left_mw = wanted_mw - now_mw[..., None]

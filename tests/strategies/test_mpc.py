@@ -52,23 +52,34 @@ def test_lots_cause_no_imbalance():
     assert result.summary["energy"]["imbalance_mwh"] < 1e-9 < result.revenue_eur
 
 
+EARLY_SPIKE = table(DAY, 15, long=[150] + [-500] * 95, short=[500] * 96)
+
+
 def test_imbalance_planning_leaves_room_for_what_was_sold():
-    dear = table(DAY, 15, long=[150] + [-500] * 95, short=[500] * 96)
-    result = mpc(
-        one_day(imbalance=dear), markets=["day_ahead", "imbalance"], leftover_eur_per_mwh=0
-    )
+    """A risk-aware bidder sells its whole store day-ahead. Buying it back would cost 500."""
+    settings = {"leftover_eur_per_mwh": 0, "risk": {"limit_prices": True}}
+    result = mpc(one_day(imbalance=EARLY_SPIKE), markets=["day_ahead", "imbalance"], **settings)
     assert result.summary["revenue_eur"]["day_ahead"] == pytest.approx(450)
     assert result.summary["energy"]["imbalance_mwh"] == pytest.approx(0, abs=1e-9)
 
 
-def test_intraday_retrades_a_day_ahead_position():
+def test_day_ahead_bids_prepare_for_an_expected_imbalance_price():
+    """Half a MWh goes long at 150, and is bought again in the second hour at 10."""
+    dataset = one_day(imbalance=EARLY_SPIKE)
+    result = mpc(dataset, markets=["day_ahead", "imbalance"], leftover_eur_per_mwh=0)
+    assert result.revenue_eur == pytest.approx(450 + 0.5 * (150 - 10))
+
+
+def test_each_trade_goes_to_the_market_that_pays_best():
     auction = [10 * (slot // 4) for slot in range(96)]
-    auction[40] = 1000
+    auction[40], auction[92:] = 1000, [225] * 4
     dataset = one_day("DE-LU", intraday_auction=table(DAY, 15, price=auction))
-    result = mpc(dataset, markets=["day_ahead", "intraday"], soc_end_of_day=0.5)
-    # A quarter of a MWh is sold at 1000, and bought again at 100 within the hour.
-    assert result.summary["revenue_eur"]["intraday"] == pytest.approx(0.25 * (1000 - 100))
-    assert result.summary["revenue_eur"]["day_ahead"] == pytest.approx(230)
+    trades = mpc(dataset, markets=["day_ahead", "intraday"], soc_end_of_day=0.5).trades
+    sales = trades.filter(pl.col("mw") > 0, pl.col("price") > 100)
+    assert sales.select("market", "mw", "price").rows() == [
+        ("day_ahead", 1, 230),
+        ("intraday", 1, 1000),
+    ]
 
 
 @pytest.mark.parametrize("markets", [["day_ahead"], ["imbalance"], ["day_ahead", "intraday"]])
@@ -129,3 +140,40 @@ def test_risk_aware_bidding_is_causal_and_trades_differently(measure):
     neutral = backtest.run(given, {"strategy.risk.measure": "none"})
     assert not backtest.run(given).trades.equals(neutral.trades)
     assert backtest.audit(given, cuts=3).passed
+
+
+def fcr_day(fcr_price, **settings):
+    """Trading earns 230 a day, nearly all of it in the last block."""
+    prices = table(DAY, 240, price=fcr_price)
+    return mpc(one_day("DE-LU", fcr_capacity=prices), markets=["fcr", "day_ahead"], **settings)
+
+
+def test_a_block_is_sold_only_above_the_trading_that_it_displaces():
+    result = fcr_day([0.01, 50, 50, 50, 50, 0.01], soc_end_of_day=0.5)
+    assert result.summary["revenue_eur"]["fcr"] == pytest.approx(4 * 4 * 0.8 * 50)
+    assert result.summary["revenue_eur"]["day_ahead"] > 150
+    assert result.summary["reserves"]["compliant"]
+
+
+def test_the_bound_of_a_stack_is_its_hand_worked_optimum():
+    """With 0.8 MW of FCR, the 0.2 MW left trade in a band of 0.2 to 1.8 MWh, with a free end."""
+    summary = fcr_day([1000] * 6).summary
+    trading_eur = 0.2 * (sum(range(160, 240, 10)) - sum(range(0, 40, 10)))
+    assert summary["hindsight_eur"] >= 24 * 0.8 * 1000 + trading_eur - 0.01
+    assert summary["hindsight_eur"] <= 24 * 0.8 * 1000 + trading_eur + 0.2 * 230
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+def test_a_full_stack_never_sells_power_twice(pooled):
+    markets = ["fcr", "afrr", "day_ahead", "intraday", "imbalance"]
+    given = scenario("demo", {"name": "mpc", "markets": markets}, zone="NL", end="2024-01-04")
+    changes = {"trading.pooled": pooled, "battery.power_mw": 5, "battery.energy_mwh": 10}
+    result = backtest.run(given | {"forecast": {"imbalance": "persistence"}}, changes)
+    held = result.tables["reserves"].join(
+        result.dispatch.select("start", "position_mwh"), on="start"
+    )
+    assert (held["fcr_mw"] + held["afrr_up_mw"] + 4 * held["position_mwh"]).max() <= 5 + 1e-6
+    assert (held["fcr_mw"] + held["afrr_down_mw"] - 4 * held["position_mwh"]).max() <= 5 + 1e-6
+    assert result.summary["refused_orders"] == 0
+    assert result.summary["reserves"]["undelivered_mwh"] == pytest.approx(0, abs=1e-6)
+    assert result.summary["revenue_eur"]["fcr"] + result.summary["revenue_eur"]["afrr"] > 0
