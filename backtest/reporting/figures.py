@@ -19,7 +19,7 @@ SEQUENTIAL = [[0, "#f2f6fa"], [0.5, "#7fb0d6"], [1, "#154a7a"]]
 Axis = str | Mapping[str, Any]
 
 _MARKET_COLOURS = {"day_ahead": BLUE, "imbalance": ORANGE, "intraday": GREEN, "fees": GREY}
-_MARKET_COLOURS |= {"fcr": COLOURS[3], "afrr": COLOURS[4]}
+_MARKET_COLOURS |= {"fcr": COLOURS[3], "afrr": COLOURS[4], "penalties": RED}
 _AXIS = {
     "gridcolor": RULE,
     "zerolinecolor": "#b9c2cb",

@@ -10,7 +10,7 @@ from backtest.reporting.wording import MISSING, counted, label, number, period_t
 Summary = Mapping[str, Any]
 
 _NOTABLE_SHARE = 0.02
-_MOST_WARNINGS = 3
+_MOST_WARNINGS = 5
 
 
 def title(summary: Summary) -> str:

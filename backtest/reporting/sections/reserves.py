@@ -62,4 +62,4 @@ def _sold(days: pl.DataFrame, result: "Result") -> Chart:
 def _failures(days: pl.DataFrame) -> Chart:
     trace = {"type": "bar", "x": days["day"], "y": days["failed_hours"], "marker": {"color": RED}}
     chart = figure([trace], time_axis(days.height, "day"), "Hours")
-    return Chart("Time in quarter-hours that failed", chart, half=True, height=240)
+    return Chart("Hours failed, by day", chart, half=True, height=240)
