@@ -43,7 +43,7 @@ class Features(NamedTuple):
         return np.clip((values - self.level) / self.scale, -8, 8)
 
     def unscaled(self, scaled: Floats) -> Floats:
-        return self.level + self.scale * scaled.reshape(-1, HOURS)
+        return self.level + self.scale * np.clip(scaled, -20, 20).reshape(-1, HOURS)
 
 
 def _recent(past: Floats, half_life_days: float, likeness: Floats | None = None) -> Floats:
@@ -143,8 +143,9 @@ def _input_columns(tracks: list[Track], past: Floats, likeness: Floats) -> list[
     ahead = np.stack([_outlook(track, likeness) for track in tracks], axis=-1)
     centre = inputs.mean((1, 2))[:, None]
     unit = inputs.std((1, 2))[:, None]
-    unit = np.where(unit > 0, unit, np.inf)
-    inputs, ahead = (inputs - centre[:, None]) / unit[:, None], (ahead - centre) / unit
+    unit = np.where(unit > 1e-9 * np.abs(centre), unit, np.inf)
+    inputs = (inputs - centre[:, None]) / unit[:, None]
+    ahead = np.clip((ahead - centre) / unit, -8, 8)
     slopes = _slopes(inputs, past)
     past_pressure = (inputs @ slopes[:, None, :, None])[..., 0]
     pressure = (ahead @ slopes[..., None])[..., 0]

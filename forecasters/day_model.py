@@ -96,7 +96,7 @@ class DayModel(Forecaster):
         newest = newest_days(data, self.series, np.array([data.now_s]))[0]
         if newest < 0:
             return None
-        days = np.arange(max(newest + 1 - self.training_days, 400), newest + 1)
+        days = np.arange(newest + 1 - self.training_days, newest + 1)
         values = read_days(data, reading.target, days, np.full(len(days), data.now_s))
         decided_s = from_wall_clock_s(days * DAY_S - lead_s, data.timezone)
         kept = is_known(values) & (decided_s <= data.now_s)

@@ -16,9 +16,13 @@ _CALENDAR_SIZES = (HOURS, 7, 3, 3)
 
 def _table(features: Features) -> Floats:
     """With the calendar as indicators, which suit every kind of model."""
-    rows = features.rows
+    rows = features.rows.round(9)  # Or standardising would blow up a constant's rounding errors.
     flags = [np.eye(size)[rows[:, k].astype(int)] for k, size in enumerate(_CALENDAR_SIZES)]
     return np.hstack([rows[:, CALENDAR_COLUMNS:], *flags])
+
+
+def _tamed(standardised: Floats) -> Floats:
+    return np.clip(standardised, -5, 5)
 
 
 class Regressor(DayModel):
@@ -45,14 +49,14 @@ class Regressor(DayModel):
         from sklearn.compose import ColumnTransformer
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.pipeline import make_pipeline
-        from sklearn.preprocessing import StandardScaler
+        from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
         features = hourly_features(rows, seasonal := spans_seasons(rows))
         numbers = slice(features.table.shape[-1] - CALENDAR_COLUMNS)
         scaler = ColumnTransformer(
             [("numbers", StandardScaler(), numbers)], remainder="passthrough"
         )
-        pipeline = make_pipeline(scaler, self._create())
+        pipeline = make_pipeline(scaler, FunctionTransformer(_tamed), self._create())
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", ConvergenceWarning)

@@ -38,6 +38,7 @@ def windy_market(first="2024-01-01", stop="2024-05-01"):
     return {
         "day_ahead": frame(hours, price=price),
         "wind_solar_forecast": frame(hours, wind_mw=wind, solar_mw=0 * wind),
+        "load_forecast": frame(hours, mw=70 + 12.5 * np.sin(hour / 24 * 4 * np.pi)),
     }
 
 
