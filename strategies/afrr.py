@@ -98,13 +98,13 @@ class Afrr(Strategy):
                 _SOLD_SHARE_OF_ENERGY * window_mwh / (up.up_hours + down.down_hours or 1e-9)
             )
             even_mw = min(even_mw / (1 + spare), by_energy_mw)
-        even_mw = _in_lots(even_mw, up.lot_mw)
+        even_mw = _in_lots(even_mw, up.lot_mw) or even_mw
         up_mw, down_mw = (even_mw if mw is None else mw for mw in (self.up_mw, self.down_mw))
         least_mw = max(up.min_mw, up.lot_mw)
         if not (up_mw or down_mw) or any(0 < mw < least_mw for mw in (up_mw, down_mw)):
             raise BacktestError(
-                f"The least bid is {least_mw:g} MW, and this battery would offer {up_mw:g} MW up "
-                f"and {down_mw:g} MW down. Set trading.pooled = true to bid less, in a pool."
+                f"The least bid is {least_mw:g} MW, and this battery would offer {up_mw:.3g} MW up "
+                f"and {down_mw:.3g} MW down. Set trading.pooled = true to bid less, in a pool."
             )
         spare *= self._sells_capacity
         held_mwh = (up_mw * up.up_hours + down_mw * down.down_hours) * self._sells_capacity

@@ -103,18 +103,22 @@ def _figures(market: str, sold: Sales, log: np.ndarray, missed_mwh: Floats) -> d
 
 
 def _warn(place: Marketplace, summary: dict[str, Any]) -> None:
-    missed = f"{summary['undelivered_mwh']:,.3f} MWh that were called were not delivered"
+    faults = []
+    if summary["outside_band_s"]:
+        hours = summary["outside_band_s"] / HOUR_S
+        faults.append(f"was outside its charge band for {hours:.4g} hours")
+    if summary["undelivered_mwh"] > _NEGLIGIBLE_MWH:
+        faults.append(f"left {summary['undelivered_mwh']:.4g} MWh of called energy undelivered")
     if summary["failing_days"]:
         place.notes.add(
             "warning",
             f"The battery failed its reserve duty on {summary['failing_days']:,} of "
-            f"{len(place.days):,} days: it was outside its charge band for "
-            f"{summary['outside_band_s'] / HOUR_S:,.2f} hours, and {missed}. Penalties of "
+            f"{len(place.days):,} days: it {' and '.join(faults)}. Penalties of "
             f"{summary['penalties_eur']:,.2f} EUR are deducted; a TSO may also withdraw the "
             "prequalification.",
         )
-    elif summary["undelivered_mwh"] > _NEGLIGIBLE_MWH:
-        place.notes.add("warning", f"{missed}, each time within reserves.tolerance.")
+    elif faults:
+        place.notes.add("warning", f"The battery {faults[0]}, always within reserves.tolerance.")
     if summary["countered_share"] > _MOSTLY_COUNTERED:
         place.notes.add(
             "warning",

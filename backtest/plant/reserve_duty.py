@@ -58,7 +58,9 @@ class Duty(NamedTuple):
 
     @classmethod
     def blank(cls, slots: int = 0, units: int = 0, restores: bool = False) -> "Duty":
-        duty = cls(np.zeros(slots, TERMS), np.zeros(slots * restores, CALLS), np.zeros(units, STATE))
+        duty = cls(
+            np.zeros(slots, TERMS), np.zeros(slots * restores, CALLS), np.zeros(units, STATE)
+        )
         duty.states["fcr_share"] = 1 / max(units, 1)
         duty.states["up"]["quiet_s"] = duty.states["down"]["quiet_s"] = math.inf
         for name in CALLS.names or ():

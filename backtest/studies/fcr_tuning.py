@@ -1,8 +1,8 @@
 """Tuning the FCR controller under a chance constraint (Engels 2020, section 3.3, algorithm 1).
 
 Differential evolution lowers energy cost and wear. From time to time the best member is tried on
-thousands of new days; if too many fail, the worst day that may not fail joins a set of hard days,
-on which every member must then stay in its band.
+thousands of new days; if too many fail, the worst days that may not fail join a set of hard days,
+on which every member must then stay in its band. The thesis adds one such day at a time.
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,13 @@ from scipy.special import betaincinv
 
 from backtest.engine.run import Run
 from backtest.errors import BacktestError
-from backtest.periods import Floats, Ints
+from backtest.periods import DAY_S, SLOT_S, Floats, Ints
 from backtest.studies.fcr_tuning_days import KEYS, SampledDays
 from backtest.study_settings import FcrTuning
 
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.5
+_FIRST_PART = 10
+_NEW_HARD_DAYS = 4
 _MUTATION, _CROSSOVER = (0.5, 1.0), 0.7
 _DECIMALS = 4  # So that what is printed is what was checked.
 
@@ -60,9 +62,8 @@ def tune_fcr(run: Run, settings: FcrTuning) -> TunedFcr:
             )
     days = SampledDays(run, settings)
     search = _Search(days, settings, np.random.default_rng(run.scenario.seed))
-    if days.qualifies:
-        search.evolve()
-    bound, _ = search.check(settings.final_check_days)
+    best = search.evolve() if days.qualifies else search.points[search.best]
+    bound, _ = search.check(best, settings.final_check_days)
     passed, warnings = days.qualifies and bound <= settings.failure_share, []
     if not passed:
         warnings.append(
@@ -74,7 +75,6 @@ def tune_fcr(run: Run, settings: FcrTuning) -> TunedFcr:
             f"the history was shorter than the {1 / settings.failure_share:.0f} days in which one "
             "failure is allowed. Sampled days overlap, so the bound holds for those days only."
         )
-    best = search.points[search.best]
     return TunedFcr(
         changes={f"strategy.{key}": float(value) for key, value in zip(KEYS, best, strict=True)},
         bound=bound,
@@ -102,42 +102,55 @@ class _Search:
     def best(self) -> int:
         return int(np.lexsort((self._cost_eur, self._penalty))[0])
 
-    def evolve(self) -> None:
+    def evolve(self) -> Floats:
+        """The last member that passed a check; if none did, the best."""
         settings, interval, due = self._settings, float(_FIRST_CHECK), _FIRST_CHECK
-        last_penalty = np.inf
+        last_penalty, passed = np.inf, None
         while self.generation < settings.generations:
             self._breed()
             if not (converged := self._has_converged()) and self.generation < due:
                 continue
-            bound, hard_day = self.check(settings.check_days)
+            point = self.points[self.best].copy()
+            bound, hard_days = self.check(point, settings.check_days, stop_early=True)
             if bound <= settings.failure_share:
+                passed = point
                 if converged:
-                    return
+                    break
                 interval *= _CHECK_GROWTH
             elif self._penalty[self.best] == 0:
-                self._add_hard_day(hard_day)
+                self._add_hard_days(hard_days)
                 interval = _FIRST_CHECK
             elif converged or self._penalty[self.best] >= last_penalty:
-                return  # Not even the hard days so far can be met.
+                break  # Not even the hard days so far can be met.
             last_penalty = self._penalty[self.best] or np.inf
             due = self.generation + round(interval)
+        return self.points[self.best] if passed is None else passed
 
-    def check(self, count: int) -> tuple[float, int]:
-        """The best member's bound on new days, and the worst of them that may not fail."""
-        settings, point = self._settings, self.points[self.best]
+    def check(self, point: Floats, count: int, stop_early: bool = False) -> tuple[float, Ints]:
+        """A point's bound on new days, and its failed days beyond those allowed, worst first."""
+        settings = self._settings
         sample = self._days.draw(self._random, count)
-        shares = self._days.outside_share(point[np.newaxis], sample)[0]
+        allowed = most_failures(count, settings.failure_share, settings.confidence)
+        shares = self._days.outside_share(point[np.newaxis], sample[: count // _FIRST_PART + 1])[0]
+        if stop_early and np.count_nonzero(shares) > allowed:  # The rest cannot save it.
+            count, allowed = len(shares), allowed // _FIRST_PART
+        else:
+            rest = self._days.outside_share(point[np.newaxis], sample[len(shares) :])[0]
+            shares = np.append(shares, rest)
         failures = int(np.count_nonzero(shares))
         bound = float(failure_bound(failures, count, settings.confidence))
         figures = {"generation": self.generation, "hard_days": len(self._hard_days)}
         figures |= {"checked_days": count, "failed_days": failures}
-        self.checks.append(figures | dict(zip(KEYS, point, strict=True)) | {"bound_share": bound})
-        allowed = most_failures(count, settings.failure_share, settings.confidence)
-        return bound, int(sample[np.argsort(-shares)[allowed]])
+        self.checks.append(
+            figures | dict(zip(KEYS, point.tolist(), strict=True)) | {"bound_share": bound}
+        )
+        return bound, sample[np.argsort(-shares)[allowed:failures]]
 
-    def _add_hard_day(self, first_slot: int) -> None:
+    def _add_hard_days(self, first_slots: Ints) -> None:
         """Half of the members start afresh: they may have gathered where none is allowed now."""
-        self._hard_days = np.append(self._hard_days, first_slot)
+        for _ in range(_NEW_HARD_DAYS):
+            self._hard_days = np.append(self._hard_days, first_slots[:1])
+            first_slots = first_slots[np.abs(first_slots - first_slots[:1]) >= DAY_S // SLOT_S]
         worse = np.lexsort((self._cost_eur, self._penalty))[len(self.points) // 2 :]
         self.points[worse] = self._scattered(len(worse))
         self._penalty, self._cost_eur = self._score(self.points)

@@ -6,8 +6,8 @@ from backtest import BacktestError, Scenario
 from backtest.engine.run import Run
 from backtest.studies.fcr_tuning import failure_bound, most_failures, tune_fcr
 from backtest.studies.fcr_tuning_days import SampledDays
-from backtest.study_settings import FcrTuning
 from backtest.studies.run import run
+from backtest.study_settings import FcrTuning
 
 SCENARIO = {
     "dataset": "demo",
