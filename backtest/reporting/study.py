@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from backtest.errors import BacktestError
-from backtest.reporting.folder import RESULT_FORMAT, load_folder, save_folder
+from backtest.reporting.files import drafted
+from backtest.reporting.folder import REPORT_FILE, RESULT_FORMAT, load_folder, save_folder
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,15 +38,13 @@ class Study:
         return next(iter(self.tables.values()))
 
     def save(self, folder: str | Path, also: Callable[[Path], object] | None = None) -> Path:
-        """Write the summary, the tables and report.html, whole or not at all."""
+        """Write the summary and tables, whole or not at all, and then report.html."""
         from backtest.reporting.study_page import study_page
 
-        def add_files(draft: Path) -> None:
-            (draft / "report.html").write_text(study_page(self), "utf-8")
-            if also is not None:
-                also(draft)
-
-        return save_folder(folder, self.summary, self.tables, add_files)
+        saved = save_folder(folder, self.summary, self.tables, also)
+        with drafted(saved / REPORT_FILE) as draft:  # After, so that a fault here loses no runs.
+            draft.write_text(study_page(self), "utf-8")
+        return saved
 
     def __repr__(self) -> str:
         from backtest.reporting.study_page import study_text
