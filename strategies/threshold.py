@@ -1,6 +1,7 @@
 """Buy when the price is low and sell when it is high."""
 
 import math
+from dataclasses import asdict
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Store(NamedTuple):
     charge_efficiency: float
     discharge_efficiency: float
     self_discharge_per_hour: float
+    wear_eur_per_mwh: float
     capacity_mwh: float
 
 
@@ -138,8 +140,7 @@ class Threshold(Strategy):
             ctx.every(step_s, self._pass_forecast)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
-        storage = ctx.storage()
-        store = Store(*(float(getattr(storage, n)) for n in Store._fields[:-1]), ctx.capacity_mwh)
+        store = Store(**asdict(ctx.storage()), capacity_mwh=ctx.capacity_mwh)
         power_mw = _schedule(
             self._rolling_rule(ctx, gate.series, None, None),
             store,

@@ -22,7 +22,7 @@ from backtest.periods import Ints, Periods, local_day, local_to_seconds
 from backtest.settings import Settings, validate
 
 Rule = TypeVar("Rule", bound=Settings)
-Overrides = Mapping[str, Mapping[str, Any] | list[Mapping[str, Any]]]
+Overrides = Mapping[str, dict[str, Any] | list[dict[str, Any]]]
 
 
 class _Scope(Settings):

@@ -19,7 +19,14 @@ from backtest.reporting.folder import RESULT_FORMAT
 from backtest.reporting.result import Result
 
 _STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
-_ALWAYS = ("grid_mwh", "soc", "battery_mwh", "requested_mwh", "undelivered_mwh", "drawn_mwh")
+_ALWAYS: tuple[str, ...] = (
+    "grid_mwh",
+    "soc",
+    "battery_mwh",
+    "requested_mwh",
+    "undelivered_mwh",
+    "drawn_mwh",
+)
 _ALWAYS += ("charged_mwh", "discharged_mwh", *_STATES[1:-1])
 _PRICES = {
     "day_ahead": ("day_ahead", "price"),
@@ -145,15 +152,10 @@ def _note_settings(run: Run, settlement: Settlement) -> None:
 
 
 def _flows(log: np.ndarray) -> list[str]:
-    names = [name for name in log.dtype.names or () if name not in _STATES]
-    is_used = dict(
-        zip(
-            log.dtype.names or (),
-            log.view(np.float64).reshape(len(log), -1).any(axis=0),
-            strict=True,
-        )
-    )
-    return [name for name in names if name in _ALWAYS or is_used[name]]
+    """The log's sums, less those that stayed at zero and are not always given."""
+    is_used = np.asarray(log.view(np.float64).reshape(len(log), -1).any(axis=0))
+    names = zip(log.dtype.names or (), is_used, strict=True)
+    return [name for name, used in names if name not in _STATES and (used or name in _ALWAYS)]
 
 
 def _dispatch(run: Run, settlement: Settlement) -> pl.DataFrame:
@@ -181,8 +183,7 @@ def _prices(run: Run) -> pl.DataFrame:
     names = {source: name for name, source in _PRICES.items()}
     for source, values in forecasts.items():
         columns[f"{names.get(source, '_'.join(source))}_forecast"] = values
-    values = [pl.Series(name, column, nan_to_null=True) for name, column in columns.items()]
-    return pl.DataFrame([to_instants("start", place.slots.start_s), *values])
+    return pl.DataFrame({"start": to_instants("", place.slots.start_s)} | columns).fill_nan(None)
 
 
 def _plain_records(records: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,9 @@
 No price is forecast here, and the strategy plays no part beyond the limits that it declares.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +20,7 @@ from backtest.planning import Cap, Planner, Storage
 from backtest.studies.bound_prices import Prices, bound_prices
 
 _CENT_EUR = 0.01
+_MOST_WINDFALL = 0.02  # Any more, and capture would measure the run against itself.
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,13 @@ def hindsight_bound(run: Run, settlement: Settlement) -> Bound:
         cash_eur += prices.paper_eur(*run.power_mw) - log["auxiliary_mwh"] * prices.middle
     method = _describe(run, prices)
     windfall_eur = _windfall_eur(run, settlement, prices)
+    if windfall_eur.sum() > _MOST_WINDFALL * abs(cash_eur.sum()) + _CENT_EUR:
+        return Bound(
+            None,
+            f"No sound bound: the run's imbalance and recharge energy happened to earn "
+            f"{windfall_eur.sum():,.2f} EUR more than in its own markets, and luck has no bound. "
+            f"Those markets alone allowed {cash_eur.sum() + slack_eur:,.2f} EUR.",
+        )
     if windfall_eur.sum() >= _CENT_EUR:
         cash_eur += windfall_eur
         method += (
@@ -101,6 +111,7 @@ def _arbitrage(run: Run, storage: Storage, scale: float, prices: Prices) -> tupl
     lengths = np.diff(first, append=slot_count)
     last, closed = first + lengths - 1, np.isnan(prices.sell[first])
     sell, buy = np.nan_to_num(prices.sell), np.nan_to_num(prices.buy)
+    step = partial(bisect_left, first.tolist())
     plan = Planner().plan(
         storage,
         lengths * SLOT_H,
@@ -111,9 +122,7 @@ def _arbitrage(run: Run, storage: Storage, scale: float, prices: Prices) -> tupl
         max_mw=np.where(closed, 0.0, np.inf),
         floor_mwh=limits.floor_mwh[last] * scale,
         ceiling_mwh=limits.ceiling_mwh[last] * scale,
-        caps=[
-            Cap(*first.searchsorted((c.first, c.stop)).tolist(), c.mwh * scale) for c in limits.caps
-        ],
+        caps=[Cap(step(c.first), step(c.stop), c.mwh * scale) for c in limits.caps],
     )
     mwh = np.repeat(plan.power_mw, lengths) * SLOT_H
     return mwh * np.where(mwh > 0, sell, buy), plan.bound_eur - plan.value_eur

@@ -112,8 +112,12 @@ def test_physics_and_accounts_hold(battery, strategy, seed, pooled, forecaster):
 
     assert result.ledger["cash_eur"].sum() == pytest.approx(result.revenue_eur, abs=1e-6)
     assert result.revenue_eur == pytest.approx(settled_by_hand(result, dataset), abs=1e-5)
-    assert summary["hindsight_eur"] is not None, summary["hindsight_method"]
-    assert result.revenue_eur <= summary["hindsight_eur"] + 0.01
+    if "luck has no bound" in summary["hindsight_method"]:
+        assert summary["energy"]["imbalance_mwh"] > 0
+        assert "imbalance" not in summary["markets"]
+    else:
+        assert summary["hindsight_eur"] is not None, summary["hindsight_method"]
+        assert result.revenue_eur <= summary["hindsight_eur"] + 0.01
 
 
 def settled_by_hand(result, dataset):

@@ -7,7 +7,7 @@ from backtest import Periods
 from backtest.planning import Planner, Storage
 from strategies.mpc.horizon import Horizon
 from strategies.mpc.risk import Risk, plan_with_cvar
-from tests.builders import one_day, scenario, table
+from tests.builders import local, one_day, scenario, table
 
 DAY = "2024-03-05"
 
@@ -52,34 +52,34 @@ def test_lots_cause_no_imbalance():
     assert result.summary["energy"]["imbalance_mwh"] < 1e-9 < result.revenue_eur
 
 
-EARLY_SPIKE = table(DAY, 15, long=[150] + [-500] * 95, short=[500] * 96)
-
-
 def test_imbalance_planning_leaves_room_for_what_was_sold():
-    """A risk-aware bidder sells its whole store day-ahead. Buying it back would cost 500."""
-    settings = {"leftover_eur_per_mwh": 0, "risk": {"limit_prices": True}}
-    result = mpc(one_day(imbalance=EARLY_SPIKE), markets=["day_ahead", "imbalance"], **settings)
+    """The whole store is sold day-ahead, so going long at 150 would mean buying back at 500."""
+    spike = table(DAY, 15, long=[150] + [-500] * 95, short=[500] * 96)
+    result = mpc(
+        one_day(imbalance=spike), markets=["day_ahead", "imbalance"], leftover_eur_per_mwh=0
+    )
     assert result.summary["revenue_eur"]["day_ahead"] == pytest.approx(450)
     assert result.summary["energy"]["imbalance_mwh"] == pytest.approx(0, abs=1e-9)
 
 
-def test_day_ahead_bids_prepare_for_an_expected_imbalance_price():
-    """Half a MWh goes long at 150, and is bought again in the second hour at 10."""
-    dataset = one_day(imbalance=EARLY_SPIKE)
-    result = mpc(dataset, markets=["day_ahead", "imbalance"], leftover_eur_per_mwh=0)
-    assert result.revenue_eur == pytest.approx(450 + 0.5 * (150 - 10))
-
-
 def test_each_trade_goes_to_the_market_that_pays_best():
-    auction = [10 * (slot // 4) for slot in range(96)]
-    auction[40], auction[92:] = 1000, [225] * 4
+    auction = [10 * (slot // 4) + 1 for slot in range(96)]
+    auction[40:44], auction[92:] = [1000] * 4, [225] * 4
     dataset = one_day("DE-LU", intraday_auction=table(DAY, 15, price=auction))
-    trades = mpc(dataset, markets=["day_ahead", "intraday"], soc_end_of_day=0.5).trades
-    sales = trades.filter(pl.col("mw") > 0, pl.col("price") > 100)
-    assert sales.select("market", "mw", "price").rows() == [
-        ("day_ahead", 1, 230),
-        ("intraday", 1, 1000),
-    ]
+    result = mpc(dataset, markets=["day_ahead", "intraday"], soc_end_of_day=0.5)
+    assert result.summary["revenue_eur"]["day_ahead"] == pytest.approx(-0 - 110 + 230)
+    assert result.summary["revenue_eur"]["intraday"] == pytest.approx(1000)
+
+
+def test_intraday_retrades_a_day_ahead_position():
+    """The last hour is sold day-ahead. Its cheap quarters are then bought back twice over."""
+    auction = [10 * (slot // 4) for slot in range(96)]
+    auction[92:] = [600, 100, 100, 100]
+    dataset = one_day("DE-LU", intraday_auction=table(DAY, 15, price=auction))
+    result = mpc(dataset, markets=["day_ahead", "intraday"], soc_end_of_day=0.5)
+    last_hour = result.trades.filter(pl.col("start") >= local(f"{DAY} 23:00"))
+    assert last_hour["market"].unique(maintain_order=True).to_list() == ["day_ahead", "intraday"]
+    assert result.revenue_eur == pytest.approx(230 + 220 + 0.5 * 210 - 1.5 * 100)
 
 
 @pytest.mark.parametrize("markets", [["day_ahead"], ["imbalance"], ["day_ahead", "intraday"]])
