@@ -132,7 +132,7 @@ def _sample(
     seen = carried[0]
     value, same_from_s, last_s = seen.hz, seen.first_s, seen.last_s
     valid_until_s, bad_until_s = seen.valid_until_s, seen.bad_until_s
-    row = max(np.searchsorted(start_s, first_s) - 1, 0)
+    row = max(int(np.searchsorted(start_s, first_s)) - 1, 0)
     for step in range(len(hz) + 1):
         # The extra turn takes in the samples after the last step's start.
         time_s = first_s + step * step_s - (step == len(hz))

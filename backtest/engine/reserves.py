@@ -36,6 +36,7 @@ class ReserveMarkets(Part):
         self, place: Marketplace, markets: Collection[str], settings: Reserves, plant: Plant
     ) -> None:
         self._place, self._settings, self._plant = place, settings, plant
+        self._trades_imbalance = "imbalance" in markets
         self._stored_at_start_mwh = plant.stored_mwh
         restores = "afrr" in markets or "mfrr" in markets
         plant.duty = Duty.blank(len(place.slots), plant.unit_count, restores)
@@ -63,7 +64,7 @@ class ReserveMarkets(Part):
         return self._settings.step_s or math.gcd(SLOT_S, *self._steps_s)
 
     def signals(self, start_s: int, end_s: int, step_s: int) -> dict[str, Floats]:
-        signals = {}
+        signals: dict[str, Floats] = {}
         for activation in self._activations.values():
             signals |= activation.signals(start_s, end_s, step_s)
         if self._frequency:
@@ -121,7 +122,12 @@ class ReserveMarkets(Part):
                 self.capacity[product] = CapacityDesk(place, calendar, product, self.qualification)
             capacity = self.capacity.get(product)
             self._energy[product] = EnergyBidDesk(
-                place, calendar, product, capacity, plant.schedule
+                place,
+                calendar,
+                product,
+                capacity,
+                plant.schedule,
+                not self._is_pro_rata(activation),
             )
 
     def _is_pro_rata(self, activation: Activation) -> bool:
@@ -131,31 +137,39 @@ class ReserveMarkets(Part):
         desks = [desk for desk in self.capacity.values() if desk.market == market]
         nothing = np.zeros(len(settlement.log))
         products = [market] if market == "fcr" else [f"{market}_{side}" for side in _SIDES]
+        energy_eur, windfall_eur = 0.0, nothing
+        if market != "fcr":
+            energy_eur, windfall_eur = self._pay_energy(market, settlement)
         return Sales(
             bid_mw=sum((desk.bid_mw for desk in desks), nothing),
             won_mw={desk.venue: desk.won_mw for desk in desks},
             offered_mw=sum((self._plant.schedule[f"{name}_mw"] for name in products), nothing),
             capacity_eur=sum((desk.pay_eur_per_h for desk in desks), nothing) * SLOT_S / HOUR_S,
-            energy_eur=None if market == "fcr" else self._pay_energy(market, settlement),
+            energy_eur=energy_eur,
+            windfall_eur=windfall_eur,
             is_replayed=bool(
                 self._frequency if market == "fcr" else self._activations[market].series
             ),
         )
 
-    def _pay_energy(self, market: str, settlement: Settlement) -> float:
-        """Pay for what was delivered, and take that energy out of the imbalance."""
+    def _pay_energy(self, market: str, settlement: Settlement) -> tuple[float, Floats]:
+        """Pay for what was called and take it out of the imbalance. A shortfall lands there."""
         activation, total_eur = self._activations[market], 0.0
+        windfall_eur = np.zeros(len(settlement.log))
         for side, sign in zip(_SIDES, (1, -1), strict=True):
             product = f"{market}_{side}"
             delivered_mwh, calls = settlement.log[f"{product}_mwh"], self._plant.duty.calls[product]
             bid = np.where(calls["pro_rata"], np.nan, self._energy[product].price)
-            cash_eur = activation.cash_eur(side, calls, bid, delivered_mwh)
+            cash_eur = activation.cash_eur(side, calls, bid)
+            called_mwh = calls["called_mwh"]
+            missed_mwh = called_mwh - delivered_mwh
+            windfall_eur += activation.windfall_eur(side, cash_eur, called_mwh, missed_mwh)
             settlement.ledger.post(market, cash_eur)
-            settlement.unsettled_mwh -= sign * delivered_mwh
+            settlement.unsettled_mwh -= sign * called_mwh
             total_eur += float(cash_eur.sum())
-            if (np.isnan(bid) & (calls["called_mwh"] > 0)).any():
+            if (np.isnan(bid) & (called_mwh > 0)).any():
                 self._note_pro_rata(activation)
-        return total_eur
+        return total_eur, windfall_eur
 
     def _note_pro_rata(self, activation: Activation) -> None:
         market, label = activation.market, LABELS[activation.market]
@@ -169,6 +183,13 @@ class ReserveMarkets(Part):
             f"{cause} called pro rata: for the share of rules.{market}.area_mw that the area's "
             f"{label} activation made up.",
         )
+        if self._trades_imbalance:
+            self._place.notes.add(
+                "warning",
+                f"A pro rata call of {label} shows the area's activation before it is published, "
+                "and this strategy also trades imbalance. If it trades on its own calls, it knows "
+                "more than a bidder in the merit order would.",
+            )
 
     def _note_what_was_not_replayed(self, market: str, sales: Sales) -> None:
         notes, sold = self._place.notes, sales.offered_mw > 0

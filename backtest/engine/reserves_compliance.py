@@ -28,7 +28,9 @@ class Sales:
     offered_mw: Floats
     """Capacity and energy bids, both directions together."""
     capacity_eur: Floats
-    energy_eur: float | None
+    energy_eur: float
+    windfall_eur: Floats
+    """What not delivering would gain, where the pay for a call beats the imbalance price."""
     is_replayed: bool
 
 
@@ -44,6 +46,7 @@ def settle_compliance(
     # In a pool, only the units outside their band lose their pay.
     outside = outside_s / SLOT_S if plant.unit_count > 1 else (outside_s > 0).astype(float)
     failed, penalty_eur = outside > 0, np.zeros(len(log))
+    windfall_eur = np.zeros(len(log))
     missed_mwh, given_mwh, by_market = np.zeros(len(log)), 0.0, {}
     for market, sold in sales.items():
         missed, given = np.maximum(log[f"{market}_missed_mwh"], 0.0), _given_mwh(log, market)
@@ -51,20 +54,23 @@ def settle_compliance(
         penalty_eur += (
             settings.penalty_factor * np.maximum(outside, short) * sold.capacity_eur.clip(0)
         )
+        windfall_eur += sold.windfall_eur
         failed |= short
         missed_mwh += missed
         given_mwh += float(given.sum())
         by_market[market] = _figures(market, sold, log, missed)
-    penalty_eur += settings.penalty_eur_per_mwh * missed_mwh
     countered = max(float(log["countered_mwh"].sum()), 0.0) / given_mwh if given_mwh else 0.0
     if countered > _MOSTLY_COUNTERED:
         pay_eur = np.sum([sold.capacity_eur for sold in sales.values()], axis=0)
         penalty_eur = np.maximum(penalty_eur, settings.penalty_factor * min(countered, 1) * pay_eur)
+    penalty_eur += windfall_eur + settings.penalty_eur_per_mwh * missed_mwh
     if penalty_eur.any():
         settlement.ledger.post("penalties", -penalty_eur)
     days = place.midnights_s.searchsorted(place.slots.start_s[failed], "right")
+    compliant = not (failed.any() or countered > _MOSTLY_COUNTERED)
+    is_untested = any(sold.offered_mw.any() and not sold.is_replayed for sold in sales.values())
     summary = settlement.summary["reserves"] = {
-        "compliant": not (failed.any() or countered > _MOSTLY_COUNTERED),
+        "compliant": None if compliant and is_untested else compliant,
         "failing_days": len(np.unique(days)),
         "failed_hours": int(failed.sum()) * SLOT_S / HOUR_S,
         "outside_band_s": float(outside_s.sum()),

@@ -54,7 +54,7 @@ class ReservesView:
         if isinstance(desk, EnergyBidDesk) and isinstance(rule, FrrRule):
             times_s, pay_as_bid = desk.product_at(time_s), rule.energy_price == "bid"
         else:
-            row = min(products.end_s.searchsorted(time_s, "right"), len(products) - 1)
+            row = min(int(products.end_s.searchsorted(time_s, "right")), len(products) - 1)
             times_s = int(products.start_s[row]), int(products.end_s[row]), auction.gate_s
             pay_as_bid = rule.pay_as_bid
         max_mw = self._qualification.max_mw(desk.product, rule)

@@ -1,9 +1,10 @@
-"""The activation of aFRR and mFRR: the replayed signal, and the pay for the energy delivered."""
+"""The activation of aFRR and mFRR: the replayed signal, and the pay for its energy."""
 
 import numpy as np
 
 from backtest.data.frequency import blocks, resolution_s
 from backtest.markets.desk import Marketplace
+from backtest.markets.imbalance import NEGLIGIBLE_MWH
 from backtest.markets.reserve_rules import Calendar
 from backtest.markets.stand_in import with_stand_in
 from backtest.periods import SLOT_S, Floats, Periods
@@ -52,8 +53,8 @@ class Activation:
                 notes.gap(self.series, steps, np.isnan(price) & (mw > 0), _NO_PRICE)
         return signals
 
-    def cash_eur(self, side: str, calls: np.ndarray, bid: Floats, delivered_mwh: Floats) -> Floats:
-        """Per slot. `bid` is NaN where the call was pro rata; downward energy is bought."""
+    def cash_eur(self, side: str, calls: np.ndarray, bid: Floats) -> Floats:
+        """Per slot, for all that was called. `bid` is NaN where the call was pro rata."""
         place, pricing = self._place, self._calendar.by_slot("energy_price")
         called_mwh, priced_mwh = calls["called_mwh"], calls["priced_mwh"].copy()
         priced_mwh[(pricing == "bid") & np.isnan(bid)] = 0.0
@@ -70,8 +71,20 @@ class Activation:
                 "where each is paid its own. It was settled at the day-ahead price, made worse by "
                 f"{place.trading.adverse_spread_eur_per_mwh:g} EUR/MWh.",
             )
-        share = np.divide(delivered_mwh, called_mwh, out=np.zeros(len(bid)), where=called_mwh > 0)
-        return eur * share * (1 if side == "up" else -1)
+        return eur if side == "up" else -eur
+
+    def windfall_eur(
+        self, side: str, cash_eur: Floats, called_mwh: Floats, missed_mwh: Floats
+    ) -> Floats:
+        """What the undelivered energy earned, less what it cost as imbalance; if that is a gain."""
+        windfall_eur = np.zeros(len(cash_eur))
+        if (missed := missed_mwh > NEGLIGIBLE_MWH).any():
+            prices = (self._place.realised_by_slot("imbalance", name) for name in ("long", "short"))
+            long, short, _ = with_stand_in(self._place, *prices)
+            price = -short if side == "up" else long
+            per_mwh = cash_eur[missed] / called_mwh[missed] + price[missed]
+            windfall_eur[missed] = missed_mwh[missed] * np.fmax(per_mwh, 0.0)
+        return windfall_eur
 
     def _sampled(self, steps: Periods, step_s: int) -> dict[str, Floats]:
         names = ["up_mw", "down_mw"] if self.series == BALANCE_DELTA else ["mw"]

@@ -156,9 +156,11 @@ class EnergyBidDesk(ReserveDesk):
         product: str,
         capacity: CapacityDesk | None,
         schedule: np.ndarray,
+        by_merit: bool,
     ) -> None:
         super().__init__(place, calendar, product)
         self.venue, self._capacity = f"{product}_energy", capacity
+        self._by_merit = by_merit
         self.price = schedule[f"{product}_price"]
         self.price[:] = math.nan
         self.free_mw = np.zeros(len(place.slots))
@@ -167,7 +169,7 @@ class EnergyBidDesk(ReserveDesk):
     def product_at(self, time_s: int) -> tuple[int, int, int]:
         """The start, end and gate of the product that holds a time."""
         products, gates_s = self.calendar.energy_products
-        row = min(products.end_s.searchsorted(time_s, "right"), len(gates_s) - 1)
+        row = min(int(products.end_s.searchsorted(time_s, "right")), len(gates_s) - 1)
         return int(products.start_s[row]), int(products.end_s[row]), int(gates_s[row])
 
     def terms(self, time_s: int) -> Terms:
@@ -187,6 +189,9 @@ class EnergyBidDesk(ReserveDesk):
             span = slice(first[0], first[-1] + 1)
             offered_mw += self._capacity.standing_mw(span, order.decided_s)[first - first[0]]
         order.mw = np.maximum(self._in_lots(order.mw, rule) - offered_mw, 0.0)
+        is_free = (order.mw + self.free_mw[first]).max() > 0
+        if self._by_merit and is_free and order.limit_price is None:
+            raise Refused("An energy bid beyond the capacity that was sold needs a limit_price.")
         if rule.energy_product == "with_capacity" and order.mw.max() > _TOLERANCE_MW:
             raise Refused("At this date energy could be bid only for the capacity that was bid.")
         return order

@@ -171,7 +171,7 @@ class SampledDays:
         intraday = known("intraday_index", "price", day_ahead)
         if np.isnan(intraday).all():
             raise BacktestError("Tuning FCR needs 'intraday_index' or 'day_ahead' prices. Add one.")
-        self._intraday_price = intraday = np.nan_to_num(intraday, nan=np.nanmean(intraday))
+        self._intraday_price = intraday = np.nan_to_num(intraday, nan=float(np.nanmean(intraday)))
         sides = (known("imbalance", side, intraday) for side in ("long", "short"))
         self._imbalance_price = np.mean(list(sides), axis=0)
         pay = known("fcr_capacity", "price", math.nan)

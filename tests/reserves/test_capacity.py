@@ -30,6 +30,7 @@ def test_pay_as_bid_earns_its_own_bid_and_warns_that_nothing_was_activated():
     assert result.revenue_eur == approx(4 * 4 * 30)
     assert "aFRR was sold but never activated" in texts(result)
     assert result.summary["reserves"]["afrr"]["activation_replayed"] is False
+    assert result.summary["reserves"]["compliant"] is None
 
 
 def test_pay_as_bid_needs_a_price():

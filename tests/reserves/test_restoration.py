@@ -59,13 +59,31 @@ def test_capacity_is_delivered_without_an_energy_bid():
     assert "pro rata" in texts(result, "assumption")
 
 
-def test_an_empty_battery_is_paid_only_for_what_it_delivered():
-    strategy = sell(price=1, markets=("afrr",), venue="afrr_up")
-    result = run(capacity_day((1260, 180, 2000, 80)), strategy)
+@pytest.mark.parametrize(("imbalance_price", "missed_eur"), [(500, 80 - 500), (30, 0)])
+def test_a_shortfall_is_imbalance_and_never_gains(imbalance_price, missed_eur):
+    prices = table(DAY, 1440, long=[imbalance_price], short=[imbalance_price])
+    calls = activation((1260, 180, 2000, 80))
+    dataset = one_day(
+        "DE-LU", afrr_capacity=frr_capacity(), afrr_activation=calls, imbalance=prices
+    )
+    result = run(dataset, sell(price=1, markets=("afrr",), venue="afrr_up"))
     reserves = result.summary["reserves"]
     assert (reserves["afrr"]["up_mwh"], reserves["undelivered_mwh"]) == approx((2, 1))
     assert reserves["outside_band_s"] == 0  # Activation may use up the energy that was held.
-    assert result.revenue_eur == approx(23 + 2 * 80)
+    assert result.summary["revenue_eur"]["imbalance"] == approx(-imbalance_price)
+    assert result.revenue_eur == approx(23 + 2 * 80 + missed_eur)
+
+
+def test_pro_rata_calls_are_no_free_view_of_the_area():
+    dataset = one_day("NL", afrr_activation=activation(*CALLS))
+    refused = run(dataset, bidding(up=None, down=None))
+    assert refused.summary["reserves"]["afrr"]["up_mwh"] == 0
+    assert "needs a limit_price" in texts(refused)
+    imbalance = table(DAY, 1440, long=[1], short=[1])
+    dataset = one_day("NL", afrr_activation=activation(*CALLS), imbalance=imbalance)
+    changes = {"reserves.activation": "pro_rata", "strategy.markets": ["afrr", "imbalance"]}
+    both = run(dataset, {"name": bidding()}, changes)
+    assert "before it is published" in texts(both)
 
 
 def test_energy_must_be_held_even_if_nothing_is_called():
