@@ -17,6 +17,7 @@ from backtest import (
     Gate,
     Inputs,
     NonNegative,
+    Periods,
     Strategy,
     controller,
     jit,
@@ -128,6 +129,8 @@ class Threshold(Strategy):
         self._check()
         if "imbalance" not in self.markets:
             return
+        if ctx.site is not None:  # The battery's flow goes to the market, not onto the bill.
+            ctx.signal(Periods.between(ctx.start_s, ctx.end_s), 1)
         step_s = 60 * (self.react_minutes or (1 if self.signal == "balance_delta" else 15))
         watches = ctx.forecaster("imbalance") is None
         if not watches and self.signal != "imbalance":

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,12 +17,16 @@ FOREVER_S = 2**62
 _HINDSIGHT = np.array([FOREVER_S])
 
 Publication = Callable[[str, Periods], Ints]
+Vetting = Callable[[Series, Ints], None]
+"""Raises if a series' knowledge times cannot be true."""
 
 
 class TimedSeries:
-    def __init__(self, series: Series, publication: Publication) -> None:
+    def __init__(
+        self, series: Series, publication: Publication, vet: Vetting | None = None
+    ) -> None:
         self.series = series
-        self._publication = publication
+        self._publication, self._vet = publication, vet
 
     @cached_property
     def available_s(self) -> Ints:
@@ -37,6 +41,8 @@ class TimedSeries:
                 f"{format_time(times_s[row])}, before its period ends. That is look-ahead: correct "
                 f"its available_at or rules.publication.{series.name}."
             )
+        if self._vet is not None:
+            self._vet(series, times_s)
         return times_s
 
     @cached_property
@@ -56,10 +62,12 @@ class TimedSeries:
 
 
 class Archive:
-    def __init__(self, dataset: Dataset, timezone: str, publication: Publication) -> None:
+    def __init__(
+        self, dataset: Dataset, timezone: str, publication: Publication, vet: Vetting | None = None
+    ) -> None:
         self.dataset = dataset
         self.timezone = timezone
-        self._publication = publication
+        self._timed = partial(TimedSeries, publication=publication, vet=vet)
         self._whole: dict[str, TimedSeries] = {}
         self._windows: dict[str, tuple[int, int, TimedSeries | None]] = {}
         self._fingerprints: dict[str, str] = {}
@@ -87,7 +95,7 @@ class Archive:
                 for index in range(first, last + 1)
             ]
             series = blocks[0] if first == last else Series.join(blocks)
-            timed = TimedSeries(series, self._publication)
+            timed = self._timed(series)
             self._windows[name] = first, last, timed
         return timed
 
@@ -134,7 +142,7 @@ class Archive:
         return np.unique(times_s[slice(*times_s.searchsorted((start_s, end_s)))]).tolist()
 
     def _hold(self, series: Series) -> None:
-        self._whole[series.name] = TimedSeries(self._admit(series.name, series), self._publication)
+        self._whole[series.name] = self._timed(self._admit(series.name, series))
 
     def _admit(self, part: str, series: Series) -> Series:
         self._fingerprints[part] = series.fingerprint

@@ -2,6 +2,7 @@
 
 import dataclasses
 import zlib
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,11 @@ _LEAST_PRICE_NOISE = 20.0
 
 
 class ScrambledDataset(Dataset):
-    def __init__(self, true: Dataset, cut_s: int, publication: Publication) -> None:
-        self._scrambled = _ScrambledStore(true, cut_s, publication)
+    def __init__(
+        self, true: Dataset, cut_s: int, publication: Publication, felt: Collection[str]
+    ) -> None:
+        """The plant feels the `felt` series before they are published, so their past stays."""
+        self._scrambled = _ScrambledStore(true, cut_s, publication, felt)
         super().__init__(self._scrambled)
 
     def derive(self, series: Series) -> Series:
@@ -28,7 +32,10 @@ class ScrambledDataset(Dataset):
 
 
 class _ScrambledStore:
-    def __init__(self, true: Dataset, cut_s: int, publication: Publication) -> None:
+    def __init__(
+        self, true: Dataset, cut_s: int, publication: Publication, felt: Collection[str]
+    ) -> None:
+        self._felt = felt
         self.manifest: dict[str, Any] = true.store.manifest
         self.names = true.names
         self._true, self._cut_s, self._publication = true, cut_s, publication
@@ -53,7 +60,7 @@ class _ScrambledStore:
             hidden = TimedSeries(series, self._publication).available_s > self._cut_s
         except BacktestError:  # With no knowledge time, no view shows it.
             hidden = np.ones(len(series), bool)
-        if kind.physical:
+        if series.name in self._felt:
             hidden &= series.start_s >= self._cut_s
         rows = np.flatnonzero(hidden)
         random = np.random.default_rng([zlib.crc32(series.name.encode()), abs(self._cut_s)])

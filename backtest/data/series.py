@@ -126,9 +126,13 @@ def _seconds(name: str, frame: pl.DataFrame, column: str, round_up: bool = False
     return (ticks + per_second - 1 if round_up else ticks) // per_second
 
 
-def _sample_length_s(start_s: Ints) -> int:
-    """The shortest distance between samples; longer distances are gaps."""
-    return max(int(np.diff(start_s).min()), 1) if len(start_s) > 1 else 1
+def _sample_length_s(start_s: Ints) -> Ints | int:
+    """The shortest distance between samples up to the next one; longer distances are gaps."""
+    distances_s = np.maximum(np.diff(start_s), 1)
+    if not len(distances_s) or distances_s.min() == distances_s.max():
+        return int(distances_s[0]) if len(distances_s) else 1
+    padded_s = np.concatenate([np.full(2, distances_s[:3].min()), distances_s, distances_s[-1:]])
+    return np.minimum.reduce([padded_s[:-2], padded_s[1:-1], padded_s[2:]])
 
 
 def _values(name: str, column: pl.Series, start_s: Ints) -> Floats:

@@ -1,5 +1,7 @@
 """The as-of view: the only way from a strategy or forecaster to the data."""
 
+import math
+
 import numpy as np
 import polars as pl
 
@@ -37,7 +39,7 @@ class DataView:
     def as_of(self, time_s: int) -> "DataView":
         """The view as it was at an earlier time."""
         self._refuse_future(time_s)
-        return DataView(self._archive, time_s)
+        return DataView(self._archive, int(time_s))
 
     def values(
         self, series: str, periods: Periods, column: str | None = None, as_of_s: Ints | None = None
@@ -68,7 +70,8 @@ class DataView:
 
         Where there was none, the value is NaN and the period is empty.
         """
-        self._refuse_future(last_s := int(times_s.max(initial=0)))
+        self._refuse_future(times_s.max(initial=0))
+        last_s = int(times_s.max(initial=0))
         timed = self._archive.timed(series, int(times_s.min(initial=last_s)) - DAY_S, last_s)
         published_s, rows = timed.newest
         count = published_s.searchsorted(times_s, "right")
@@ -107,6 +110,8 @@ class DataView:
         return pl.DataFrame([*times, *values])
 
     def _refuse_future(self, time_s: int) -> None:
+        if math.isnan(time_s):
+            raise BacktestError("The data was asked for as of NaN. Give a time in epoch seconds.")
         if time_s > self._known_by_s:
             raise BacktestError(
                 f"The data was asked for as of {format_time(time_s)}, but it is only "

@@ -1,6 +1,6 @@
 """The order book of a run: it checks orders, has the desks clear them, and keeps the trades."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -10,25 +10,35 @@ from backtest.compiled import jit
 from backtest.data.series import to_instants
 from backtest.engine.clock import Clock, Phase
 from backtest.engine.ledger import Ledger
+from backtest.engine.reserves_qualification import Held
 from backtest.engine.slots import add_to_slots
 from backtest.errors import BacktestError, suggest
+from backtest.markets.auction import AuctionDesk
 from backtest.markets.desk import Desk, Fill, Marketplace, Order, Refused
-from backtest.periods import HOUR_S, SLOT_S, Bools, Floats, Ints
+from backtest.periods import HOUR_S, SLOT_S, Bools, Floats, Ints, Periods
 
 _TOLERANCE_MW = 1e-6
 _MOST_LOOSE_FILLS = 2000
+_NONE_KEPT = np.empty(0), np.empty(0)
+_BELOW_A_LOT = "Orders below one lot did not trade. Set trading.pooled = true to trade any volume."
 
 
 @jit
 def _take_room(
-    room_mw: Floats, first_s: int, start_s: Ints, end_s: Ints, needed_mw: tuple[Floats, Floats]
+    room_mw: Floats,
+    first_s: int,
+    start_s: Ints,
+    end_s: Ints,
+    needed_mw: tuple[Floats, Floats],
+    kept_mw: tuple[Floats, Floats],
 ) -> Bools:
     """Take discharge (row 0) and charge (row 1) power for each period in which both are free."""
     fits = np.ones(len(start_s), np.bool_)
     for k in range(len(start_s)):
         slots = slice((start_s[k] - first_s) // SLOT_S, (end_s[k] - first_s) // SLOT_S)
         for side in range(2):
-            if needed_mw[side][k] > max(room_mw[side, slots].min(), 0.0) + _TOLERANCE_MW:
+            free_mw = room_mw[side, slots].min() - (kept_mw[side][k] if len(kept_mw[side]) else 0.0)
+            if needed_mw[side][k] > max(free_mw, 0.0) + _TOLERANCE_MW:
                 fits[k] = False
         for side in range(2):
             if fits[k] and needed_mw[side][k] > 0:
@@ -66,6 +76,7 @@ class Book:
         """Per slot, the discharge and charge power that is neither sold nor on offer."""
         self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
         self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
+        self.held: Callable[[Periods], Held] | None = None
         self._fills: list[tuple[Order, Fill]] = []
         self._trades: list[pl.DataFrame] = []
         self._refusals: list[tuple[Order, str]] = []
@@ -86,12 +97,17 @@ class Book:
             within = (start_s >= place.start_s) & (end_s <= place.end_s)
             self._refusals.append((order.part(~within), "The period is outside the run."))
             return self.submit(order.part(within)) if within.any() else None
+        wanted = np.count_nonzero(order.mw)
         try:
             order = desk.accept(order)
         except Refused as refusal:
             return self._refusals.append((order, str(refusal)))
-        start_s, end_s = order.periods.start_s, order.periods.end_s
-        fits = _take_room(self.room_mw, place.start_s, start_s, end_s, desk.power_held(order.mw))
+        if desk.is_trade and np.count_nonzero(order.mw) < wanted:
+            place.notes.add("warning", _BELOW_A_LOT, order.decided_s)
+        span, needed_mw = (order.periods.start_s, order.periods.end_s), desk.power_held(order.mw)
+        fits = _take_room(
+            self.room_mw, place.start_s, *span, needed_mw, self._kept_free_mw(desk, order)
+        )
         if not fits.all():
             self._refusals.append((order.part(~fits), "The power is more than is left to sell."))
             if not fits.any():
@@ -102,6 +118,13 @@ class Book:
             self._apply(desk, order, fill)
         else:
             self._clock.at(fill.known_s, Phase.FILL, partial(self._apply, desk, order, fill))
+
+    def _kept_free_mw(self, desk: Desk, order: Order) -> tuple[Floats, Floats]:
+        """The power that reserves keep for recharging cannot be sold at an auction."""
+        if self.held is None or not isinstance(desk, AuctionDesk):
+            return _NONE_KEPT
+        held = self.held(order.periods)
+        return held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
 
     def _apply(self, desk: Desk, order: Order, fill: Fill) -> None:
         span = self._place.start_s, order.periods.start_s, order.periods.end_s

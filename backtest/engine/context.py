@@ -42,7 +42,7 @@ class Context:
         self.midnights_s = run.place.midnights_s.copy()
         self.years = tuple(run.place.years)
         self._storage = lru_cache(maxsize=4)(partial(storage_of, run.plant))
-        self.gates: tuple[Gate, ...] = tuple(run.gates)
+        self.gates: tuple[Gate, ...] = run.gates
         self.random = np.random.default_rng(run.scenario.seed)
 
     # Time
@@ -206,6 +206,8 @@ class Context:
 
         In the running period it holds from now on. Any difference from the position is imbalance.
         """
+        if self._run.judges_dispatch and self.now_s % SLOT_S and self.now_s > self.start_s:
+            self._run.note_dispatch(self._run.place.slot_of(self.now_s))
         self._command("dispatch_mw", periods, mw, math.nan)
 
     def limit_export(self, periods: Periods, mw: ArrayLike | None) -> None:
@@ -213,7 +215,14 @@ class Context:
         self._command("export_limit_mw", periods, mw, math.inf)
 
     def signal(self, periods: Periods, values: ArrayLike) -> None:
-        """Set what the controller reads as `inputs.schedule.signal`."""
+        """Set what the controller reads as `inputs.schedule.signal`, for periods yet to begin.
+
+        At a site with a tariff, its sign also says that the battery trades imbalance.
+        """
+        if len(periods) and max(periods.start_s[0], self.start_s) < self.now_s:
+            raise BacktestError(
+                "A period's signal cannot change once it has begun. Set it earlier."
+            )
         self._command("signal", periods, values, 0.0)
 
     def control(

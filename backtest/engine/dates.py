@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.data.dataset import Dataset
@@ -10,6 +11,15 @@ from backtest.engine.scenario import Scenario
 from backtest.engine.strategy import RESERVES
 from backtest.errors import BacktestError
 from backtest.periods import local_day
+
+
+class _Days(NamedTuple):
+    """The days that a series touches, and those that it spans whole."""
+
+    first: date
+    stop: date
+    first_whole: date
+    stop_whole: date
 
 
 def run_days(
@@ -26,9 +36,9 @@ def run_days(
         raise BacktestError(
             "The strategy trades no prices to take the dates from. Set start and end."
         )
-    start = start or max(first for first, _ in covered.values())
-    end = end or min(stop for _, stop in covered.values())
-    for name, (first, stop) in covered.items():
+    start = start or max(days.first_whole for days in covered.values())
+    end = end or min(days.stop_whole for days in covered.values())
+    for name, (first, stop, *_) in covered.items():
         if not first <= start < end <= stop:
             raise BacktestError(
                 f"start = {start} and end = {end} reach outside the data: '{name}' allows "
@@ -50,9 +60,14 @@ def _price_series(dataset: Dataset, markets: Collection[str]) -> list[str]:
     return names or [name for name in others if name in dataset.names][:1]
 
 
-def _days(dataset: Dataset, name: str, timezone: str) -> tuple[date, date]:
+def _days(dataset: Dataset, name: str, timezone: str) -> _Days:
     series = dataset.series(name)
     if not len(series):
         raise BacktestError(f"Series '{name}' has no rows. Import its data.")
-    last = local_day(int(series.end_s[-1]) - 1, timezone)
-    return local_day(int(series.start_s[0]), timezone), last + timedelta(days=1)
+    start_s, end_s, day = int(series.start_s[0]), int(series.end_s[-1]), timedelta(days=1)
+    return _Days(
+        first=local_day(start_s, timezone),
+        stop=local_day(end_s - 1, timezone) + day,
+        first_whole=local_day(start_s - 1, timezone) + day,
+        stop_whole=local_day(end_s, timezone),
+    )

@@ -4,8 +4,9 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -22,8 +23,8 @@ from backtest.engine.part import Part
 from backtest.engine.reserves import ReserveMarkets
 from backtest.engine.scenario import Scenario
 from backtest.engine.site import SitePart
-from backtest.engine.strategy import RESERVES, Strategy
-from backtest.errors import BacktestError, PluginError
+from backtest.engine.strategy import RESERVES, Market, Strategy
+from backtest.errors import BacktestError, PluginError, suggest
 from backtest.markets.desk import Marketplace
 from backtest.markets.imbalance import Imbalance
 from backtest.markets.rulebook import Rulebook
@@ -47,7 +48,7 @@ class Run:
     ) -> None:
         self.scenario = scenario
         self.strategy = _strategy(scenario)
-        self.markets = tuple(self.strategy.markets)
+        self.markets = _markets(self.strategy)
         self.place = place = _marketplace(
             scenario, dataset or scenario.open_dataset(), self.markets
         )
@@ -64,7 +65,9 @@ class Run:
             plant = self.site.plant
         self.plant = plant
         self.stored_at_start_mwh, self.capacity_at_start_mwh = plant.stored_mwh, plant.capacity_mwh
-        self.energy = EnergyMarkets(place, self.markets)
+        self.energy = EnergyMarkets(
+            place, self.markets, math.inf if self.site else scenario.battery.rating_mw
+        )
         self.reserves: ReserveMarkets | None = None
         if RESERVES.intersection(self.markets):
             self.reserves = ReserveMarkets(place, self.markets, scenario.reserves, plant)
@@ -78,7 +81,9 @@ class Run:
             place.rules.country,
         )
         desks = [desk for part in self.parts for desk in part.desks()]
-        self.gates = sorted((g for desk in desks for g in desk.gates()), key=lambda g: g.time_s)
+        gates = sorted((gate for desk in desks for gate in desk.gates()), key=lambda g: g.time_s)
+        # Copies, so that a strategy cannot change the desks' own periods.
+        self.gates = tuple(replace(gate, periods=gate.periods.shifted(0)) for gate in gates)
         self.clock_start_s = min([place.start_s - DAY_S, *(g.time_s - 1 for g in self.gates[:1])])
         self.clock = Clock(self.clock_start_s)
         extra_mw = np.sum([part.extra_power_mw() for part in self.parts], axis=0)
@@ -87,8 +92,13 @@ class Run:
             plant.total("max_charge_mw") + scenario.battery.auxiliary_mw + extra_mw[1],
         )
         self.book = Book(place, self.clock, desks, plant.schedule, self.power_mw)
+        if self.reserves:
+            self.book.held = self.reserves.view(self.clock).held
         self.step_s = math.gcd(SLOT_S, *(part.step_s() for part in self.parts))
         self.watched: tuple[tuple[str, str | None], ...] = ()
+        self.judges_dispatch = "imbalance" not in self.markets and self.site is None
+        self.dispatched_off_position = False
+        """Whether a lone battery was told to run at another power than it had sold."""
         self.records: dict[str, Any] = {}
         self.decisions: list[Decision] | None = None
         """An audit sets this to a list, to have every decision kept."""
@@ -129,6 +139,11 @@ class Run:
             signals["watched"] = np.column_stack(latest)
         return Signals(**signals)
 
+    def note_dispatch(self, slots: int | slice) -> None:
+        schedule = self.plant.schedule
+        off_mw = np.abs(schedule["dispatch_mw"][slots] - schedule["position_mw"][slots])
+        self.dispatched_off_position |= self.judges_dispatch and bool((off_mw > 1e-6).any())
+
     def require_deliberate_imbalance(self) -> None:
         if self.imbalance.deliberate_allowed:
             return
@@ -168,6 +183,17 @@ def _strategy(scenario: Scenario) -> Strategy:
     return Strategy.load(scenario.strategy, "strategy", scenario.folder)
 
 
+def _markets(strategy: Strategy) -> tuple[str, ...]:
+    """A subclass may set them without a type, which skips the check of its settings."""
+    given = strategy.markets
+    markets = (given,) if isinstance(given, str) else tuple(given)
+    for market in markets:
+        if market not in get_args(Market):
+            hint = suggest(str(market), get_args(Market))
+            raise BacktestError(f"strategy.markets: there is no market '{market}'. {hint}")
+    return markets
+
+
 def _marketplace(scenario: Scenario, dataset: Dataset, markets: tuple[str, ...]) -> Marketplace:
     zone = dataset.zone or scenario.zone
     if zone is None:
@@ -180,6 +206,6 @@ def _marketplace(scenario: Scenario, dataset: Dataset, markets: tuple[str, ...])
             f'zone = "{scenario.zone}", but the dataset is of {zone}. Remove the key.'
         )
     rules.check_publications(dataset.names)
-    archive = Archive(dataset, rules.timezone, rules.publication_s)
+    archive = Archive(dataset, rules.timezone, rules.publication_s, rules.vet)
     days = run_days(scenario, dataset, markets, rules.timezone)
     return Marketplace(archive, rules, scenario.trading, Notes(scenario.gaps == "refuse"), *days)

@@ -39,15 +39,9 @@ def _without_battery(run: Run, site: Site) -> Ledger:
     return settle(replay).ledger
 
 
-def dispatches_off_position(run: Run) -> bool:
-    """Whether a lone battery was told to run at another power than it had sold."""
-    schedule = run.plant.schedule
-    off_mw = np.abs(schedule["dispatch_mw"] - schedule["position_mw"])
-    return run.plant.sites is None and bool((off_mw > 1e-6).any())
-
-
 def _check_undeclared_imbalance(run: Run, settlement: Settlement) -> None:
-    if dispatches_off_position(run):
+    run.note_dispatch(slice(None))
+    if run.dispatched_off_position:
         run.require_deliberate_imbalance()
     log = settlement.log
     off_mwh, fcr_mwh = settlement.unsettled_mwh, log["fcr_up_mwh"] - log["fcr_down_mwh"]

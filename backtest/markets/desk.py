@@ -9,7 +9,7 @@ import numpy as np
 
 from backtest.data.archive import Archive
 from backtest.errors import BacktestError
-from backtest.markets.rulebook import Rulebook
+from backtest.markets.rulebook import Rulebook, require_after_gate
 from backtest.markets.trading import Trading
 from backtest.notes import Notes
 from backtest.periods import (
@@ -18,7 +18,6 @@ from backtest.periods import (
     Ints,
     Periods,
     days_between,
-    format_time,
     local_to_seconds,
 )
 
@@ -172,13 +171,9 @@ def result_times_s(place: Marketplace, series: str, spans: Periods, gates_s: Int
     stops = timed.series.start_s.searchsorted(spans.end_s)
     known_s, edges = np.append(timed.available_s, 0), np.column_stack([firsts, stops]).ravel()
     earliest_s, latest_s = (pick.reduceat(known_s, edges)[::2] for pick in (np.minimum, np.maximum))
-    if (early := (firsts < stops) & (earliest_s <= gates_s)).any():
-        raise BacktestError(
-            f"'{series}' for {format_time(spans.start_s[early.argmax()])} is said to be known at "
-            f"{format_time(earliest_s[early.argmax()])}, by the time its auction closes. That is "
-            f"look-ahead: correct its available_at, rules.publication.{series} or the gate."
-        )
-    return np.where(firsts < stops, np.minimum(latest_s, spans.start_s), spans.start_s).tolist()
+    held = firsts < stops
+    require_after_gate(series, spans.start_s[held], earliest_s[held], gates_s[held])
+    return np.where(held, np.minimum(latest_s, spans.start_s), spans.start_s).tolist()
 
 
 def to_lots(mw: Floats, lot_mw: float) -> Floats:

@@ -5,21 +5,25 @@ including `until`. A later row overrides an earlier one key by key.
 """
 
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from itertools import pairwise
 from typing import Any, TypeVar
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from pydantic import Field, RootModel
 
+from backtest.data.catalog import INTRADAY_AUCTIONS
+from backtest.data.series import Series
 from backtest.errors import BacktestError, suggest
 from backtest.markets.timing import KnowledgeTime, knowledge_times_s
-from backtest.periods import Ints, Periods, local_day, local_to_seconds
+from backtest.periods import Ints, Periods, format_time, local_day, local_to_seconds
 from backtest.settings import Settings, validate
+
+AUCTIONS = ("day_ahead", *INTRADAY_AUCTIONS)
 
 Rule = TypeVar("Rule", bound=Settings)
 Overrides = Mapping[str, dict[str, Any] | list[dict[str, Any]]]
@@ -75,6 +79,7 @@ class Rulebook:
                     hint = suggest(table, self._tables)
                     raise BacktestError(f"rules.{table} is not a rule table. {hint}")
                 self._tables[table] += [r for r in rows if not r[0].zones or zone in r[0].zones]
+        self._dated_by_data: set[str] = set()
         self._rules: dict[tuple[str, tuple[bool, ...]], Any] = {}
         if not self._tables["zone"]:
             known = [name for scope, _ in _shipped()["zone"] for name in scope.zones or ()]
@@ -83,8 +88,12 @@ class Rulebook:
                 "Or add it with a [rules.zone] table that gives its timezone and country."
             )
         place = self.on(_ZoneRule, "zone", date.min)
-        if not place.timezone.startswith("Europe/") and place.timezone not in available_timezones():
-            raise BacktestError(f"rules.zone.timezone: there is no time zone '{place.timezone}'.")
+        try:
+            ZoneInfo(place.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise BacktestError(
+                f"rules.zone.timezone: there is no time zone '{place.timezone}'."
+            ) from None
         self.timezone, self.country = place.timezone, place.country
 
     def on(self, model: type[Rule], table: str, day: date) -> Rule:
@@ -112,13 +121,36 @@ class Rulebook:
 
     def publication_s(self, series: str, periods: Periods) -> Ints:
         """When each period's value of a series became known."""
+        return self._times_s("publication", periods, partial(self.publication_rule, series))
+
+    def vet(self, series: Series, known_s: Ints) -> None:
+        """Check knowledge times that come from the user's data or rules."""
+        name, is_dated = series.name, series.available_s is not None
+        is_overridden = any(
+            name in row for t in self._overrides for _, row in t.get("publication", ())
+        )
+        if is_dated and is_overridden:
+            raise BacktestError(
+                f"rules.publication.{name} would have no effect: the series has its own "
+                "available_at. Remove the rule, or correct the column."
+            )
+        if is_dated:
+            self._dated_by_data.add(name)
+        if name in AUCTIONS and (is_dated or is_overridden):
+            gates_s = self._times_s(
+                name, series.periods, lambda day: self._values(name, day)["gate"]
+            )
+            require_after_gate(name, series.start_s, known_s, gates_s)
+
+    def _times_s(self, table: str, periods: Periods, rule_on: Callable[[date], str]) -> Ints:
         times_s = np.empty(len(periods), np.int64)
         if len(periods):
-            span = int(periods.start_s[0]), int(periods.start_s[-1]) + 1
-            for day, start_s, end_s in self.spans("publication", *span):
+            span_s = int(periods.start_s[0]), int(periods.start_s[-1]) + 1
+            for day, start_s, end_s in self.spans(table, *span_s):
                 rows = slice(*periods.start_s.searchsorted([start_s, end_s]))
-                rule = self.publication_rule(series, day)
-                times_s[rows] = knowledge_times_s(rule, periods[rows], self.timezone, self.country)
+                times_s[rows] = knowledge_times_s(
+                    rule_on(day), periods[rows], self.timezone, self.country
+                )
         return times_s
 
     def applied(self, start_s: int, end_s: int, series: Collection[str]) -> list[dict[str, Any]]:
@@ -127,7 +159,7 @@ class Rulebook:
         for table in (*dict.fromkeys(t for t, _ in self._rules if t != "zone"), "publication"):
             for day, _, _ in self.spans(table, start_s, end_s):
                 for key, value in self._values(table, day).items():
-                    is_used = table != "publication" or key in series
+                    is_used = table != "publication" or key in set(series) - self._dated_by_data
                     if is_used and last.get((table, key)) != value:
                         last[table, key] = value
                         row = {"rule": f"{table}.{key}", "value": str(value), "from": str(day)}
@@ -166,3 +198,12 @@ class Rulebook:
     def _values(self, table: str, day: date) -> dict[str, Any]:
         rows = [values for scope, values in self._tables[table] if scope.first <= day < scope.until]
         return {key: value for values in rows for key, value in values.items()}
+
+
+def require_after_gate(series: str, start_s: Ints, known_s: Ints, gates_s: Ints) -> None:
+    if (early := known_s <= gates_s).any():
+        raise BacktestError(
+            f"'{series}' for {format_time(start_s[early.argmax()])} is said to be known at "
+            f"{format_time(known_s[early.argmax()])}, by the time its auction closes. That is "
+            f"look-ahead: correct its available_at, rules.publication.{series} or the gate."
+        )

@@ -61,6 +61,7 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
     manifest = place.archive.dataset.store.manifest
     revenue_eur = settlement.ledger.totals()
     value_eur = settlement.summary.get("site", {}).get("gain_eur", revenue_eur["total"])
+    wear_eur_per_mwh = getattr(run.strategy, "wear_eur_per_mwh", None) or 0.0
     years = sum(year.share for year in place.years)
     power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
     return {
@@ -81,7 +82,7 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
         "revenue_eur_per_mw_year": value_eur / power_mw / years
         if power_mw and value_eur is not None
         else None,
-        "wear_eur": getattr(run.strategy, "wear_eur_per_mwh", 0.0) * log["discharged_mwh"].sum(),
+        "wear_eur": wear_eur_per_mwh * float(log["discharged_mwh"].sum()),
         "hindsight_eur": None,
         "hindsight_method": "The bound was not asked for.",
         "capture": None,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from backtest.data.catalog import kind_of
 from backtest.data.scramble import ScrambledDataset
 from backtest.engine.run import Decision, Progress, Run
 from backtest.engine.scenario import Scenario, ScenarioSource
@@ -69,7 +70,7 @@ def audit(
 
 def _scrambled(true: Run, cut_s: int, last_s: int) -> Run:
     place = true.place
-    dataset = ScrambledDataset(place.archive.dataset, cut_s, place.rules.publication_s)
+    dataset = ScrambledDataset(place.archive.dataset, cut_s, place.rules.publication_s, _felt(true))
     fixed = {"start": place.start, "end": place.end, "gaps": "report", "dataset": dataset}
     replay = Run(Scenario.load(true.scenario, fixed))
     replay.decisions = []
@@ -77,12 +78,28 @@ def _scrambled(true: Run, cut_s: int, last_s: int) -> Run:
     return replay
 
 
+def _felt(run: Run) -> set[str]:
+    """The series that move the plant as they happen."""
+    felt = {name for name in run.place.archive.used if kind_of(name).physical}
+    if (
+        run.reserves is None
+        or "balance_delta" not in run.reserves.view(run.clock).activation_series.values()
+    ):
+        felt -= {"balance_delta"}
+    return felt if run.site or run.reserves else set()
+
+
 def _cut_times_s(true: Run, count: int) -> list[int]:
     """Cuts at the very moments of each kind of decision, where a leak has least room to hide."""
     times_by_kind: dict[str, dict[int, None]] = {}
-    for time_s, what, _ in true.decisions or ():
+    previous: dict[str, tuple] = {}
+    for time_s, what, (_, *values) in true.decisions or ():
+        # A decision that only repeats the last is a poor witness: a leak may act on rare events.
+        decided = tuple(np.asarray(value, float).tobytes() for value in values)
         if time_s > true.clock_start_s:
-            times_by_kind.setdefault(what, {})[time_s] = None
+            is_new = decided != previous.get(what) and any(np.any(value) for value in values)
+            times_by_kind.setdefault(what if is_new else "the others", {})[time_s] = None
+        previous[what] = decided
     kinds = [list(times) for times in times_by_kind.values()]
     kinds.append(list(range(true.place.start_s + SLOT_S, true.place.end_s, SLOT_S)))
     count = max(count, len(kinds))

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.engine.run import Run
-from backtest.engine.settlement import SLOT_H, dispatches_off_position
+from backtest.engine.settlement import SLOT_H
 from backtest.engine.slots import set_slots
 from backtest.markets.auction import AuctionDesk
+from backtest.markets.continuous import INDEX
 from backtest.periods import SLOT_S, Floats, Ints
 
 
@@ -42,14 +43,14 @@ def bound_prices(run: Run) -> Prices | None:
     every_slot = np.arange(len(run.place.slots))
     venues = [_auction_prices(run, desk) for desk in run.energy.auctions]
     continuous = run.energy.continuous
-    if continuous and "intraday" in run.markets and "intraday_index" in run.place.archive.names:
+    if continuous and "intraday" in run.markets and INDEX in run.place.archive.names:
         fee = np.repeat(
             [continuous.terms(day_s).fee_eur_per_mwh for day_s in run.place.midnights_s[:-1]],
             np.diff(run.place.midnights_s) // SLOT_S,
         )
         sell, buy = continuous.sell_price - fee, continuous.buy_price + fee
         venues.append(Prices((continuous.venue,), sell, buy, every_slot))
-    if "imbalance" in run.markets or dispatches_off_position(run):
+    if "imbalance" in run.markets or run.dispatched_off_position:
         imbalance = run.imbalance
         venues.append(
             Prices(("imbalance",), imbalance.long_price, imbalance.short_price, every_slot)

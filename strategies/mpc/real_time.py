@@ -39,6 +39,9 @@ class ImbalanceTrader:
         self._due_s = 0
 
     def start(self, ctx: Context) -> None:
+        if ctx.site is not None:  # The battery's flow goes to the market, not onto the bill.
+            ctx.signal(Periods.between(ctx.start_s, ctx.end_s), 1)
+        self._meter = "grid_mwh" if ctx.site is None else "battery_mwh"
         # A new price is the best news there is, so the timer acts only where none has come.
         ctx.on_publication("imbalance", self._trade)
         ctx.every(self._every_s, self._trade_if_due)
@@ -57,7 +60,7 @@ class ImbalanceTrader:
         soon = periods[:2]  # The second period's power holds until the next plan.
         if elapsed_s := now_s % SLOT_S:
             # Only the period's net energy counts, so aim at what is still owed of it.
-            owed_mwh = horizon.position_mw[0] * horizon.hours[0] - ctx.metered(soon)[0]
+            owed_mwh = horizon.position_mw[0] * horizon.hours[0] - ctx.metered(soon, self._meter)[0]
             horizon.hours[0] = hours_left = (SLOT_S - elapsed_s) / HOUR_S
             horizon.position_mw[0] = owed_mwh / hours_left
         ctx.dispatch(soon, horizon.plan(outlook.planner).power_mw[:2])

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import numpy as np
 import polars as pl
 import pytest
@@ -10,7 +12,9 @@ from tests.builders import local, one_day, seconds, table
 
 def view(dataset, now, rules=None):
     rulebook = Rulebook(dataset.zone, rules or {})
-    return DataView(Archive(dataset, rulebook.timezone, rulebook.publication_s), seconds(now))
+    return DataView(
+        Archive(dataset, rulebook.timezone, rulebook.publication_s, rulebook.vet), seconds(now)
+    )
 
 
 def span(first, last, minutes):
@@ -103,3 +107,31 @@ def test_a_series_of_ones_own_needs_a_knowledge_time():
     with pytest.raises(BacktestError, match=r"rules\.publication\.gas"):
         view(dataset, "2024-03-06").latest("gas")
     assert view(dataset, "2024-03-06", {"publication": {"gas": "end + 1 h"}}).latest("gas") == 30
+
+
+def test_nan_is_no_knowledge_time():
+    data = view(one_day(), "2024-03-04 12:00")
+    with pytest.raises(BacktestError, match="NaN"):
+        data.as_of(np.nan)
+    with pytest.raises(BacktestError, match="NaN"):
+        data.values("day_ahead", MORNING, as_of_s=np.array([np.nan, 2e9, 2e9]))
+
+
+def test_the_datas_own_times_are_neither_overridden_nor_trusted_before_the_gate():
+    early = table("2024-03-05", 15, price=[5]).with_columns(available_at=local("2024-03-04 14:00"))
+    dataset = one_day(intraday_auction=early)
+    with pytest.raises(BacktestError, match="by the time its auction closes"):
+        view(dataset, "2024-03-05").latest("intraday_auction")
+    rules = {"publication": {"intraday_auction": "D-1 16:00"}}
+    with pytest.raises(BacktestError, match="has its own available_at"):
+        view(dataset, "2024-03-05", rules).latest("intraday_auction")
+
+
+def test_samples_without_an_end_keep_their_length_when_the_cadence_changes():
+    first = local("2024-03-05")
+    offsets_s = [0, 60, 120, 180, 192, 204, 216, 600, 612]
+    rows = pl.DataFrame({"start": [first + timedelta(seconds=s) for s in offsets_s], "hz": 50.0})
+    periods, _ = view(one_day(frequency=rows), "2024-03-06").history(
+        "frequency", since_s=seconds("2024-03-05")
+    )
+    assert (periods.end_s - periods.start_s).tolist() == [60, 60, 60, 12, 12, 12, 12, 12, 12]

@@ -77,3 +77,20 @@ def test_a_private_copy_of_the_data_draws_a_caution():
         trade_on(prices.column()[prices.start_s.searchsorted(gate.periods.start_s)], ctx, gate)
 
     assert "cannot vouch" in str(audit(scripted(on_gate=on_gate)))
+
+
+def test_skipping_the_minute_signals_delay_is_caught():
+    def decide(ctx):
+        early = backtest.DataView(ctx.data._archive, ctx.now_s + 120)
+        delta_mw = early.latest("balance_delta", "up_mw") - early.latest("balance_delta", "down_mw")
+        ctx.dispatch(ctx.upcoming(), np.tanh(delta_mw / 500))
+
+    assert not audit(scripted(("imbalance",), start=lambda ctx: ctx.every(900, decide))).passed
+
+
+def test_a_leak_that_acts_only_on_rare_spikes_is_caught():
+    def decide(ctx):
+        price = ctx.data._archive.realised("imbalance", ctx.upcoming())
+        ctx.dispatch(ctx.upcoming(), 1.0 * (price > 250))
+
+    assert not audit(scripted(("imbalance",), start=lambda ctx: ctx.every(900, decide))).passed

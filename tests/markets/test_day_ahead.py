@@ -122,3 +122,31 @@ def test_a_rule_can_be_overridden_and_a_zone_added():
     assert "rules.day_ahead.fee_eur_per_mwh is set to 2." in str(result.summary["notes"])
     with pytest.raises(BacktestError, match="Zone 'FR' has no rules"):
         backtest.run(given, {"rules": {}})
+
+
+@pytest.mark.parametrize(("strategy", "power_mw"), [("mpc", 0.05), (bidding({5: 0.05}), 1)])
+def test_less_than_a_lot_is_not_dropped_silently(strategy, power_mw):
+    result = backtest.run(scenario(one_day(), strategy, trading={}), {"battery.power_mw": power_mw})
+    assert result.trades.is_empty()
+    assert "trading.pooled = true" in str(result.summary["notes"])
+
+
+def test_the_power_kept_to_recharge_fcr_cannot_be_sold():
+    def on_gate(ctx, gate):
+        ctx.order(gate.venue, gate.periods[0], 0.8 if gate.venue == "fcr" else 0.2)
+
+    dataset = one_day("DE-LU", fcr_capacity=table("2024-03-05", 240, price=[10] * 6))
+    result = backtest.run(scenario(dataset, scripted(("fcr", "day_ahead"), on_gate=on_gate)))
+    assert result.trades["market"].to_list() == ["fcr"]
+    assert result.tables["refused"]["venue"].to_list() == ["day_ahead"]
+
+
+def test_the_default_dates_are_whole_days():
+    dataset = one_day(day_ahead=table("2024-03-04 01:00", 60, price=[50] * 48))
+    summary = backtest.run(scenario(dataset, scripted())).summary
+    assert (summary["start"], summary["end"]) == ("2024-03-05", "2024-03-06")
+
+
+def test_a_market_that_does_not_exist_is_refused():
+    with pytest.raises(BacktestError, match="no market 'intraday_auction'"):
+        backtest.run(scenario(one_day(), scripted(("intraday_auction",))))

@@ -66,3 +66,21 @@ def test_a_decision_between_plant_steps_waits_for_the_next_step():
 
     result = backtest.run(scenario(one_day(imbalance=DUAL), scripted(("imbalance",), start=start)))
     assert result.dispatch["grid_mwh"][:2].to_list() == [0, 0.25]
+
+
+def test_taking_a_dispatch_back_in_mid_period_does_not_hide_it():
+    def start(ctx):
+        ctx.dispatch(ctx.upcoming(), 1.0)
+        ctx.every(86400, lambda ctx: ctx.dispatch(ctx.upcoming(), None), offset_s=840)
+
+    with pytest.raises(BacktestError, match="forbids deliberate imbalance"):
+        backtest.run(scenario(one_day("DE-LU", imbalance=DUAL), scripted(start=start)))
+
+
+@pytest.mark.parametrize("name", ["threshold", "mpc"])
+def test_at_a_site_with_a_tariff_the_battery_alone_meets_the_imbalance_price(name):
+    given = scenario("demo", {"name": name, "markets": ["imbalance"]}, zone="NL", end="2024-01-03")
+    site = {"load": {"series": "load"}, "tariff": {"import_eur_per_mwh": 250}}
+    given["forecast"] = {"imbalance": "rolling_profile"}
+    gain_eur = backtest.run(given | {"site": site}).summary["site"]["gain_eur"]
+    assert gain_eur == pytest.approx(backtest.run(given).revenue_eur) != 0

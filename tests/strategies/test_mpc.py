@@ -152,7 +152,7 @@ def test_a_block_is_sold_only_above_the_trading_that_it_displaces():
     result = fcr_day([0.01, 50, 50, 50, 50, 0.01], soc_end_of_day=0.5)
     assert result.summary["revenue_eur"]["fcr"] == pytest.approx(4 * 4 * 0.8 * 50)
     assert result.summary["revenue_eur"]["day_ahead"] > 150
-    assert result.summary["reserves"]["compliant"]
+    assert result.summary["reserves"]["outside_band_s"] == 0
 
 
 def test_the_bound_of_a_stack_is_its_hand_worked_optimum():

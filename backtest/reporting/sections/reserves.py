@@ -33,7 +33,7 @@ def reserves_section(result: "Result") -> Section:
 
 
 def _verdict(reserves: dict[str, Any], untested: list[str]) -> str:
-    if not reserves["compliant"]:
+    if reserves["compliant"] is False:
         return "Not compliant. The warnings under Checks say why."
     if untested:
         return f"Delivery of {' and '.join(untested)} was not tested: no activation was replayed."
