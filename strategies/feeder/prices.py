@@ -6,6 +6,7 @@ import numpy as np
 
 from backtest import DataView, Floats, Periods
 
+PROHIBITIVE_EUR_PER_MWH = 1e4
 SIGNAL = "balance_delta"
 STATES = (-1, 0, 1, 2)
 """The system is long, needs no regulation, is short, or is regulated both ways."""

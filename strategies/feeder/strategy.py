@@ -1,6 +1,6 @@
 """A feeder's battery under three stacked controllers (Garoufalos et al. 2013)."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +18,9 @@ from backtest import (
     Strategy,
 )
 from backtest.planning import Plan, Planner
+from strategies.feeder.look_ahead import LookAhead
 from strategies.feeder.prices import (
+    PROHIBITIVE_EUR_PER_MWH,
     SIGNAL,
     STATES,
     Prices,
@@ -37,7 +39,7 @@ from strategies.site_outlook import (
 
 _SLOT_H = SLOT_S / HOUR_S
 _MINUTE_S = 60
-_PROHIBITIVE_EUR_PER_MWH = 1e4
+_STAKES = ("surplus_price", "shortfall_price", "excess_price", "deficit_price", "reference_mwh")
 
 
 class Feeder(Strategy):
@@ -60,8 +62,9 @@ class Feeder(Strategy):
     `balance_delta`, by TenneT's rule, instead of from the forecaster."""
     hedge: bool = True
     """Plan as if any imbalance lost money in regulation states 0 and 2. It needs `state` data."""
-    terminal_losses: bool = True
-    """Level 3 values stored energy after conversion losses. The thesis does not."""
+    terminal: Literal["plan", "next_period", "thesis"] = "plan"
+    """How level 3 values stored energy: by level 2's whole plan, at the next quarter-hour's price
+    after conversion losses, or at that price with no losses."""
     wear_eur_per_mwh: NonNegative = 0.0
     """A cost per MWh discharged. It steers the plan, and is not cash."""
     load_error_mw: float = 0.0
@@ -105,11 +108,9 @@ class Feeder(Strategy):
         per_period = (day.stop - day.start) // len(periods)
         if self.hierarchical and self._site.has_battery:
             price, fee = ctx.forecast("day_ahead", periods), gate.fee_eur_per_mwh
-            target_mwh = self._target_soc * ctx.capacity_mwh
+            problem = self._problem(ctx, periods, outlook, battery_mw, self._target_soc)
             prices = _or_prohibitive(price - fee, price + fee)
-            plan = self._plan(
-                ctx, periods, prices, outlook, start_mwh=target_mwh, end_mwh=target_mwh
-            )
+            plan = _noted(ctx, problem.plan(prices, problem.end_mwh))
             battery_mw = plan.power_mw
             self._days_used += bool(np.abs(battery_mw).max() > 1e-9)
             soc = np.r_[self._target_soc, plan.energy_mwh / ctx.capacity_mwh]
@@ -126,71 +127,55 @@ class Feeder(Strategy):
         ctx.record("days_scheduled_share", self._days_used / (len(ctx.midnights_s) - 1))
 
     def _wake(self, ctx: Context) -> None:
-        starts_period = ctx.now_s % SLOT_S == 0
-        slots = ctx.upcoming(max(self.horizon_hours, 0.5) if starts_period else 0.5)
+        slots = ctx.upcoming(max(self.horizon_hours, 2 * _SLOT_H))
         settled, chances = self._expectations(ctx, slots)
-        stakes = {}
-        if starts_period:
-            plan = self._plan_ahead(ctx, slots, settled, chances)
-            stakes["reference_mwh"] = plan.energy_mwh[0]
+        prices = planning_prices(settled, chances)
+        if ctx.now_s % SLOT_S == 0:  # Level 2.
+            self._ahead = self._look_ahead(ctx, slots[: round(self.horizon_hours / _SLOT_H)])
+            plan = _noted(ctx, self._ahead.plan(prices, ctx.stored_mwh))
             if not self.real_time:
                 return ctx.dispatch(slots[:1], plan.power_mw[0])
-        ctx.adjust(stakes | self._stakes(ctx, settled, chances))
+            self._span_mwh = ctx.stored_mwh, plan.energy_mwh[0]
+        if self.terminal == "plan" and len(self._ahead.hours) > 1:
+            later = self._ahead.worth(prices, *self._span_mwh)
+        else:
+            later = self._next_period_prices(settled, chances)
+        values = (*self._running_prices(ctx, settled, chances), *later, self._span_mwh[1])
+        ctx.adjust(dict(zip(_STAKES, values, strict=True)))
 
-    def _plan_ahead(self, ctx: Context, slots: Periods, settled: Prices, chances: Floats) -> Plan:
-        """Level 2."""
-        count = min(round(self.horizon_hours / _SLOT_H), len(slots))
-        slots, first = slots[:count], (ctx.now_s - ctx.start_s) // SLOT_S
-        outlook = forecast_site(ctx, self._site, slots)
+    def _look_ahead(self, ctx: Context, slots: Periods) -> LookAhead:
+        first, outlook = (ctx.now_s - ctx.start_s) // SLOT_S, forecast_site(ctx, self._site, slots)
         midnight_s = ctx.midnights_s[ctx.midnights_s.searchsorted(ctx.now_s, "right")]
-        offered_mw = self._offered_mw[first : first + count]  # Tomorrow may not have cleared yet.
+        offered_mw = self._offered_mw[first : first + len(slots)]  # Tomorrow may not have cleared.
         position_mw = np.where(slots.start_s < midnight_s, ctx.position(slots), offered_mw)
-        surplus, shortfall = planning_prices(settled, chances)
-        return self._plan(
-            ctx,
-            slots,
-            Prices(surplus[:count], shortfall[:count]),
-            outlook,
-            start_mwh=ctx.stored_mwh,
-            position_mw=position_mw - outlook.surplus_mw,
-            end_mwh=self._reference_soc[first + count - 1] * ctx.capacity_mwh,
-        )
+        end_soc = self._reference_soc[first + len(slots) - 1]
+        return self._problem(ctx, slots, outlook, position_mw - outlook.surplus_mw, end_soc)
 
-    def _plan(
-        self, ctx: Context, periods: Periods, prices: Prices, outlook: Outlook, **terms: Any
-    ) -> Plan:
-        min_mw, max_mw = battery_limits_mw(self._site, outlook)
-        storage = ctx.storage(self.wear_eur_per_mwh)
-        plan = self._planner.plan(
-            storage, periods.hours, *prices, min_mw=min_mw, max_mw=max_mw, **terms
-        )
-        for note in plan.notes:
-            ctx.note(note)
-        return plan
+    def _problem(
+        self, ctx: Context, periods: Periods, outlook: Outlook, position_mw: Floats, end_soc: float
+    ) -> LookAhead:
+        storage, end_mwh = ctx.storage(self.wear_eur_per_mwh), end_soc * ctx.capacity_mwh
+        limits_mw = battery_limits_mw(self._site, outlook)
+        return LookAhead(self._planner, storage, periods.hours, position_mw, limits_mw, end_mwh)
 
-    def _stakes(self, ctx: Context, settled: Prices, chances: Floats) -> dict[str, float]:
-        """Level 3's prices: of imbalance now, and of stored energy in the next quarter-hour."""
-        settled, chances = Prices(*(side[:2].copy() for side in settled)), chances[:, :2].copy()
+    def _running_prices(self, ctx: Context, settled: Prices, chances: Floats) -> Prices:
+        pair, chances = (settled.surplus[0], settled.shortfall[0]), chances[:, 0]
         elapsed_s = ctx.now_s % SLOT_S
         if self.read_signal and (seen := running_period(ctx.data, ctx.now_s - elapsed_s)):
-            state, settled.surplus[0], settled.shortfall[0] = seen
-            chances[:, 0] = np.equal(STATES, state) * self.hedge
+            pair, chances = seen[1:], np.equal(STATES, seen[0]) * float(self.hedge)
         if elapsed_s < self.blind_minutes * _MINUTE_S:
-            chances[:, 0] = np.equal(STATES, 0)
-        now, later = planning_prices(settled, chances), terminal_prices(settled, chances)
-        factors = 1.0, 1.0
-        if self.terminal_losses:
-            storage = ctx.storage()
-            factors = storage.discharge_efficiency, 1 / storage.charge_efficiency
-            if self._has_states:
-                factor = float(chances[:, -1] @ (factors[1], 1, factors[0], 1))
-                factors = factor, factor
-        return {
-            "surplus_price": now.surplus[0],
-            "shortfall_price": now.shortfall[0],
-            "excess_price": later.surplus[-1] * factors[0],
-            "deficit_price": later.shortfall[-1] * factors[1],
-        }
+            chances = np.equal(STATES, 0) * 1.0
+        return planning_prices(Prices(*pair), chances)
+
+    def _next_period_prices(self, settled: Prices, chances: Floats) -> tuple[float, float]:
+        index, storage = min(1, chances.shape[1] - 1), self._ahead.storage
+        excess, deficit = (side[index] for side in terminal_prices(settled, chances))
+        if self.terminal == "thesis":
+            return excess, deficit
+        sold, bought = storage.discharge_efficiency, 1 / storage.charge_efficiency
+        if self._has_states:
+            sold = bought = float(chances[:, index] @ (bought, 1, sold, 1))
+        return excess * sold, deficit * bought
 
     def _expectations(self, ctx: Context, slots: Periods) -> tuple[Prices, Floats]:
         """The forecast imbalance prices, and the chance of each state; all zero without states."""
@@ -207,11 +192,17 @@ class Feeder(Strategy):
         return settled, np.equal.outer(STATES, states).astype(float)
 
 
+def _noted(ctx: Context, plan: Plan) -> Plan:
+    for note in plan.notes:
+        ctx.note(note)
+    return plan
+
+
 def _or_prohibitive(sell: Floats, buy: Floats) -> Prices:
     """With no forecast there is no reason to trade."""
     if not (unknown := np.isnan(sell + buy)).any():
         return Prices(sell, buy)
     return Prices(
-        np.where(unknown, -_PROHIBITIVE_EUR_PER_MWH, sell),
-        np.where(unknown, _PROHIBITIVE_EUR_PER_MWH, buy),
+        np.where(unknown, -PROHIBITIVE_EUR_PER_MWH, sell),
+        np.where(unknown, PROHIBITIVE_EUR_PER_MWH, buy),
     )

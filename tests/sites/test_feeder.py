@@ -128,8 +128,9 @@ def test_e3_level_2(target_kwh, stored_kwh, gain_eur):
     assert plan.value_eur == approx(gain_eur)
 
 
-def test_e3_in_closed_loop():
-    settings = {"hierarchical": False, "real_time": False, "soc_target": 0.5}
+@pytest.mark.parametrize("real_time", [False, True])
+def test_e3_in_closed_loop_where_level_3_has_nothing_to_correct(real_time):
+    settings = {"hierarchical": False, "real_time": real_time, "soc_target": 0.5}
     result = backtest.run(feeder([40] * 24, periods=E3, stored_kwh=115, **settings))
     assert result.summary["site"]["gain_eur"] == approx(20.71875)
 
@@ -198,10 +199,12 @@ def test_e4_a_surplus_that_was_planned_as_a_loss_is_paid():
     assert ledger.filter(market="imbalance")["cash_eur"].to_numpy() == approx([0.4] * 96)
 
 
-@pytest.mark.parametrize(("terminal_losses", "stored_kwh"), [(False, 140), (True, 115)])
-def test_e6d_counting_losses_avoids_a_losing_trade(terminal_losses, stored_kwh):
+@pytest.mark.parametrize(
+    ("terminal", "stored_kwh"), [("thesis", 140), ("next_period", 115), ("plan", 115)]
+)
+def test_e6d_counting_losses_avoids_a_losing_trade(terminal, stored_kwh):
     """At a target of 115 kWh level 2 plans nothing, so whatever moves is level 3's doing."""
-    settings = {"hierarchical": False, "soc_target": 0.5, "terminal_losses": terminal_losses}
+    settings = {"hierarchical": False, "soc_target": 0.5, "terminal": terminal}
     periods = one_price((1, 1), (100, 130))
     result = backtest.run(feeder([40] * 24, 0.0, periods, stored_kwh=115, **settings))
     assert result.dispatch["stored_mwh"][-2] * 1e3 == approx(stored_kwh)
