@@ -35,14 +35,14 @@ class RobustFcr(Strategy):
     markets: tuple[Literal["fcr", "intraday", "imbalance"], ...] = ("fcr",)
     """Behind a meter, "fcr" alone: recharging goes on the bill. A lone battery adds "intraday" to
     trade its recharge, or "imbalance" to leave it open."""
-    risk: Annotated[float, Field(gt=0, lt=0.5)] = 1e-4
+    violation_chance: Annotated[float, Field(gt=0, lt=0.5)] = 1e-4
     """The chance that any one power or energy limit is broken in any one step."""
     max_fcr_mw: NonNegative | None = None
     """Sell no more than this. 0 runs the second service alone."""
     recharge_minutes: Literal[15, 30, 60] | None = None
     """How often the recharge power changes. By default 15, or 60 for peak shaving or several sites
     in one plan, which would otherwise take long."""
-    history_days: Annotated[int, Field(ge=LEAST_DAYS + 1)] = 365
+    window_days: Annotated[int, Field(ge=LEAST_DAYS + 1)] = 365
     """How far back the frequency statistics look."""
     refit_days: Annotated[int, Field(ge=1)] = 7
     """How often they are taken afresh."""
@@ -127,7 +127,7 @@ class RobustFcr(Strategy):
     def _activation(self, ctx: Context, slots: int) -> Activation | None:
         """Past days of this length, or None if there are too few to trust."""
         if slots not in self._activations:
-            activation = self._history.activation(ctx, self.history_days, slots)
+            activation = self._history.activation(ctx, self.window_days, slots)
             if len(activation.up) < LEAST_DAYS:
                 ctx.note(f"No FCR was offered until {LEAST_DAYS} days of frequency were known.")
                 return None
@@ -141,7 +141,9 @@ class RobustFcr(Strategy):
         if (key := (len(day), storage)) not in self._assets:
             drain = self._activations[len(day)].drain(storage, len(day) * SLOT_S // self._step_s)
             statistics = Statistics.estimate(drain, self.shrinkage)
-            self._assets[key] = Asset(storage, statistics, self._step_s / HOUR_S, self.risk)
+            self._assets[key] = Asset(
+                storage, statistics, self._step_s / HOUR_S, self.violation_chance
+            )
         return replace(
             self._assets[key],
             delay_steps=int(self._trades),
@@ -166,7 +168,15 @@ class RobustFcr(Strategy):
         self._operation.end_slot(ctx)
         steps, broken = self._tally["steps"], {name: self._tally[name] for name in _LIMITS}
         worst = max(broken.values()) / max(steps, 1)
-        ctx.record("violations", {"steps": steps, **broken, "worst_rate": worst, "risk": self.risk})
+        ctx.record(
+            "violations",
+            {
+                "steps": steps,
+                **broken,
+                "worst_rate": worst,
+                "violation_chance": self.violation_chance,
+            },
+        )
         starts = pl.from_epoch(pl.Series("start", list(self._won_mw))).dt.replace_time_zone("UTC")
         offered_mw = [self._offered_mw.get(start_s, 0.0) for start_s in self._won_mw]
         by_day = {"start": starts, "offered_mw": offered_mw, "won_mw": list(self._won_mw.values())}
@@ -174,6 +184,6 @@ class RobustFcr(Strategy):
         if steps:
             ctx.note(
                 f"Of {steps:,} recharge steps, the most often broken limit was broken in "
-                f"{max(broken.values()):,} ({worst:.2%}); the planned risk was {self.risk:.2%}.",
-                "warning" if worst > self.risk else "assumption",
+                f"{max(broken.values()):,} ({worst:.2%}); the plan allowed {self.violation_chance:.2%}.",
+                "warning" if worst > self.violation_chance else "assumption",
             )

@@ -22,7 +22,7 @@ class Pool:
     limit_kw: Floats
     """By asset."""
     circles: Sequence[Sequence[int]]
-    most_active: int = 10
+    max_active: int = 10
 
     def allocate(self, active: Bools, caveat: str = "") -> "Allocation":
         """The best constant capacity from these assets, each step taking its cheapest first."""
@@ -76,7 +76,7 @@ def solve_exactly(pool: Pool) -> Allocation:
     result = milp(
         np.r_[pool.costs.ravel(), np.zeros(size), -pool.price * steps],
         constraints=LinearConstraint(
-            matrix, np.repeat([-np.inf, 0, 0], counts), np.repeat([0, pool.most_active, 0], counts)
+            matrix, np.repeat([-np.inf, 0, 0], counts), np.repeat([0, pool.max_active, 0], counts)
         ),
         integrality=np.repeat([0, 1, 0], [size, size, 1]),
         bounds=Bounds(0, np.repeat([np.inf, 1, np.inf], [size, size, 1])),
@@ -125,7 +125,7 @@ class Admm:
             seated = np.vstack([on, np.zeros(steps)])[seats]
             claims = seated + seat_dual
             ranks = (-claims).argsort(axis=1, kind="stable").argsort(axis=1)
-            granted = ((claims > 0.5) & (ranks < pool.most_active)).astype(float)
+            granted = ((claims > 0.5) & (ranks < pool.max_active)).astype(float)
             seat_dual = claims - granted
 
             offered_kw = power_kw + pool_dual
@@ -135,7 +135,7 @@ class Admm:
 
             uneven_kw = np.linalg.norm((power_kw - assigned_kw).sum(axis=0))
             level = uneven_kw <= self.tolerance * np.linalg.norm(power_kw.sum(axis=0))
-            if binary and level and (seated.sum(axis=1) <= pool.most_active).all():
+            if binary and level and (seated.sum(axis=1) <= pool.max_active).all():
                 return pool.allocate(on > 0.5)
         refused = by_asset @ (1 - granted).reshape(-1, steps) > 0
         caveat = "The pool's ADMM did not converge; assets that a circle refused stay off."

@@ -29,7 +29,7 @@ class FcrPool(RobustFcr):
     """Instead of `locations`: scatter the sites at random over a square of this size."""
     radius_m: Positive = 100
     """The radius of the rule's circle."""
-    most_active: PositiveInt = 10
+    max_active: PositiveInt = 10
     """How many sites in any one circle may carry FCR at once."""
     connection_mw: Positive = 0.005
     """The most FCR of one site."""
@@ -44,7 +44,7 @@ class FcrPool(RobustFcr):
         super().start(ctx)
         self._units = Units.of(ctx)
         points_m, self._costs = self._sites(ctx, ctx.site.count)
-        self._circles = circle_sets(points_m, self.radius_m, self.most_active)
+        self._circles = circle_sets(points_m, self.radius_m, self.max_active)
         self._policies: dict[tuple[int, float, float], Split] = {}
         self._allocations: dict[bytes, Allocation] = {}
         self._plans: dict[int, tuple[Split, Floats]] = {}
@@ -101,7 +101,7 @@ class FcrPool(RobustFcr):
     def _allocate(self, limit_kw: Floats, costs: Floats) -> Allocation:
         """Costs hold all day, so one step stands for all of them."""
         if (key := limit_kw.tobytes() + costs.tobytes()) not in self._allocations:
-            pool = Pool(costs[:, None], _PRICE, limit_kw, self._circles, self.most_active)
+            pool = Pool(costs[:, None], _PRICE, limit_kw, self._circles, self.max_active)
             self._allocations[key] = (
                 solve_exactly(pool) if self.method == "milp" else Admm().solve(pool)
             )

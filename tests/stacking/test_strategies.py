@@ -44,7 +44,7 @@ def run(site=None, drop_hz=0.0, start="2024-10-26", end="2024-10-28", **strategy
         "trading": {"pooled": True},
         "rules": {"fcr": {"power_ratio": 1, "criterion_minutes": 0}},
         "site": site,
-        "strategy": {"name": "fcr_stacking", "history_days": 20, "recharge_minutes": 60} | strategy,
+        "strategy": {"name": "fcr_stacking", "window_days": 20, "recharge_minutes": 60} | strategy,
     }
     return backtest.run(scenario, bound=False)
 
@@ -120,7 +120,7 @@ def test_shaving_alone_takes_the_spike_down_to_the_base_load():
 def test_pooled_sites_hand_fcr_over_while_they_shave():
     groups = [{"load": {"series": name}} for name in ("load", "morning_load")]
     site = {"groups": groups, "tariff": DEMAND}
-    result = run(site, start="2024-10-26", end="2024-10-27", risk=0.005, **SHAVING)
+    result = run(site, start="2024-10-26", end="2024-10-27", violation_chance=0.005, **SHAVING)
     peaks_mw = result.tables["bills"]["peak_import_mw"].to_numpy()
     # With steady shares, each MW shaved would be a MW less FCR.
     assert offered_mw(result)[0] + (1 - peaks_mw).sum() > 2
