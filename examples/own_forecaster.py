@@ -6,11 +6,13 @@ from backtest import DAY_S, DataView, Floats, Forecaster, Periods
 
 
 class ShapeAndLevel(Forecaster):
-    days: int = 21
+    window_days: int = 21
     refit_days: int = 7
 
     def fit(self, data: DataView) -> Floats | None:
-        periods, values = data.history(self.series, self.column, data.now_s - self.days * DAY_S)
+        periods, values = data.history(
+            self.series, self.column, data.now_s - self.window_days * DAY_S
+        )
         known = ~np.isnan(values)
         hour = periods.hour_of_day(data.timezone).astype(int)[known]
         if len(set(hour)) < 24:

@@ -22,7 +22,7 @@ _UPDATE_S = 6 * HOUR_S
 class RollingProfile(Forecaster):
     """The mean of the last published days at each local time of day, updated every six hours."""
 
-    days: Annotated[int, Field(ge=1, le=3660)] = 28
+    window_days: Annotated[int, Field(ge=1, le=3660)] = 28
     """How many days are averaged."""
 
     _valid_from_s = _valid_until_s = 0
@@ -61,17 +61,19 @@ class RollingProfile(Forecaster):
         if np.isnan(self._profile).any():  # So little is known that each new value counts.
             self._valid_from_s, self._valid_until_s = data.now_s, data.now_s + 1
             self._average(data)
-        if 0 < len(self._values) < self.days * SLOTS_PER_DAY / 2:
+        if 0 < len(self._values) < self.window_days * SLOTS_PER_DAY / 2:
             self.note(
-                f"The profile of '{self.series}' had less than half of its {self.days} days of "
-                "history, and used what there was."
+                f"The profile of '{self.series}' had less than half of its {self.window_days} days "
+                "of history, and used what there was."
             )
         self._curve = Curve(0, np.empty(0))
         self._spreads: dict[tuple[float, ...], Floats] = {}
 
     def _average(self, data: DataView) -> None:
         end_s = published_until_s(data, self.series) // SLOT_S * SLOT_S
-        start_s = days_earlier(Periods.between(end_s, end_s + 1), self.days, data.timezone).start_s
+        start_s = days_earlier(
+            Periods.between(end_s, end_s + 1), self.window_days, data.timezone
+        ).start_s
         slots = Periods.between(max(start_s[0], 0), end_s)
         values = data.values(self.series, slots, self.column)
         known = ~np.isnan(values)

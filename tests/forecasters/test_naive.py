@@ -55,7 +55,7 @@ def test_short_history_is_used_and_stated(name, expected, note):
 
 
 def test_profile_quantiles_are_order_statistics_in_the_order_asked():
-    desk = Desk(calendar_prices(), {"day_ahead": {"name": "rolling_profile", "days": 9}})
+    desk = Desk(calendar_prices(), {"day_ahead": {"name": "rolling_profile", "window_days": 9}})
     rows = desk.quantiles("2024-03-09 12:00", span("2024-03-10", "2024-03-10 01:00"), [0.8, 0.1])
     assert rows.ravel() == pytest.approx([800, 100])
 
