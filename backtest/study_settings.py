@@ -177,9 +177,9 @@ class Economics(Settings):
     """Running costs that do not depend on the size."""
     opex_share_of_capex: Fraction = 0.0
     """Running costs per year, as a fraction of the investment."""
-    grid_eur_per_mw_year: NonNegative = 0.0
+    grid_fee_eur_per_mw_year: NonNegative = 0.0
     """Grid charges on the rated power."""
-    grid_eur_per_mwh: NonNegative = 0.0
+    grid_fee_eur_per_mwh: NonNegative = 0.0
     """Grid charges on each MWh charged. The strategy does not see them."""
     revenue_share: Fraction = 0.0
     """The optimiser's share of each year's revenue, if that is positive."""
@@ -191,7 +191,7 @@ class Economics(Settings):
     """How often the cells may be replaced. When the last set wears out, the project ends."""
     replacement_eur_per_mwh: NonNegative | None = None
     """The price of new cells. By default `capex_eur_per_mwh`."""
-    failing_days_limit: Fraction = 0.005
+    failure_share: Fraction = 0.005
     """The project also ends when a reserve is not kept on more than this share of days."""
     retune_fcr: bool = False
     """Tune the FCR controller anew for each year's aged cells, by `[tune.fcr]`. It tunes on the

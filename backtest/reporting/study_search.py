@@ -105,10 +105,7 @@ def _is_scale(column: pl.Series) -> bool:
 def tune_view(study: Study) -> View:
     summary, folds = study.summary, study.table
     results, keys = summary["results"], summary["keys"]
-    headlines = [
-        Headline(_CHAINS[name][0], euros(result["value_eur"]), "EUR", _CHAINS[name][1])
-        for name, result in results.items()
-    ]
+    headlines = [_total(name, result) for name, result in results.items()]
     headlines.append(Headline("Periods", f"{folds.height}", detail=counted(summary["runs"], "run")))
     columns: Columns = {
         "start": ("From", None),
@@ -129,6 +126,15 @@ def tune_view(study: Study) -> View:
         charts += [_chosen(folds, key, summary["in_sample"][key]) for key in keys]
     title = "Walk-forward tuning" if summary["walk_forward"] else "In-sample tuning"
     return View(title, headlines, charts, table_of("Periods", folds, columns), remarks, remarks)
+
+
+def _total(chain: str, result: dict[str, Any]) -> Headline:
+    """Less cash may be the price of less wear, or of a reserve that is kept."""
+    name, meaning, _ = _CHAINS[chain]
+    details = [meaning, f"{100 * result['capacity_fade']:.2f} % fade"]
+    if result["failing_days"]:
+        details.append(f"reserve not kept on {counted(result['failing_days'], 'day')}")
+    return Headline(name, euros(result["value_eur"]), "EUR", "; ".join(details))
 
 
 def _cumulative(folds: pl.DataFrame, chains: list[str]) -> Chart:

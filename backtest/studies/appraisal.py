@@ -39,7 +39,7 @@ def share_in_service(before: Year, year: Year, terms: Economics, end_of_life: fl
             1 - before.capacity, 1 - year.capacity, 1 - end_of_life
         ),
         "failing reserve": economics.share_before_limit(
-            before.failing_share, year.failing_share, terms.failing_days_limit
+            before.failing_share, year.failing_share, terms.failure_share
         ),
     }
 
@@ -56,7 +56,10 @@ def cash_flow(
     for number, year in enumerate(years, 1):
         share = last_share if number == len(years) else 1.0
         grown = share * (1 + terms.cost_growth) ** (number - 1)
-        grid_eur = terms.grid_eur_per_mw_year * power_mw + terms.grid_eur_per_mwh * year.charged_mwh
+        grid_eur = (
+            terms.grid_fee_eur_per_mw_year * power_mw
+            + terms.grid_fee_eur_per_mwh * year.charged_mwh
+        )
         flows = {name: getattr(year, name) for name in _FLOWS} | year.by_market_eur
         before = rows[-1]["capacity"] if rows else 1.0
         capacity = year.capacity + (1 - share) * max(before - year.capacity, 0.0)

@@ -132,5 +132,5 @@ def _break_even_eur(terms: Economics, power_mw: float, energy_mwh: float) -> flo
     """The revenue that covers the investment's annuity, the fixed costs and the revenue share."""
     investment_eur = terms.investment_eur(power_mw, energy_mwh)
     share = capital_recovery_factor(terms.discount_rate, terms.years) + terms.opex_share_of_capex
-    fixed_eur = terms.opex_eur_per_year + terms.grid_eur_per_mw_year * power_mw
+    fixed_eur = terms.opex_eur_per_year + terms.grid_fee_eur_per_mw_year * power_mw
     return (investment_eur * share + fixed_eur) / (1 - terms.revenue_share)

@@ -45,7 +45,7 @@ def test_each_cost():
     terms = Economics(
         **{"capex_eur": 100, "capex_eur_per_mw": 200, "capex_eur_per_mwh": 125},
         **{"opex_eur_per_year": 10, "opex_share_of_capex": 0.02, "cost_growth": 0.1},
-        **{"grid_eur_per_mw_year": 5, "grid_eur_per_mwh": 2, "revenue_share": 0.1},
+        **{"grid_fee_eur_per_mw_year": 5, "grid_fee_eur_per_mwh": 2, "revenue_share": 0.1},
         discount_rate=0,
     )
     years = [Year(eur, 0.9, charged_mwh=10, discharged_mwh=8) for eur in (-100, 2000)]
