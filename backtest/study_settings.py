@@ -102,7 +102,7 @@ class FcrTuning(Settings):
     """The share of days on which the charge may leave its band."""
     confidence: Chance = 0.999
     """The confidence with which the sampled days must show that."""
-    cell_cost_eur_per_mwh: NonNegative = 300_000.0
+    replacement_eur_per_mwh: NonNegative = 300_000.0
     """The price of new cells, which puts a cost on fade."""
     cost_days: PositiveInt = 50
     """The sampled days on which energy cost and wear are compared."""
@@ -114,7 +114,7 @@ class FcrTuning(Settings):
     """Each checked day is run from this long before, since it starts at the target charge."""
     members: Annotated[int, Field(ge=5)] = 60
     """The population of the differential evolution."""
-    generations: PositiveInt = 300
+    generations: PositiveInt = 150
     """The most generations."""
     tolerance: Positive = 5e-4
     """The search ends when the population's values spread by less than this share."""

@@ -43,7 +43,7 @@ class Afrr(Strategy):
     """Upward energy is bid this far above the day-ahead price, downward this far below."""
     charge_shift_eur_per_mwh: NonNegative = 25.0
     """Both energy bids rise by this much when the battery is empty, and fall when it is full."""
-    dead_band: Fraction = 0.4
+    recharge_dead_band: Fraction = 0.4
     """The share of the charge band, around its middle, in which no recharge is traded."""
 
     def start(self, ctx: Context) -> None:
@@ -169,7 +169,7 @@ class Afrr(Strategy):
             return
         low_mwh, high_mwh = held.min_mwh[ahead].max(), held.max_mwh[ahead].min()
         excess_mwh = ctx.expected_mwh(delivery_s) - (low_mwh + high_mwh) / 2
-        beyond_mwh = abs(excess_mwh) - self.dead_band * max(high_mwh - low_mwh, 0.0) / 2
+        beyond_mwh = abs(excess_mwh) - self.recharge_dead_band * max(high_mwh - low_mwh, 0.0) / 2
         if beyond_mwh <= 0:
             return
         storage, slot = ctx.storage(), (delivery_s - ctx.start_s) // SLOT_S

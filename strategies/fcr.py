@@ -48,7 +48,7 @@ class Fcr(Strategy):
     """The full width of the range around the target in which nothing is traded."""
     overdelivery: Annotated[float, Field(ge=0, le=0.2)] = 0.0
     """The share delivered on top whenever that moves the charge towards the target."""
-    dead_band: Literal["idle", "follow", "steer"] = "idle"
+    dead_band_mode: Literal["idle", "follow", "steer"] = "idle"
     """Within 10 mHz: do nothing, follow the droop line, or follow it only towards the target."""
     price_swing: Fraction = 0.3
     """`price_aware` moves the target by up to this share of the way to the band's edge."""
@@ -82,7 +82,7 @@ class Fcr(Strategy):
         return {
             "soc_target": soc_target,
             "overdelivery": self.overdelivery,
-            "dead_band": STEERING.index(self.dead_band),
+            "dead_band_mode": STEERING.index(self.dead_band_mode),
         }
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:

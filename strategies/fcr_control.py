@@ -27,18 +27,18 @@ def recharge_mw(
 class Droop:
     soc_target: float
     overdelivery: float = 0.0
-    dead_band: int = _IDLE
+    dead_band_mode: int = _IDLE
 
 
 @jit
-def _steering_mw(inputs: Inputs, settings: Droop) -> float:
+def _steering_mw(inputs: Inputs, soc_target: float, overdelivery: float, mode: int) -> float:
     """What the rules allow on top of the set point."""
     deviation_hz, response = 50 - inputs.frequency_hz, inputs.fcr_response
-    helps = deviation_hz * (inputs.soc - settings.soc_target) > 0
-    extra = settings.overdelivery * response * (helps and response * deviation_hz > 0)
-    if settings.dead_band != _IDLE and response == 0 and abs(deviation_hz) <= _DEAD_BAND_HZ:
-        follows = helps or settings.dead_band == _FOLLOW
-        extra = deviation_hz * _RESPONSE_PER_HZ * (follows + settings.overdelivery * helps)
+    helps = deviation_hz * (inputs.soc - soc_target) > 0
+    extra = overdelivery * response * (helps and response * deviation_hz > 0)
+    if mode != _IDLE and response == 0 and abs(deviation_hz) <= _DEAD_BAND_HZ:
+        follows = helps or mode == _FOLLOW
+        extra = deviation_hz * _RESPONSE_PER_HZ * (follows + overdelivery * helps)
     return extra * inputs.schedule.fcr_mw * inputs.share
 
 
@@ -50,7 +50,9 @@ def _within_rating(inputs: Inputs, mw: float) -> float:
 @controller(settings=Droop)
 def droop(inputs: Inputs, settings: Droop, memory: None) -> float:
     mw = inputs.baseline_mw + inputs.reserve_mw
-    steering_mw = _steering_mw(inputs, settings)
+    steering_mw = _steering_mw(
+        inputs, settings.soc_target, settings.overdelivery, settings.dead_band_mode
+    )
     return _within_rating(inputs, mw + steering_mw) if steering_mw else mw
 
 
@@ -90,5 +92,9 @@ def sampled_day(inputs: Inputs, settings: Recharge, memory: Trades) -> float:
             power_mw - inputs.schedule.fcr_mw * inputs.share,
         )
     inputs.baseline_mw = ordered_mw[0]
-    mw = ordered_mw[0] + inputs.reserve_mw + _steering_mw(inputs, settings)
+    mw = (
+        ordered_mw[0]
+        + inputs.reserve_mw
+        + _steering_mw(inputs, settings.soc_target, settings.overdelivery, settings.dead_band_mode)
+    )
     return _within_rating(inputs, mw)

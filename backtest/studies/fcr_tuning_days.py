@@ -1,7 +1,9 @@
 """Many settings of the FCR controller on many sampled days, in one call of the plant's kernel."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 
 from backtest.data.frequency import SERIES, FrequencyFeed, resolution_s
@@ -79,6 +81,13 @@ class SampledDays:
 
     def cost_eur(self, points: Floats, first_slots: Ints) -> Floats:
         """Each point's energy cost and wear in a year like these days, played one after another."""
+        # The plant would leave so few units to one thread.
+        threads = min(vars(numba.config)["NUMBA_NUM_THREADS"], len(points))
+        with ThreadPoolExecutor(threads) as pool:
+            parts = np.array_split(points, threads)
+            return np.concatenate(list(pool.map(self._cost_eur, parts, [first_slots] * threads)))
+
+    def _cost_eur(self, points: Floats, first_slots: Ints) -> Floats:
         slots = (first_slots[:, np.newaxis] + np.arange(_DAY_SLOTS)).ravel()
         plant = self._plant(points, self._hz[slots].ravel(), len(slots), 0)
         price = self._imbalance_price[slots]
@@ -92,7 +101,7 @@ class SampledDays:
         eur += levies_eur(reserves, bill["import_mwh"], bill["export_mwh"], rise_mwh)
         eur -= rise_mwh * self._intraday_price[slots].mean()
         scale = 365 / len(first_slots)
-        cells_eur = self._settings.cell_cost_eur_per_mwh * self._battery.energy_mwh
+        cells_eur = self._settings.replacement_eur_per_mwh * self._battery.energy_mwh
         life_fade = 1 - self._battery.ageing_options.end_of_life
         return eur * scale + cells_eur * self._fade(plant, scale) / life_fade
 

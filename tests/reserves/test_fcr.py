@@ -49,7 +49,7 @@ def test_a_trade_is_decided_five_minutes_ahead():
     ("mode", "given_mwh"), [("idle", (0, 0)), ("follow", (0.04, 0.04)), ("steer", (0, 0.04))]
 )
 def test_the_dead_band_may_be_used(mode, given_mwh):
-    strategy = {"name": "fcr", "capacity_mw": 1, "dead_band": mode, "soc_target": 0.55}
+    strategy = {"name": "fcr", "capacity_mw": 1, "dead_band_mode": mode, "soc_target": 0.55}
     reserves = run(fcr_day((0, 60, 49.992), (60, 60, 50.008)), strategy).summary["reserves"]
     assert (reserves["fcr"]["up_mwh"], reserves["fcr"]["down_mwh"]) == approx(given_mwh, abs=1e-9)
 
