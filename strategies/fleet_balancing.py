@@ -107,8 +107,8 @@ class FleetBalancing(Strategy):
     """`price`: discharge at this price and above, in EUR/MWh."""
     buy_below: float = 0.0
     """`price`: charge at this price and below, in EUR/MWh."""
-    load_foresight: bool = False
-    """`capped`: size the override on the homes' coming load and PV, not their last. Hindsight."""
+    hindsight: bool = False
+    """`capped`: size the override on the homes' coming load and PV, not their last."""
 
     def _configure(self, settings: Any, table: str) -> None:
         super()._configure(settings, table)
@@ -117,7 +117,7 @@ class FleetBalancing(Strategy):
 
     @property
     def uses_hindsight(self) -> bool:
-        return self.load_foresight
+        return self.hindsight
 
     def start(self, ctx: Context) -> None:
         if ctx.site is None or ctx.site.settlement != "balance_group":
@@ -158,7 +158,7 @@ class FleetBalancing(Strategy):
         if ctx.now_s == ctx.start_s:
             return 0.0  # No home has reported yet.
         homes = ctx.memory
-        if self.load_foresight:
+        if self.hindsight:
             surplus_mw = self._site.surplus_by_unit_mw(ctx.hindsight, ctx.upcoming())[0]
         else:
             surplus_mw = homes["surplus_mw"].copy()

@@ -1,5 +1,6 @@
 """Each override rule, causal and with foresight, against the forecast error of Belgian PV."""
 
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -7,11 +8,12 @@ import polars as pl
 import backtest
 from backtest.reporting.page import Chart, Section, Table, render_page
 
-SCENARIO = Path(__file__).with_name("be.toml")
+OTHER_DATASET = {"dataset": Path(folder).resolve() for folder in sys.argv[1:2]}
+SCENARIO = backtest.Scenario.load(Path(__file__).with_name("be.toml"), OTHER_DATASET)
 PAGE = Path("results/fleet-balancing.html")
 FORESIGHT = {
     "uncapped": {"forecast.group_imbalance": "oracle"},
-    "capped": {"forecast.group_imbalance": "oracle", "strategy.load_foresight": True},
+    "capped": {"forecast.group_imbalance": "oracle", "strategy.hindsight": True},
     "price": {"forecast.imbalance": "oracle"},
 }
 MONEY = {
@@ -39,7 +41,7 @@ def replay(case: str, changes: dict) -> dict:
 
 
 def main() -> None:
-    data = {"dataset": with_group_imbalance(backtest.Scenario.load(SCENARIO).open_dataset())}
+    data = {"dataset": with_group_imbalance(SCENARIO.open_dataset())}
     rows = [replay("none", data | {"strategy.override": "none"})]
     for override, foresight in FORESIGHT.items():
         causal = data | {"strategy.override": override}

@@ -87,7 +87,7 @@ def test_the_papers_rule(fleet):
         ({"override": "uncapped"}, FORESIGHT, (0.454389, 0.522, 10.265278, 1.125)),
         ({"override": "uncapped"}, {}, (-0.225186, -0.1872, 15.029278, 0)),
         ({"override": "uncapped", "lag_periods": 1}, {}, (-0.225186, -0.1872, 15.029278, 0)),
-        ({"load_foresight": True}, FORESIGHT, (0.434889, 0.4388, 5.977778, 0.313333)),
+        ({"hindsight": True}, FORESIGHT, (0.434889, 0.4388, 5.977778, 0.313333)),
         ({"override": "price", "sell_above": 100}, FORESIGHT, (0.402139, 0.402, 7.202778, 0)),
     ],
 )
@@ -100,7 +100,7 @@ def test_variants(fleet, strategy, changes, expected):
 
 
 def test_capped_dispatch(fleet):
-    result = fleet({"load_foresight": True})
+    result = fleet({"hindsight": True})
     assert kwh(result, "battery_mwh") == approx([1.25, -0.75, -1.25, 1.25, 1.25, -0.2])
 
 
@@ -116,7 +116,7 @@ def test_three_homes_share_an_override(fleet, override, battery_kwh, left_kwh):
         {kind: {"series": kind + home} for kind in ("pv", "load")} for home in ("", "_b", "_c")
     ]
     changes = FORESIGHT | {"site.groups": groups, "site.log_by_unit": True}
-    strategy = {"override": override, "load_foresight": True}
+    strategy = {"override": override, "hindsight": True}
     result = fleet(strategy, changes, group=[0, 0, -1], price=[50] * 3, **homes)
     last = result.tables["unit_dispatch"].group_by("unit", maintain_order=True).last()
     assert last["battery_mwh"].to_numpy() / KWH == approx(battery_kwh, abs=1e-6)
@@ -141,7 +141,7 @@ def test_invariants(fleet, seed):
 
     balanced = fleet({}, group=0 * group, **data)
     assert group_of(balanced)["savings_eur"] == approx(0, abs=1e-9)
-    capped = fleet({"load_foresight": True}, group=group, **data)
+    capped = fleet({"hindsight": True}, group=group, **data)
     after = group + kwh(capped, "grid_mwh", 90) - kwh(balanced, "grid_mwh", 90)
     assert np.all(np.abs(after) <= np.abs(after - kwh(capped, "steered_mwh", 90)) + 1e-9)
 
