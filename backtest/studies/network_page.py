@@ -55,7 +55,9 @@ def network_page(summary: dict[str, Any], tables: dict[str, pl.DataFrame]) -> st
     blocks += [Table("Worst overloads", worst, formats=percent, most_rows=15)] * bool(worst.height)
     blocks += [Text("Notes", notes)] * bool(notes)
     subtitle = f"{summary['start']} to {summary['end']}"
-    return render_page("Network study", subtitle, _flags(summary), sections=[Section("Result", blocks)])
+    return render_page(
+        "Network study", subtitle, _flags(summary), sections=[Section("Result", blocks)]
+    )
 
 
 def _loading_figure(loading: pl.DataFrame, limit: float) -> dict:

@@ -8,7 +8,7 @@ import polars as pl
 import backtest
 from backtest.reporting.page import Chart, Section, Table, render_page
 
-OTHER_DATASET = {"dataset": Path(folder).resolve() for folder in sys.argv[1:2]}
+OTHER_DATASET = {"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {}
 SCENARIO = backtest.Scenario.load(Path(__file__).with_name("be.toml"), OTHER_DATASET)
 PAGE = Path("results/fleet-balancing.html")
 FORESIGHT = {

@@ -9,7 +9,7 @@ import backtest
 from backtest.reporting.page import Chart, Section, Table, render_page
 from backtest.studies.economics import irr, npv
 
-OTHER_DATASET = {"dataset": Path(folder).resolve() for folder in sys.argv[1:2]}
+OTHER_DATASET = {"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {}
 SCENARIO = backtest.Scenario.load(Path(__file__).with_name("nl-2024.toml"), OTHER_DATASET)
 PAGE = Path("results/household-vpp.html")
 YEARS, TRANSFORMER_MVA = 15, 0.25
