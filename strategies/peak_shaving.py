@@ -28,7 +28,7 @@ _BISECTIONS = 30
 
 class Shaving:
     threshold_mw: float = 0.0
-    reserve_soc: float = 1.0
+    soc_reserve: float = 1.0
 
 
 @controller(settings=Shaving)
@@ -37,7 +37,7 @@ def shave_peaks(inputs: Inputs, settings: Shaving, memory: Any) -> float:
     threshold_mw = max(settings.threshold_mw, inputs.peak_import_mw)
     allowed_mw = (threshold_mw * _SLOT_H + inputs.metered_mwh) * HOUR_S / inputs.slot_left_s
     demand_mw = inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
-    spare_mw = (inputs.soc - settings.reserve_soc) * inputs.capacity_mwh / inputs.step_h
+    spare_mw = (inputs.soc - settings.soc_reserve) * inputs.capacity_mwh / inputs.step_h
     spare_mw *= inputs.discharge_efficiency if spare_mw > 0 else 1 / inputs.charge_efficiency
     wanted_mw = max(demand_mw - min(allowed_mw, inputs.import_limit_mw), min(demand_mw, spare_mw))
     return min(max(wanted_mw, -inputs.chargeable_mw), inputs.dischargeable_mw)
@@ -75,9 +75,9 @@ class PeakShaving(Strategy):
     """None: the tariff pays."""
     threshold_mw: NonNegative | None = None
     """Each site's threshold. By default, the lowest that it could have held in recent days."""
-    history_days: Annotated[int, Field(ge=1, le=366)] = 28
+    window_days: Annotated[int, Field(ge=1, le=366)] = 28
     """The days from which the threshold is learnt, anew each week and each billing period."""
-    reserve_soc: Fraction = 1.0
+    soc_reserve: Fraction = 1.0
     """The charge kept for peaks. What lies above it serves self-consumption."""
     hindsight: bool = False
     """Take the threshold from the billing period's true load. The run is then not causal."""
@@ -89,8 +89,8 @@ class PeakShaving(Strategy):
     def start(self, ctx: Context) -> None:
         if ctx.site is None or not ctx.site.has_load:
             raise BacktestError("peak_shaving needs a [site] with a load. Add one.")
-        self._site, self._reserve_soc = ctx.site, min(self.reserve_soc, ctx.battery.soc_max)
-        settings = {"threshold_mw": self.threshold_mw or 0.0, "reserve_soc": self._reserve_soc}
+        self._site, self._soc_reserve = ctx.site, min(self.soc_reserve, ctx.battery.soc_max)
+        settings = {"threshold_mw": self.threshold_mw or 0.0, "soc_reserve": self._soc_reserve}
         ctx.control(shave_peaks, settings)
         if self.threshold_mw is not None or not ctx.site.has_battery:
             return
@@ -109,7 +109,7 @@ class PeakShaving(Strategy):
         else:
             data, slots = (
                 ctx.data,
-                Periods.between(ctx.now_s - self.history_days * DAY_S, ctx.now_s),
+                Periods.between(ctx.now_s - self.window_days * DAY_S, ctx.now_s),
             )
         surplus_mw = site.surplus_by_unit_mw(data, slots)
         surplus_mw = surplus_mw[~np.isnan(surplus_mw[:, 0])]
@@ -117,7 +117,7 @@ class PeakShaving(Strategy):
             return ctx.note("With no past load to learn from, the first peaks set the threshold.")
         sizes = site.power_mw_by_unit / site.power_mw_by_unit.sum()
         capacities_mwh = site.energy_mwh_by_unit * ctx.capacity_mwh / site.energy_mwh_by_unit.sum()
-        usable_soc = max(self._reserve_soc - battery.soc_min, 0.0)
+        usable_soc = max(self._soc_reserve - battery.soc_min, 0.0)
         start_soc = (ctx.soc_by_unit - battery.soc_min).clip(0, usable_soc)
         thresholds_mw = [
             lowest_threshold_mw(

@@ -64,8 +64,7 @@ def lay_out(
         kind: np.bincount(fields[f"{kind}_shape"].flat, fields[f"{kind}_mw"].flat, len(shapes))
         for kind in kinds
     }
-    table, totals = shapes.build({kind: size.astype(float) for kind, size in sizes.items()})
-    series = [_metered(f"site_{kind}", shapes.periods, mw) for kind, mw in totals.items()]
+    table, series = shapes.build({kind: size.astype(float) for kind, size in sizes.items()})
     series += _pv_forecast(groups, archive, np.bincount(group_of_unit, fields["pv_mw"]))
     sites, first_s = Sites(len(group_of_unit), **fields), int(shapes.periods.start_s[0])
     return Layout(sites, group_of_unit, table, first_s, shapes.step_s, series)
@@ -109,10 +108,6 @@ def _fields(
         "power_mw": (group.power_mw or battery.power_mw) * battery_size * group.has_battery,
         "energy_mwh": (group.energy_mwh or battery.energy_mwh) * battery_size * group.has_battery,
     }
-
-
-def _metered(name: str, periods: Periods, mw: Floats) -> Series:
-    return Series(name, periods.start_s, periods.end_s, None, {"mw": mw})
 
 
 def _pv_forecast(groups: tuple[Group, ...], archive: Archive, sizes: np.ndarray) -> list[Series]:

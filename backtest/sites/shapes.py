@@ -23,6 +23,7 @@ GAP_POLICY = "Filled with the same time of the last day that has a value."
 _LONGEST_GAP_DAYS = 7
 _HISTORY_DAYS = 400
 _MOVED_HISTORY_DAYS = 35  # More would show a year's run its own days a year ahead.
+_ALL_SEASONS_DAYS = 358
 _SYNTHETIC_VARIANTS = 64
 _WEEKS_LATER = (0, 1, -1, 2, -2)
 _YEAR_H = 8760
@@ -82,18 +83,25 @@ class Shapes:
             first_s = max([first_s, *(int(file.start_s[0]) for file in self._files.values())])
         return Periods.between(first_s - first_s % SLOT_S, end_s, self.step_s)
 
-    def build(self, sizes: dict[Kind, Floats]) -> tuple[Floats, dict[Kind, Floats]]:
+    def build(self, sizes: dict[Kind, Floats]) -> tuple[Floats, list[Series]]:
         """The table over `periods`, and each kind's total, given each column's size."""
-        first = int(self.periods.start_s.searchsorted(self.slots.start_s[0]))
-        table = np.zeros((len(self.periods), max(len(self._columns), 1)))
-        totals = {kind: np.zeros(len(self.periods)) for kind in sizes}
+        periods = self.periods
+        first = int(periods.start_s.searchsorted(self.slots.start_s[0]))
+        table = np.zeros((len(periods), max(len(self._columns), 1)))
+        totals = {kind: np.zeros(len(periods)) for kind in sizes}
+        known_s = dict.fromkeys(sizes, periods.end_s)
         for shape, column in self._columns.items():
-            mw = self._filled(shape, self._mw(shape), first)
+            mw, row_end_s = self._read(shape)
+            mw = self._filled(shape, mw, first)
             if shape.profile.limit_mw and (factor := self._factor(shape)):
                 mw = np.minimum(mw, shape.profile.limit_mw / factor)
             table[:, column] = mw
             totals[shape.kind] += sizes[shape.kind][column] * mw
-        return table, totals
+            known_s[shape.kind] = np.maximum(known_s[shape.kind], row_end_s)
+        # The mean of a longer row tells of its later steps, so it is known only at that row's end.
+        later_s = {k: s if (s > periods.end_s).any() else None for k, s in known_s.items()}
+        times = periods.start_s, periods.end_s
+        return table, [Series(f"site_{k}", *times, later_s[k], {"mw": totals[k]}) for k in sizes]
 
     def __len__(self) -> int:
         return len(self._columns)
@@ -150,29 +158,48 @@ class Shapes:
             return size / float(mw[known].max())
         return size / float(np.average(mw[known], weights=source.periods.hours[known]) * _YEAR_H)
 
-    def _mw(self, shape: _Shape) -> Floats:
-        profile, source = shape.profile, self._source(shape.profile)
+    def _read(self, shape: _Shape) -> tuple[Floats, Ints]:
+        """Each step's value, and when the row that it comes from ends."""
+        profile, source, periods = shape.profile, self._source(shape.profile), self.periods
         if source is None:
             seed = zlib.crc32(f"{self.seed} {shape.variant} {shape.phase}".encode()) // 4
-            return self._synthetic.mw(str(profile.shape), seed)
+            return self._synthetic.mw(str(profile.shape), seed), periods.end_s
         names = self._names(shape.kind, profile, source)
         shift, column = divmod(shape.variant, len(names))
         if profile.series:
-            return self.archive.realised(profile.series, self.periods, names[column])
+            own_s, mw = periods.start_s, self.archive.realised(source.name, periods, names[column])
+        else:
+            own_s = self._moved_s(shape, source, _WEEKS_LATER[shift])
+            mw = profile_file.values_at(source, names[column], own_s, self.step_s)
+        row = source.start_s.searchsorted(own_s + self.step_s) - 1
+        row_left_s = np.r_[source.end_s, 0][row] - own_s
+        return mw, np.where(np.isnan(mw), periods.end_s, periods.start_s + row_left_s)
+
+    def _moved_s(self, shape: _Shape, source: Series, weeks_later: int) -> Ints:
+        """Each step's time in the file."""
         start_s, timezone = self.periods.start_s, self.archive.timezone
         is_moved = not profile_file.covers(source, self.slots)
+        if not (is_moved or weeks_later):
+            return start_s
+        if shape.kind == "pv":
+            own_s = profile_file.by_the_sun(source, start_s)
+        else:
+            own_timezone = shape.profile.timezone or timezone
+            own_s = profile_file.by_the_clock(source, start_s, timezone, own_timezone, weeks_later)
         if is_moved:
             self.notes.add(
                 "assumption",
                 f"{source.name} is moved onto the replayed days, so it does not share their "
                 "weather, holidays or prices, and it repeats each year.",
             )
-        if shape.kind == "pv" and is_moved:
-            start_s = profile_file.by_the_sun(source, start_s)
-        elif is_moved or shift:
-            own_timezone, weeks = profile.timezone or timezone, _WEEKS_LATER[shift]
-            start_s = profile_file.by_the_clock(source, start_s, timezone, own_timezone, weeks)
-        return profile_file.values_at(source, names[column], start_s, self.step_s)
+        is_short = source.end_s[-1] - source.start_s[0] < _ALL_SEASONS_DAYS * DAY_S
+        if is_short and (len(own_s) - len(np.unique(own_s))) * self.step_s >= DAY_S:
+            self.notes.add(
+                "warning",
+                f"{source.name} is shorter than a year, so some of its days are replayed more than "
+                "once. Forecasts of them can be perfect, which flatters the result.",
+            )
+        return own_s
 
     def _filled(self, shape: _Shape, mw: Floats, first: int) -> Floats:
         """Gaps are filled from the past only, since strategies see the result."""

@@ -51,7 +51,7 @@ class Feeder(Strategy):
     """Level 1 schedules the battery day-ahead. If false, it buys the load alone."""
     real_time: bool = True
     """Level 3 steers each minute. If false, the battery holds the power that level 2 chose."""
-    soc_target: Fraction | None = None
+    soc_end_of_day: Fraction | None = None
     """Where each day's schedule starts and ends. By default, the battery's `soc_min`."""
     horizon_hours: Annotated[float, Field(ge=0.25, le=12)] = 12.0
     """How far level 2 plans."""
@@ -77,7 +77,9 @@ class Feeder(Strategy):
         if "day_ahead" not in self.markets:
             raise BacktestError('feeder buys its load day-ahead. Add "day_ahead" to its markets.')
         slot_count = (ctx.end_s - ctx.start_s) // SLOT_S
-        self._target_soc = ctx.battery.soc_min if self.soc_target is None else self.soc_target
+        self._target_soc = (
+            ctx.battery.soc_min if self.soc_end_of_day is None else self.soc_end_of_day
+        )
         self._reference_soc = np.full(slot_count, self._target_soc)
         self._offered_mw = np.zeros(slot_count)
         self._days_used = 0

@@ -46,7 +46,7 @@ class PvPlant(Strategy):
     """Sell at no price below zero, and spill unsold PV while the day-ahead price is negative."""
     sample_minutes: Literal[1, 2, 5, 10, 15] = 15
     """Rules: the step of the forecast that they read."""
-    restore_soc: Fraction | None = None
+    soc_end_of_day: Fraction | None = None
     """Rules: offer more or less, so as to end each day at this state of charge."""
     horizon_hours: Annotated[float, Field(ge=1, le=72)] = 36.0
     """LP: how far it plans."""
@@ -95,8 +95,8 @@ class PvPlant(Strategy):
         samples = Periods.between(first_s, int(periods.end_s[-1]) + sample_s, sample_s)
         offer_mw = firm_mw(rule, forecast_site(ctx, site, samples).surplus_mw, length_s // sample_s)
         sunny_mw = offer_mw.clip(0)
-        if self.restore_soc is not None and sunny_mw.any() and site.has_battery:
-            excess_mwh = self._expected_mwh(ctx, first_s) - self.restore_soc * ctx.capacity_mwh
+        if self.soc_end_of_day is not None and sunny_mw.any() and site.has_battery:
+            excess_mwh = self._expected_mwh(ctx, first_s) - self.soc_end_of_day * ctx.capacity_mwh
             offer_mw = offer_mw + sunny_mw * max(excess_mwh / (sunny_mw @ periods.hours), -1.0)
         return offer_mw.clip(-site.import_limit_mw, site.export_limit_mw)
 

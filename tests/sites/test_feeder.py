@@ -102,7 +102,7 @@ def test_e2_two_hours(pair, gain_eur):
 
 
 def test_e2_a_full_battery_burns_no_energy_at_a_negative_price():
-    assert level_1([None] * 23 + [-50], 0.0, stored_kwh=207, soc_target=0.9)[0] == approx(0)
+    assert level_1([None] * 23 + [-50], 0.0, stored_kwh=207, soc_end_of_day=0.9)[0] == approx(0)
 
 
 def test_e2_volatility():
@@ -130,7 +130,7 @@ def test_e3_level_2(target_kwh, stored_kwh, gain_eur):
 
 @pytest.mark.parametrize("real_time", [False, True])
 def test_e3_in_closed_loop_where_level_3_has_nothing_to_correct(real_time):
-    settings = {"hierarchical": False, "real_time": real_time, "soc_target": 0.5}
+    settings = {"hierarchical": False, "real_time": real_time, "soc_end_of_day": 0.5}
     result = backtest.run(feeder([40] * 24, periods=E3, stored_kwh=115, **settings))
     assert result.summary["site"]["gain_eur"] == approx(20.71875)
 
@@ -191,7 +191,7 @@ def test_e4_and_e6_level_3(given, expected):
 
 
 def test_e4_a_surplus_that_was_planned_as_a_loss_is_paid():
-    settings = {"hierarchical": False, "soc_target": 0.9, "load_error_mw": -0.04}
+    settings = {"hierarchical": False, "soc_end_of_day": 0.9, "load_error_mw": -0.04}
     given = feeder([40] * 24, 0.1, [(0, 40, 40)] * 96, stored_kwh=207, **settings)
     ledger = backtest.run(
         given, {"strategy.horizon_hours": 0.25, "strategy.real_time": False}
@@ -204,14 +204,14 @@ def test_e4_a_surplus_that_was_planned_as_a_loss_is_paid():
 )
 def test_e6d_counting_losses_avoids_a_losing_trade(terminal, stored_kwh):
     """At a target of 115 kWh level 2 plans nothing, so whatever moves is level 3's doing."""
-    settings = {"hierarchical": False, "soc_target": 0.5, "terminal": terminal}
+    settings = {"hierarchical": False, "soc_end_of_day": 0.5, "terminal": terminal}
     periods = one_price((1, 1), (100, 130))
     result = backtest.run(feeder([40] * 24, 0.0, periods, stored_kwh=115, **settings))
     assert result.dispatch["stored_mwh"][-2] * 1e3 == approx(stored_kwh)
 
 
 def test_a_state_that_is_seen_late_is_served_for_the_minutes_left():
-    settings = {"hierarchical": False, "soc_target": 0.5, "blind_minutes": 10}
+    settings = {"hierarchical": False, "soc_end_of_day": 0.5, "blind_minutes": 10}
     periods = [(1, 200, 200), (0, 40, 40)]
     given = feeder([40] * 24, 0.0, periods, stored_kwh=115, horizon_hours=0.25, **settings)
     assert backtest.run(given).dispatch["battery_mwh"][-2] == approx(0.32 * 5 / 60)
@@ -219,7 +219,7 @@ def test_a_state_that_is_seen_late_is_served_for_the_minutes_left():
 
 def test_the_minute_signal_steers_after_its_delay():
     """Upward regulation from the period's first minute is published at its fourth."""
-    given = feeder([40] * 24, 0.0, [(0, 40, 40)] * 96, stored_kwh=207, soc_target=0.9)
+    given = feeder([40] * 24, 0.0, [(0, 40, 40)] * 96, stored_kwh=207, soc_end_of_day=0.9)
     up_price = [500 if 600 <= minute < 615 else None for minute in range(1440)]
     flat = {"up_mw": [0] * 1440, "down_mw": [0] * 1440, "down_price": [None] * 1440}
     tables = {name: given["dataset"].frame(name) for name in given["dataset"].names}

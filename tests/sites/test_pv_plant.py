@@ -243,7 +243,7 @@ def test_the_plant_without_storage_curtails_to_its_lowest_value():
 
 
 def test_a_rule_can_restore_the_charge():
-    result = backtest.run(plant(method="rb5", restore_soc=0.7))
+    result = backtest.run(plant(method="rb5", soc_end_of_day=0.7))
     assert result.dispatch["soc"][-1] == approx(0.7)
 
 
@@ -274,6 +274,17 @@ def test_e9_the_lifetime_loop_that_circles_falls_back_on_a_scan():
     assert not size.summary["converged"]
     assert size.summary["gain_eur"] - size.summary["cost_eur"] >= 0
     assert "did not settle" in str(size)
+
+
+def test_sizing_by_month_weighs_each_month_by_its_benefit():
+    """Twice the output takes twice E9's battery and earns twice as much."""
+    pv = table("2016-06-30", 10, mw=np.r_[BELL_MW, 2 * BELL_MW])
+    tables = {"pv": pv, "day_ahead": table("2016-06-30", 60, price=np.tile(PRICES, 2))}
+    changes = {"dataset": Dataset.from_tables(tables, "ES"), "start": None, "end": None}
+    design = {"imbalance": "forbidden", "netting": "step", "iterate": False, "by_month": True}
+    size = backtest.size_jointly(plant(), changes, design=design).summary
+    found = size["energy_mwh"] * 1e3, size["power_mw"] * 1e3
+    assert found == approx((37.239 * 5 / 3, 89.086 * 1.5), abs=2e-3)
 
 
 def test_e10_technology_scores():

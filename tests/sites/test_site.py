@@ -161,6 +161,24 @@ def test_a_strategy_sees_load_and_pv_once_their_period_has_ended():
     np.testing.assert_allclose(seen, [[6, np.nan], [1.5, np.nan]])
 
 
+def test_an_hourly_mean_is_unknown_until_its_hour_has_ended():
+    seen = []
+
+    def look(ctx):
+        seen.append(ctx.data.latest("site_load"))
+
+    strategy = scripted((), start=lambda ctx: ctx.every(900, look))
+    backtest.run(home(strategy, load_mw=HOUR + 1, tariff=FLAT))
+    assert seen[4:10] == [1, 1, 1, 1, 2, 2]
+
+
+def test_a_short_profile_warns_that_its_days_repeat(tmp_path, clock_profile):
+    table("2023-01-02", 60, load_kw=[1] * 168).write_parquet(week := tmp_path / "week.parquet")
+    for path, warnings in ((week, 1), (clock_profile, 0)):
+        notes = laid_out({"load": {"file": path}}).place.notes.listed()
+        assert sum("more than once" in note["text"] for note in notes) == warnings
+
+
 def test_a_published_forecast_is_scaled_and_clipped_like_the_plant():
     run = Run(Scenario.load(EXAMPLES / "pv_plant.toml", {"site.pv.limit_mw": 0.5}))
     own, given = (run.place.archive.timed(n) for n in ("site_pv_forecast", "pv_forecast"))
