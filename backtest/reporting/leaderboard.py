@@ -1,6 +1,7 @@
 """The result of `backtest forecast`: its tables, as text and as a page."""
 
 from collections.abc import Callable
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ _FORMATS: dict[str, Format] = {
     **{"Revenue, EUR": ",.0f", "Against best": "+,.0f", "Capture": ".1%", "Cycles": ",.0f"},
     **dict.fromkeys(("Revenue range", "Capture range", "Difference range"), str),
 }
+_SYMBOLS = ("circle", "square-open", "diamond", "x", "triangle-up", "circle-open", "star", "cross")
 _NAME = pl.concat_str(
     "forecaster", pl.when("causal").then(pl.lit("")).otherwise(pl.lit(" [hindsight]"))
 ).alias("Forecaster")
@@ -158,37 +160,29 @@ class Leaderboard(Study):
         return [table, self._curve_chart()] if "revenue_by_error" in self.tables else [table]
 
     def _curve_chart(self) -> Chart:
-        traces = []
-        curves = self.tables["revenue_by_error"]
-        groups = curves.group_by("max_cycles_per_day", maintain_order=True)
-        for index, ((cap,), rows) in enumerate(groups):
-            colour, name = COLOURS[index % len(COLOURS)], f"Cap of {cap:g} a day"
-            is_line = pl.col("noise").is_not_null()
-            for points, mode in (
-                (rows.filter(is_line), "lines"),
-                (rows.filter(~is_line), "markers"),
-            ):
-                points = points.sort("rmse")
-                traces.append(
-                    {"x": points["rmse"], "y": points["revenue_eur"], "text": points["forecaster"]}
-                    | {"mode": mode, "name": name, "legendgroup": name}
-                    | {"showlegend": mode == "markers", "line": {"color": colour, "dash": "dot"}}
-                    | {"marker": {"color": colour, "size": 9}}
-                )
+        curves, traces = self.tables["revenue_by_error"].sort("rmse"), []
+        caps = curves["max_cycles_per_day"].unique().sort()
+        colours = dict(zip(caps, cycle(COLOURS), strict=False))
+        for cap in caps:
+            rows = curves.filter(pl.col("noise").is_not_null(), max_cycles_per_day=cap)
+            traces.append(
+                {"x": rows["rmse"], "y": rows["revenue_eur"], "name": f"Cap of {cap:g} a day"}
+                | {"mode": "lines", "line": {"color": colours[cap], "dash": "dot"}}
+            )
+        for name, symbol in zip(self.table["forecaster"], cycle(_SYMBOLS), strict=False):
+            rows = curves.filter(pl.col("noise").is_null(), forecaster=name)
+            shades = [colours[cap] for cap in rows["max_cycles_per_day"]]
+            traces.append(
+                {"x": rows["rmse"], "y": rows["revenue_eur"], "name": name, "mode": "markers"}
+                | {"marker": {"symbol": symbol, "color": shades, "size": 9}}
+            )
         caption = (
-            "Dots are the forecasters. Dotted lines are the true values plus independent noise, "
+            "Marks are the forecasters. Dotted lines are the true values plus independent noise, "
             "which use hindsight. Such noise usually costs more than a real forecast's error of "
             "the same size, much of which only shifts the day's level."
         )
-        tops = curves.filter(pl.col("noise").is_null()).sort("revenue_eur")
-        names = [
-            {"x": row["rmse"], "y": row["revenue_eur"], "text": row["forecaster"], "textangle": -60}
-            | {"showarrow": False, "xanchor": "left", "yanchor": "bottom", "font": {"size": 10}}
-            for row in tops.unique("forecaster", keep="last", maintain_order=True).to_dicts()
-        ]
-        x_title = f"RMSE, {self._unit}"
-        chart = figure(traces, x_title, "Revenue, EUR", hovermode="closest", annotations=names)
-        return Chart("Revenue against forecast error, by cycle cap", chart, caption, height=380)
+        chart = figure(traces, f"RMSE, {self._unit}", "Revenue, EUR", hovermode="closest")
+        return Chart("Revenue against forecast error, by cycle cap", chart, caption, height=400)
 
     def _accuracy_blocks(self) -> list[Chart | Table]:
         levels, caption = self.summary["levels"], f"Errors are in {self._unit or 'its unit'}. "
