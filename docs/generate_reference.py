@@ -46,7 +46,7 @@ def type_text(hint: Any, metadata: tuple = ()) -> str:
     if origin is Literal:
         return ", ".join(f"`{json.dumps(choice)}`" for choice in arguments)
     if origin in (tuple, list):
-        return f"list of {type_text(arguments[0])}".removesuffix(" of ")
+        return f"list of {type_text(arguments[0]) if arguments else ''}".removesuffix(" of ")
     if origin is dict or hint is Any or any(models_in(hint)):
         return "table"
     rules = [rule for item in metadata for rule in getattr(item, "metadata", [item])]
