@@ -49,11 +49,11 @@ if TYPE_CHECKING:
     from backtest.studies.checks import check_forecaster as check_forecaster
     from backtest.studies.checks import check_strategy as check_strategy
     from backtest.studies.compare import compare as compare
-    from backtest.studies.joint_sizing import size_jointly as size_jointly
+    from backtest.studies.joint_sizing import design as design
     from backtest.studies.leaderboard import leaderboard as leaderboard
     from backtest.studies.lifetime import lifetime as lifetime
     from backtest.studies.network import network as network
-    from backtest.studies.paced import paced_replay as paced_replay
+    from backtest.studies.paced import replay as replay
     from backtest.studies.plant_economics import plant_economics as plant_economics
     from backtest.studies.plant_economics import score_technologies as score_technologies
     from backtest.studies.run import run as run
@@ -99,11 +99,11 @@ _PUBLIC = {
     "backtest.studies.audit": ("audit",),
     "backtest.studies.checks": ("check_forecaster", "check_strategy"),
     "backtest.studies.compare": ("compare",),
-    "backtest.studies.joint_sizing": ("size_jointly",),
+    "backtest.studies.joint_sizing": ("design",),
     "backtest.studies.leaderboard": ("leaderboard",),
     "backtest.studies.lifetime": ("lifetime",),
     "backtest.studies.network": ("network",),
-    "backtest.studies.paced": ("paced_replay",),
+    "backtest.studies.paced": ("replay",),
     "backtest.studies.plant_economics": ("plant_economics", "score_technologies"),
     "backtest.studies.run": ("run",),
     "backtest.studies.services": ("services",),

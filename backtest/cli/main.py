@@ -3,22 +3,21 @@
 import os
 import sys
 import traceback
-from importlib import import_module
+from collections.abc import Callable
 from pathlib import Path
 
 import typer
 
+from backtest.cli import data, forecast, network, report, run, sites, studies
 from backtest.errors import BacktestError, PluginError
 
-_COMMANDS = {
-    "run": ("demo", "run", "audit"),
-    "data": ("import_", "fetch", "inspect"),
-    "report": ("report", "compare"),
-    "forecast": ("forecast",),
-    "studies": ("sweep", "tune", "size", "lifetime", "services"),
-    "network": ("network",),
-    "sites": ("design", "replay"),
-}
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(run.demo, run.run, run.audit),
+    *(data.import_, data.fetch, data.inspect),
+    *(report.report, report.compare, forecast.forecast),
+    *(studies.sweep, studies.tune, studies.size, studies.lifetime, studies.services),
+    *(sites.design, sites.replay, network.network),
+)
 _OUR_PACKAGES = [Path(__file__).parents[2] / p for p in ("backtest", "strategies", "forecasters")]
 
 app = typer.Typer(
@@ -27,15 +26,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"max_content_width": 110},
 )
-for _module, _functions in _COMMANDS.items():
-    try:  # TEMPORARY while commands land
-        for _function in _functions:
-            app.command(_function.rstrip("_"))(
-                getattr(import_module(f"backtest.cli.{_module}"), _function)
-            )
-    except (ImportError, AttributeError):
-        pass
+for _command in _COMMANDS:
+    app.command(_command.__name__.rstrip("_"))(_command)
 
 
 def main() -> None:

@@ -17,10 +17,10 @@ def design(
     ] = None,
 ) -> None:
     """Size a PV plant's battery with hindsight, by one LP for its size and schedule."""
+    import backtest
     from backtest.engine.scenario import parse_changes
-    from backtest.studies.joint_sizing import size_jointly
 
-    print(size_jointly(scenario, parse_changes(changes), design=parse_changes(given)))
+    print(backtest.design(scenario, parse_changes(changes), options=parse_changes(given)))
 
 
 def replay(
@@ -31,14 +31,14 @@ def replay(
     deadline_s: Annotated[float, typer.Option(help="Simulated seconds for a decision.")] = 900.0,
 ) -> None:
     """Play a scenario against the wall clock, and check it against the batch run."""
+    import backtest
     from backtest.engine.scenario import parse_changes
     from backtest.reporting.folder import require_replaceable
-    from backtest.studies.paced import paced_replay
 
     out = out or Path("results", f"{scenario.stem}-paced")
     require_replaceable(out)
     with progress_bar("Replaying") as progress:
-        result = paced_replay(
+        result = backtest.replay(
             scenario, parse_changes(changes), speed=speed, deadline_s=deadline_s, progress=progress
         )
     pacing = result.summary["pacing"]

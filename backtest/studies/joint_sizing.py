@@ -83,17 +83,17 @@ class JointSize:
         return "\n".join([flag, size, solves, *notes])
 
 
-def size_jointly(
+def design(
     scenario: ScenarioSource,
     changes: Mapping[str, Any] | None = None,
     *,
-    design: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> JointSize:
     """The power and energy that earn a wholesale site most after their cost, knowing the future.
 
-    `design` holds the keys of `Design`. Test the size by a causal run on later data.
+    `options` holds the keys of `Design`. Test the size by a causal run on later data.
     """
-    settings = validate(Design, design or {}, "design")
+    settings = validate(Design, options or {}, "design")
     run = Run(Scenario.load(scenario, changes))
     site = run.site.view if run.site else None
     if not (site and site.count == 1 and site.settlement == "wholesale" and site.has_battery):

@@ -48,7 +48,7 @@ class _PacedRun(Run):
         return self._origin[1] + (time_s - self._origin[0]) / self._speed
 
 
-def paced_replay(
+def replay(
     scenario: ScenarioSource,
     changes: Mapping[str, Any] | None = None,
     *,
@@ -64,9 +64,9 @@ def paced_replay(
         raise BacktestError("The speed and the deadline must be above zero.")
     loaded = Scenario.load(scenario, changes)
     batch = complete(Run(loaded), bound=False)  # First, so that nothing compiles on the clock.
-    replay = _PacedRun(loaded, speed)
-    result = complete(replay, bound=False, progress=progress)
-    times_s, work_s, delay_s = map(np.array, zip(*replay.moments, strict=True))
+    paced = _PacedRun(loaded, speed)
+    result = complete(paced, bound=False, progress=progress)
+    times_s, work_s, delay_s = map(np.array, zip(*paced.moments, strict=True))
     late = delay_s > deadline_s / speed
     result.tables["pacing"] = pl.DataFrame(
         {"start": to_instants("", times_s), "work_s": work_s, "delay_s": delay_s, "late": late}

@@ -258,7 +258,7 @@ def test_a_rule_can_restore_the_charge():
 )
 def test_e9_sizing(design, energy_kwh, power_kw, net_eur):
     hourly = {"rules.imbalance.period_minutes": 60}
-    size = backtest.size_jointly(plant(), hourly, design=design | {"iterate": False}).summary
+    size = backtest.design(plant(), hourly, options=design | {"iterate": False}).summary
     found = size["energy_mwh"] * 1e3, size["power_mw"] * 1e3, size["revenue_eur"] - size["cost_eur"]
     assert found == approx((energy_kwh, power_kw, net_eur), abs=1e-3)
 
@@ -268,7 +268,7 @@ def test_e9_at_the_thesis_size():
 
 
 def test_e9_the_lifetime_loop_that_circles_falls_back_on_a_scan():
-    size = backtest.size_jointly(plant(), design={"imbalance": "fined", "netting": "step"})
+    size = backtest.design(plant(), options={"imbalance": "fined", "netting": "step"})
     first, second = size.solves.head(2).iter_rows(named=True)
     assert (first["life_years"] < 1, second["energy_mwh"]) == (True, 0)
     assert not size.summary["converged"]
@@ -282,7 +282,7 @@ def test_sizing_by_month_weighs_each_month_by_its_benefit():
     tables = {"pv": pv, "day_ahead": table("2016-06-30", 60, price=np.tile(PRICES, 2))}
     changes = {"dataset": Dataset.from_tables(tables, "ES"), "start": None, "end": None}
     design = {"imbalance": "forbidden", "netting": "step", "iterate": False, "by_month": True}
-    size = backtest.size_jointly(plant(), changes, design=design).summary
+    size = backtest.design(plant(), changes, options=design).summary
     found = size["energy_mwh"] * 1e3, size["power_mw"] * 1e3
     assert found == approx((37.239 * 5 / 3, 89.086 * 1.5), abs=2e-3)
 
@@ -299,9 +299,9 @@ def test_e10_technology_scores():
     assert (equal * 0.9999).to_list() == approx([788.81, 744.37, 633.27], abs=0.005)  # 9 x 11.11
 
 
-def test_paced_replay_takes_its_time_and_matches_the_batch_run():
+def test_replay_takes_its_time_and_matches_the_batch_run():
     given = plant("pv_three_stage", markets=["day_ahead", "intraday"])
-    result = backtest.paced_replay(given, speed=400_000, deadline_s=1e-3)
+    result = backtest.replay(given, speed=400_000, deadline_s=1e-3)
     pacing = result.summary["pacing"]
     assert pacing["matches_batch"]
     assert pacing["late_moments"] == pacing["moments"] >= 96
