@@ -51,7 +51,7 @@ def study_text(study: Study) -> str:
     top += [f"{flag.title.upper()}: {flag.text}" for flag in overview.alerts(summary)]
     width = max(len(line.label) for line in view.headlines)
     figures = [
-        f"{line.label:<{width}}{line.value:>14} {line.unit:<6}{line.detail}".rstrip()
+        f"{line.label:<{width}}  {line.value:>12} {line.unit:<6}{line.detail}".rstrip()
         for line in view.headlines
     ]
     notes = [f"{note['kind'].capitalize()}: {note['text']}" for note in summary["notes"]]

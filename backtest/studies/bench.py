@@ -21,7 +21,7 @@ Changes = Mapping[str, Any]
 Row = dict[str, Any]
 Notes = Iterable[tuple[NoteKind, str]]
 
-_AND_OTHERS = " Other runs have other figures."
+_AND_OTHERS = " (One of several runs that say the like.)"
 
 
 @dataclass(frozen=True)

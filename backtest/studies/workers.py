@@ -55,6 +55,7 @@ class Workers:
         self._count, self._cluster = count or loky.cpu_count(), cluster
         self._study = uuid4().hex
         self._pool: Any = None
+        self._pool_size = 0
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -82,6 +83,8 @@ class Workers:
     ) -> Iterator[tuple[int, Outcome]]:
         """A dead process takes the pool with it, so its suspects are then run one at a time."""
         count = min(self._count, len(tasks))
+        if count > self._pool_size:
+            self._stop()
         waiting, suspects = deque(range(len(tasks))), deque[int]()
         running: dict[Future[Outcome], int] = {}
         while waiting or suspects or running:
@@ -104,6 +107,7 @@ class Workers:
 
     def _processes(self, count: int) -> Any:
         if self._pool is None:
+            self._pool_size = count
             threads = str(max(loky.cpu_count() // count, 1))
             self._pool = loky.ProcessPoolExecutor(
                 count,

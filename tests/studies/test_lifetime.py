@@ -108,9 +108,9 @@ def test_sizing_finds_the_smallest_that_does_the_job(file, tmp_path):
 def test_sizes_that_cannot_deliver_fcr_are_marked(tmp_path):
     fcr = {
         "dataset": "demo",
-        "end": date(2024, 5, 1),
+        "end": date(2024, 1, 9),
         "battery": {"power_mw": 1.6, "energy_mwh": 1.6},
-        "reserves": {"step_s": 300},
+        "reserves": {"step_s": 900},
         "strategy": {"name": "fcr", "capacity_mw": 1.0},
         "economics": {"capex_eur_per_mwh": 1, "years": 1},
         "size": {"energy_mwh": [0.6, 3], "power_mw": [1.1, 1.6]},

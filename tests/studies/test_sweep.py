@@ -138,10 +138,11 @@ def test_processes_take_local_classes_and_data_and_survive_a_crash():
 
     local = backtest.Scenario.load(scenario(one_day(), scripted()()))
     with Workers(Bench(local), 2) as pool:
+        calm = dict(pool.map(job, [{"crash": False}] * 2))
         outcomes = dict(pool.map(job, [{"crash": True}, {"crash": False}]))
+    assert calm[0].row["threads"] <= max(os.cpu_count() // 2, 1)
     assert "died" in outcomes[0].error
     assert outcomes[1].row["days"] == 1
-    assert outcomes[1].row["threads"] <= max(os.cpu_count() // 2, 1)
 
 
 def test_a_dask_cluster_that_loses_a_worker(file, tmp_path):
