@@ -43,7 +43,7 @@ def month() -> None:
         load = DATA / "profiles/metal_works_2018.parquet"
         changes = "--set", f"dataset={DATA / 'de-lu'}", "--set", f"site.load.file={load}"
         run = measure(BACKTEST, "run", scenario, *changes, "--no-report", "--out", f"{folder}/run")
-    work = "A month of FCR with peak shaving: 8 x 8 scenarios, 7 peaks, hourly recharge"
+    work = "A month of FCR with peak shaving: 5 x 5 scenarios, 5 peaks, hourly recharge"
     verdict(work, f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB", "600 s", run.seconds < 600)
 
 

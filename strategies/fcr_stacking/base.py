@@ -184,6 +184,7 @@ class RobustFcr(Strategy):
         if steps:
             ctx.note(
                 f"Of {steps:,} recharge steps, the most often broken limit was broken in "
-                f"{max(broken.values()):,} ({worst:.2%}); the plan allowed {self.violation_chance:.2%}.",
+                f"{max(broken.values()):,} ({worst:.2%}); the plan allowed "
+                f"{self.violation_chance:.2%}.",
                 "warning" if worst > self.violation_chance else "assumption",
             )

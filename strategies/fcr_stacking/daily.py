@@ -120,12 +120,14 @@ class Day:
             recharge_mw = cp.Variable((days, site.asset.steps))
             drain = activation.drain(site.asset.storage, site.asset.steps)
             response_mw = cp.multiply(activation.net, site.share_mw[step_of][None, :])
-            fcr_mw = recharge_mw[:, step_of] + response_mw
-            drawn_mw = net_mw[load_of] - shaving_mw[load_of] - fcr_mw[day_of]
+            # With variables of their own, the many crossed rows stay short and factorise quickly.
+            fcr_mw, shaved_mw = cp.Variable((days, slots)), cp.Variable(net_mw.shape)
             constraints += [
                 *limits,
                 recharge_mw == site.recharge_mw(drain),
-                drawn_mw <= peaks[:, index : index + 1],
+                fcr_mw == recharge_mw[:, step_of] + response_mw,
+                shaved_mw == net_mw - shaving_mw,
+                shaved_mw[load_of] - fcr_mw[day_of] <= peaks[:, index : index + 1],
                 peaks[:, index] >= peaks_mw[index] / self._unit_mw,
             ]
             injected_mw = loads.weights @ shaving_mw + activation_weights @ fcr_mw

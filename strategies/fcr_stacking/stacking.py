@@ -28,11 +28,11 @@ class FcrStacking(RobustFcr):
     """The second service."""
     load_days: Annotated[int, Field(ge=3)] = 56
     """How far back the load scenarios come from. Weekends and other days are kept apart."""
-    load_scenarios: PositiveInt = 10
-    """How many past days of load the optimiser keeps."""
-    frequency_scenarios: PositiveInt = 10
+    load_scenarios: PositiveInt | None = None
+    """How many past days of load the optimiser keeps. By default 10, or 5 for peak shaving."""
+    frequency_scenarios: PositiveInt = 5
     """For peak shaving: how many past days of frequency it crosses them with."""
-    peak_points: Annotated[int, Field(ge=2)] = 9
+    peak_points: Annotated[int, Field(ge=2)] = 5
     """For peak shaving: at how many running peaks of each site the month's value is worked out."""
 
     @property
@@ -82,7 +82,8 @@ class FcrStacking(RobustFcr):
             ctx.note("No FCR was offered until a whole day of the site's load was known.")
             return 0.0
         elif self.service == "self_consumption":
-            reduced = reduce_backward(euclidean_costs(net_mw.swapaxes(0, 1)), self.load_scenarios)
+            costs = euclidean_costs(net_mw.swapaxes(0, 1))
+            reduced = reduce_backward(costs, self.load_scenarios or 10)
             loads = Loads(net_mw[:, reduced.kept], reduced.weights, *_mean_prices(ctx, day))
             plan = Day(assets, self._most_fcr_mw).with_self_consumption(fcr_price, loads)
         else:
@@ -104,7 +105,7 @@ class FcrStacking(RobustFcr):
             fcr_price=price,
             energy_price=_mean_prices(ctx, day)[0],
             most_fcr_mw=self._most_fcr_mw,
-            load_scenarios=self.load_scenarios,
+            load_scenarios=self.load_scenarios or 5,
             frequency_scenarios=self.frequency_scenarios,
         )
 
