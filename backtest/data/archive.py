@@ -55,10 +55,10 @@ class TimedSeries:
         rows = self.series
         # With hindsight no knowledge time is needed, so a series may lack a rule for it.
         available_s = rows.start_s if as_of_s is _HINDSIGHT else self.available_s
-        values = rows.column(column)
-        return known_means(
-            rows.start_s, rows.end_s, available_s, values, periods.start_s, periods.end_s, as_of_s
-        )
+        values, means = rows.column(column), np.empty(len(periods.start_s))
+        span_s = periods.start_s, periods.end_s
+        known_means(rows.start_s, rows.end_s, available_s, values, *span_s, as_of_s, means)
+        return means
 
 
 class Archive:

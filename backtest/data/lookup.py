@@ -6,7 +6,7 @@ from backtest.compiled import jit
 from backtest.periods import Floats, Ints
 
 
-@jit
+@jit(inline="always")
 def _known_mean(
     start_s: Ints,
     end_s: Ints,
@@ -46,12 +46,12 @@ def known_means(
     first_s: Ints,
     stop_s: Ints,
     as_of_s: Ints,
-) -> Floats:
-    """The time-weighted mean of the newest known issue over each `[first_s, stop_s)`.
+    means: Floats,
+) -> None:
+    """Fill `means` with the time-weighted mean of the newest known issue over each interval.
 
     It is NaN unless the whole interval was known. `as_of_s` holds one time, or one per interval.
     """
-    means = np.empty(len(first_s))
     row = -1
     for k in range(len(first_s)):
         time_s = first_s[k]
@@ -66,4 +66,3 @@ def known_means(
         means[k] = _known_mean(
             start_s, end_s, available_s, values, row, time_s, stop_s[k], known_by_s
         )
-    return means

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from backtest.data.view import DataView
 from backtest.engine.clock import Phase
-from backtest.engine.slots import are_whole_slots, follow, set_slots, slot_means
+from backtest.engine.slots import are_whole_slots, follow, gather_slots, set_slots
 from backtest.engine.storage import storage_of
 from backtest.errors import BacktestError, suggest
 from backtest.markets.desk import Gate, Order, Terms
@@ -33,6 +33,7 @@ class Context:
     def __init__(self, run: "Run") -> None:
         self._run, self._clock, self._plant = run, run.clock, run.plant
         self._schedule = {name: run.plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
+        self._log = {name: run.plant.log[name] for name in run.plant.log.dtype.names or ()}
         self.battery = run.scenario.battery
         self.trading = run.scenario.trading
         self.site = run.site.view if run.site else None
@@ -162,26 +163,20 @@ class Context:
     def drawn_mwh(self, start_s: int, end_s: int) -> float:
         """The energy that leaves the store in a span: as metered so far, then as scheduled."""
         first, stop = (-(min(self.start_s - time_s, 0) // SLOT_S) for time_s in (start_s, end_s))
-        metered_mwh = float(self._plant.log["drawn_mwh"][first:stop].sum())
+        metered_mwh = float(self._log["drawn_mwh"][first:stop].sum())
         return metered_mwh + self._project(end_s)[1] - self._project(start_s)[1]
 
     def position(self, periods: Periods, venue: str | None = None) -> Floats:
         """The MW sold, net over all energy markets or at one venue, as far as results are known."""
         book = self._run.book
         sold_mw = book.filled_mw[book.desk(venue).venue] if venue else self._schedule["position_mw"]
-        return slot_means(sold_mw, self.start_s, periods.start_s, periods.end_s)
+        return self._over(periods, sold_mw, mean=True)
 
     def metered(self, periods: Periods, column: str = "grid_mwh") -> Floats:
         """The sum so far of a column of the dispatch table over each period."""
-        log = self._plant.log
-        if column not in (log.dtype.names or ()):
-            raise BacktestError(
-                f"'{column}' is not metered. {suggest(column, log.dtype.names or ())}"
-            )
-        start_s, end_s = (
-            t.clip(self.start_s, self.end_s) for t in (periods.start_s, periods.end_s)
-        )
-        return slot_means(log[column], self.start_s, start_s, end_s) * ((end_s - start_s) // SLOT_S)
+        if column not in self._log:
+            raise BacktestError(f"'{column}' is not metered. {suggest(column, self._log)}")
+        return self._over(periods, self._log[column], mean=False)
 
     # Actions
 
@@ -272,6 +267,11 @@ class Context:
         if not (name.isidentifier() and name.isascii()):
             raise BacktestError(f"'{name}' cannot name a record. Use letters, digits and _.")
         self._run.records[name] = value
+
+    def _over(self, periods: Periods, by_slot: Floats, mean: bool) -> Floats:
+        values = np.zeros(len(periods.start_s))
+        gather_slots(by_slot, self.start_s, periods.start_s, periods.end_s, values, mean)
+        return values
 
     def _project(self, time_s: int) -> tuple[float, float]:
         storage = self.storage()

@@ -8,6 +8,7 @@ import numpy as np
 
 from backtest.compiled import jit
 from backtest.data.archive import Archive
+from backtest.data.catalog import kind_of
 from backtest.data.view import DataView
 from backtest.engine.forecaster import Forecaster, ForecasterSpec, Host, build, name_of
 from backtest.errors import BacktestError
@@ -80,8 +81,10 @@ class Forecasts:
         """Published values where there are any, and the forecaster's elsewhere."""
         forecaster, log = self._forecaster(series, column)
         data = DataView(self._archive, now_s)
-        values = data.values(series, periods, column)
-        if not _count_unknown(values):
+        if len(periods) and periods.end_s[0] > now_s and kind_of(series).known_after_end:
+            values = np.empty(len(periods))  # None can be known, and this runs at every re-plan.
+            values.fill(np.nan)
+        elif not _count_unknown(values := data.values(series, periods, column)):
             return values
         if forecaster.uses_hindsight:
             data = DataView(self._archive, now_s, hindsight=True)

@@ -37,14 +37,14 @@ def set_slots(by_slot: Floats, first_s: int, start_s: Ints, end_s: Ints, values:
 
 
 @jit
-def slot_means(by_slot: Floats, first_s: int, start_s: Ints, end_s: Ints) -> Floats:
-    """The mean over each period's slots; zero outside the run."""
-    means = np.zeros(len(start_s))
+def gather_slots(
+    by_slot: Floats, first_s: int, start_s: Ints, end_s: Ints, values: Floats, mean: bool
+) -> None:
+    """Add the sum or the mean of each period's slots to `values`; nothing outside the run."""
     for k in range(len(start_s)):
         first, stop = _slots(len(by_slot), first_s, start_s[k], end_s[k])
         for slot in range(first, stop):
-            means[k] += by_slot[slot] / (stop - first)
-    return means
+            values[k] += by_slot[slot] / (stop - first) if mean else by_slot[slot]
 
 
 @jit

@@ -74,7 +74,9 @@ def by_the_clock(
 def values_at(profile: Series, column: str, start_s: Ints, length_s: int) -> Floats:
     """The mean from each time on; NaN where the profile has a gap."""
     rows = profile.start_s, profile.end_s, profile.start_s, profile.column(column)
-    return known_means(*rows, start_s, start_s + length_s, profile.end_s[-1:])
+    means = np.empty(len(start_s))
+    known_means(*rows, start_s, start_s + length_s, profile.end_s[-1:], means)
+    return means
 
 
 def covers(profile: Series, periods: Periods) -> bool:
