@@ -119,3 +119,19 @@ def test_sizes_that_cannot_deliver_fcr_are_marked(tmp_path):
     assert study.table["delivers"].to_list() == [False, False, False, True]
     assert "qualifies for" in study.table["error"][0]
     assert "Cannot deliver" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_yearly_fcr_tuning_is_hindsight_and_its_bound_ends_the_life():
+    few = {"failure_share": 0.2, "check_days": 50, "final_check_days": 50, "cost_days": 1}
+    changes = {
+        "end": date(2024, 6, 17),
+        "reserves.step_s": 900,
+        "strategy.recharge": "proportional",
+        "tune.fcr": few | {"members": 5, "generations": 1, "step_s": 60},
+        "economics": {"capex_eur": 1, "retune_fcr": True},
+    }
+    summary = backtest.lifetime("examples/fcr.toml", changes).summary
+    assert not summary["causal"]
+    # Even no failure in 50 days leaves a chance of 1 - 0.001 ** (1 / 50), far above the limit.
+    assert summary["ended_by"] == "failing reserve"
+    assert summary["life_years"] <= 0.005 / (1 - 0.001 ** (1 / 50)) + 1e-9
