@@ -32,10 +32,10 @@ def main() -> None:
     on_imbalance = '{ name = "threshold", markets = ["imbalance"] }'
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        seconds = sweep(folder, "nl", on_imbalance, THRESHOLDS).seconds
-        verdict(
-            "1,000 years of thresholds, nl imbalance", f"{seconds:.1f} s", "60 s", seconds <= 60
-        )
+        for market, strategy in (("imbalance", on_imbalance), ("day-ahead", '"threshold"')):
+            seconds = sweep(folder, "nl", strategy, THRESHOLDS).seconds
+            work = f"1,000 years of thresholds, nl {market}"
+            verdict(work, f"{seconds:.1f} s", "60 s", seconds <= 60)
         two, one = (sweep(folder, "de-lu", '"mpc"', SIZES, "--workers", n).seconds for n in "21")
         verdict("200 years of day-ahead MPC, de-lu", f"{two:.1f} s", "60 s", two <= 60)
         ratio = f"{one / two:.2f} x ({one:.1f} s with one)"

@@ -94,7 +94,9 @@ def section(title: str, key: str, model: type[BaseModel], plugin: type | None, s
                 nested.append(inner)
             meaning += f" See `[{seen[inner]}]`."
         kind = type_text(field.annotation, tuple(field.metadata))
-        lines.append(f"| `{field.alias or name}` | {kind} | {default_text(field)} | {meaning.strip()} |")
+        lines.append(
+            f"| `{field.alias or name}` | {kind} | {default_text(field)} | {meaning.strip()} |"
+        )
     level = "####" if title.startswith("###") and plugin else "###" if key else "##"
     inner_pages = [section(f"{level} `[{seen[m]}]`", seen[m], m, None, seen) for m in nested]
     return "\n".join(lines) + "\n" + "".join(inner_pages)
@@ -107,7 +109,9 @@ def reference() -> str:
         text += f"\n## `[{key}]`\n"
         for entry in sorted(entry_points(group=f"backtest.{group}"), key=lambda entry: entry.name):
             plugin = entry.load()
-            text += section(f'### `name = "{entry.name}"`', key, settings_model(plugin), plugin, seen)
+            text += section(
+                f'### `name = "{entry.name}"`', key, settings_model(plugin), plugin, seen
+            )
     return text
 
 

@@ -1,22 +1,51 @@
 """The mean of the last published days at each local time of day."""
 
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field
 
-from backtest import HOUR_S, SLOT_S, DataView, Floats, Forecaster, Periods
+from backtest import (
+    DAY_S,
+    HOUR_S,
+    SLOT_S,
+    DataView,
+    Floats,
+    Forecaster,
+    Ints,
+    Periods,
+    jit,
+    wall_clock_s,
+)
 from forecasters.slots import (
     SLOTS_PER_DAY,
     Curve,
-    days_earlier,
     published_until_s,
     slot_of_day,
     slots_around,
 )
 
 _UPDATE_S = 6 * HOUR_S
+
+
+@jit
+def _by_time_of_day(wall_s: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:
+    """The known values with their slots of the day, and the mean of each slot."""
+    slots, known, count = np.empty(len(values), np.int64), np.empty(len(values)), 0
+    totals, counts = np.zeros(SLOTS_PER_DAY), np.zeros(SLOTS_PER_DAY)
+    for k in range(len(values)):
+        if not np.isnan(values[k]):
+            slot = slots[count] = wall_s[k] % DAY_S // SLOT_S
+            known[count] = values[k]
+            totals[slot] += values[k]
+            counts[slot] += 1
+            count += 1
+    for slot in range(SLOTS_PER_DAY):
+        totals[slot] = totals[slot] / counts[slot] if counts[slot] else np.nan
+    return slots[:count], known[:count], totals
 
 
 class RollingProfile(Forecaster):
@@ -71,16 +100,13 @@ class RollingProfile(Forecaster):
 
     def _average(self, data: DataView) -> None:
         end_s = published_until_s(data, self.series) // SLOT_S * SLOT_S
-        start_s = days_earlier(
-            Periods.between(end_s, end_s + 1), self.window_days, data.timezone
-        ).start_s
-        slots = Periods.between(max(start_s[0], 0), end_s)
+        earlier = datetime.fromtimestamp(end_s, ZoneInfo(data.timezone)) - timedelta(
+            self.window_days
+        )
+        slots = Periods.between(max(int(earlier.timestamp()), 0), end_s)
         values = data.values(self.series, slots, self.column)
-        known = ~np.isnan(values)
-        self._slot, self._values = slot_of_day(slots, data.timezone)[known], values[known]
-        counts = np.bincount(self._slot, minlength=SLOTS_PER_DAY)
-        totals = np.bincount(self._slot, self._values, SLOTS_PER_DAY)
-        self._profile = totals / np.where(counts > 0, counts, np.nan)
+        wall_s = wall_clock_s(slots.start_s, data.timezone)
+        self._slot, self._values, self._profile = _by_time_of_day(wall_s, values)
 
     def _spread(self, levels: tuple[float, ...]) -> Floats:
         ordered = self._values[np.lexsort((self._values, self._slot))]

@@ -1,7 +1,7 @@
 """Buy when the price is low and sell when it is high."""
 
 import math
-from dataclasses import asdict
+from operator import attrgetter
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -42,6 +42,8 @@ class Rule(NamedTuple):
 
 
 class Store(NamedTuple):
+    """`Storage` in a form that compiled code takes."""
+
     charge_mw: float
     discharge_mw: float
     min_mwh: float
@@ -49,8 +51,10 @@ class Store(NamedTuple):
     charge_efficiency: float
     discharge_efficiency: float
     self_discharge_per_hour: float
-    wear_eur_per_mwh: float
     capacity_mwh: float
+
+
+_storage_fields = attrgetter(*Store._fields[:-1])
 
 
 @jit
@@ -143,7 +147,7 @@ class Threshold(Strategy):
             ctx.every(step_s, self._pass_forecast)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
-        store = Store(**asdict(ctx.storage()), capacity_mwh=ctx.capacity_mwh)
+        store = Store._make((*_storage_fields(ctx.storage()), ctx.capacity_mwh))
         power_mw = _schedule(
             self._rolling_rule(ctx, gate.series, None, None),
             store,
