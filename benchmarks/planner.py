@@ -62,7 +62,9 @@ def against_the_lp(work: str, sell_price: Floats, buy_price: Floats, speed_up: f
     positive = sell_by_day.min(axis=1) > 0
     if not np.allclose(np.array(ours())[positive], np.array(theirs())[positive], atol=1e-4):
         raise SystemExit("The planner and the LP disagree on a day of positive prices.")
-    ours_us, theirs_us = (1e6 * best_seconds(run, 7) / len(days) for run in (ours, theirs))
+    # Taking turns gives both the same spells of a busy machine.
+    rounds = [[best_seconds(run, 2) for run in (ours, theirs)] for _ in range(12)]
+    ours_us, theirs_us = 1e6 * np.min(rounds, axis=0) / len(days)
     verdict(
         f"{work}, {1 - positive.mean():.0%} of days with negative prices",
         f"{ours_us:.1f} us against {theirs_us:.0f} us: {theirs_us / ours_us:.0f} x",
