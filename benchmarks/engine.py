@@ -1,6 +1,7 @@
 """Whole runs beside their peers: energypylinear, and a bare loop of warm HiGHS solves."""
 
 import json
+import os
 import sys
 import tempfile
 import time
@@ -38,7 +39,7 @@ def run(folder: Path, dataset: str | Path, *changes: str) -> tuple[Measured, flo
     scenario.write_text(SCENARIO.format(dataset=Path(dataset).as_posix()))
     options = [part for change in changes for part in ("--set", change)]
     out = folder / "out"
-    measured = measure(BACKTEST, "run", scenario, "--no-report", "--out", out, *options, repeats=3)
+    measured = measure(BACKTEST, "run", scenario, "--no-report", "--out", out, *options, repeats=2)
     return measured, json.loads((out / "summary.json").read_text())["revenue_eur"]["total"]
 
 
@@ -94,25 +95,35 @@ def bare_highs_seconds(price: np.ndarray, steps: int = 96) -> float:
 
 
 def imbalance_mpc(folder: Path) -> None:
-    ours, _ = run(folder, DATA / "nl", "strategy.markets=[imbalance]")
     peer_seconds = bare_highs_seconds(year_2024("nl", "imbalance")["long"].to_numpy())
-    ratio = peer_seconds / ours.seconds
-    verdict(
-        "A year of imbalance MPC, 35,136 plans",
-        f"{ours.seconds:.1f} s, {ratio:.1f} x a bare highspy loop ({peer_seconds:.1f} s); "
-        f"{ours.peak_mb:.0f} MB",
-        "2 x; under 500 MB",
-        ratio >= 2 and ours.peak_mb < 500,
-    )
+    cases = {
+        "`rolling_profile`": ("rolling_profile", "off"),
+        "`nowcast`, fits cached": ("nowcast", str(folder / "cache")),
+        "`nowcast`, fitted as it goes": ("nowcast", "off"),
+    }
+    for label, (forecaster, cache) in cases.items():
+        os.environ["BACKTEST_CACHE"] = cache
+        changes = "strategy.markets=[imbalance]", f"forecast.imbalance={forecaster}"
+        ours, _ = run(folder, DATA / "nl", *changes)
+        ratio = peer_seconds / ours.seconds
+        verdict(
+            f"A year of imbalance MPC on {label}",
+            f"{ours.seconds:.1f} s, {ratio:.1f} x a bare highspy loop ({peer_seconds:.1f} s); "
+            f"{ours.peak_mb:.0f} MB",
+            "2 x; under 500 MB",
+            ratio >= 2 and ours.peak_mb < 500,
+        )
 
 
 def ten_years(folder: Path) -> None:
-    changes = ("zone=NL", "strategy.markets=[day_ahead,imbalance]")
+    changes = ("zone=NL", "strategy.markets=[imbalance]", "forecast.imbalance=rolling_profile")
     one, _ = run(folder, "demo", *changes)
     ten, _ = run(folder, "demo", *changes, "start=2016-01-01", "end=2026-01-01")
     ratio = ten.seconds / one.seconds
     figure = f"{ratio:.1f} x ({ten.seconds:.1f} s against {one.seconds:.1f} s)"
-    verdict("Ten years of that with day-ahead, against one", figure, "at most 11 x", ratio <= 11)
+    verdict(
+        "Ten years of imbalance MPC on demo data, against one", figure, "at most 11 x", ratio <= 11
+    )
 
 
 def start_up(folder: Path) -> None:
