@@ -1,5 +1,6 @@
 """The `backtest` command."""
 
+import gc
 import os
 import sys
 import traceback
@@ -18,6 +19,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *(studies.sweep, studies.tune, studies.size, studies.lifetime, studies.services),
     *(sites.design, sites.replay, network.network),
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _OUR_PACKAGES = [Path(__file__).parents[2] / p for p in ("backtest", "strategies", "forecasters")]
 
 app = typer.Typer(
@@ -30,6 +32,15 @@ app = typer.Typer(
 )
 for _command in _COMMANDS:
     app.command(_command.__name__.rstrip("_"))(_command)
+
+
+def launch() -> None:
+    """The installed command. Its libraries hold many objects that are never garbage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main()
+    finally:
+        gc.freeze()  # Or the interpreter would walk through them all once more, to exit.
 
 
 def main() -> None:

@@ -60,6 +60,7 @@ class Forecasts:
         country: str = "",
     ) -> None:
         self._host = Host(country, lambda text: notes.add("fallback", text), self._expect)
+        self._last_expected: tuple[object, Floats] = None, np.empty(0)
         self._waiting: set[str] = set()
         self._specs, self._archive, self._notes, self._folder = specs, archive, notes, folder
         self._start_s, self._slot_count = int(slots.start_s[0]), len(slots)
@@ -169,7 +170,15 @@ class Forecasts:
         return known, answer
 
     def _expect(self, data: DataView, series: str, periods: Periods, column: str | None) -> Floats:
-        """One forecaster's look at another's forecast, which is not logged."""
+        """One forecaster's look at another's forecast. Two columns often ask for the same."""
+        question = data.now_s, series, column, periods.start_s.tobytes(), periods.end_s.tobytes()
+        if question != self._last_expected[0]:
+            self._last_expected = question, self._predict_unlogged(data, series, periods, column)
+        return self._last_expected[1].copy()
+
+    def _predict_unlogged(
+        self, data: DataView, series: str, periods: Periods, column: str | None
+    ) -> Floats:
         if series in self._waiting:
             raise BacktestError(
                 f"The forecast of '{series}' depends on itself. Change a forecaster's baseline."
