@@ -23,7 +23,7 @@ HEAD = """# Scenario reference
 Generated from the schema by `python docs/generate_reference.py`.
 
 Only `dataset`, the battery's size and the strategy's name are required. Units are MW, MWh, EUR and
-hours; efficiencies and states of charge are fractions. `--set battery.energy_mwh=4` changes any key.
+hours; efficiencies and states of charge are fractions. `--set KEY=VALUE` changes any key.
 """
 _NAMES = {float: "number", int: "whole number", bool: "true or false", str: "text", Path: "path"}
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}

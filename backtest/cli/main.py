@@ -62,7 +62,7 @@ def _print_users_traceback(error: BaseException) -> None:
         frame = frame.tb_next
     only_the_error = isinstance(error, SyntaxError)
     traceback.print_exception(
-        error, error, frame or (None if only_the_error else error.__traceback__)
+        type(error), error, frame or (None if only_the_error else error.__traceback__)
     )
 
 

@@ -155,7 +155,8 @@ class Rulebook:
 
     def applied(self, start_s: int, end_s: int, series: Collection[str]) -> list[dict[str, Any]]:
         """A row for each key of each rule that has been looked up, with the day it applied from."""
-        rows, last = [], {}
+        rows = []
+        last: dict[tuple[str, str], Any] = {}
         for table in (*dict.fromkeys(t for t, _ in self._rules if t != "zone"), "publication"):
             for day, _, _ in self.spans(table, start_s, end_s):
                 for key, value in self._values(table, day).items():

@@ -29,7 +29,7 @@ def _frequency(system: System, start_s: int, end_s: int) -> pl.DataFrame:
     for day in range(start_s // DAY_S, end_s // DAY_S + 1):
         random = generator("outage", day)
         if random.random() < 0.1:  # A plant trips, and the frequency recovers over some minutes.
-            first = day * DAY_S + random.integers(DAY_S - 1800) - start_s
+            first = day * DAY_S + int(random.integers(DAY_S - 1800)) - start_s
             rows = np.arange(max(first, 0), min(first + 1800, len(seconds)))
             deviation_hz[rows] -= random.uniform(0.05, 0.12) * np.exp((first - rows) / 300)
     hz = pl.Series("hz", (50 + deviation_hz).round(3))
