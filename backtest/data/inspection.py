@@ -25,7 +25,7 @@ _NEEDS = {
     "mpc: intraday": ("day_ahead", "|".join((INTRADAY_AUCTIONS[0], "intraday_index"))),
     "fcr, fcr_stacking, fcr_pool, mpc: FCR": ("day_ahead", "fcr_capacity", "frequency"),
     "afrr, mpc: aFRR capacity": ("day_ahead", "afrr_capacity"),
-    "afrr: aFRR energy": ("day_ahead", "afrr_capacity", "afrr_activation"),
+    "afrr: aFRR energy": ("day_ahead", "afrr_activation|balance_delta"),
     "self_consumption, household_vpp": ("day_ahead", "load", "pv"),
     "peak_shaving, time_of_use, feeder": ("day_ahead", "load"),
     "pv_plant": ("day_ahead", "pv"),
