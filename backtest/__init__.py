@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from backtest.periods import DAY_S as DAY_S
     from backtest.periods import HOUR_S as HOUR_S
     from backtest.periods import MINUTE_S as MINUTE_S
+    from backtest.periods import SLOT_H as SLOT_H
     from backtest.periods import SLOT_S as SLOT_S
     from backtest.periods import Bools as Bools
     from backtest.periods import Floats as Floats
@@ -84,6 +85,7 @@ _PUBLIC = {
         "Ints",
         "MINUTE_S",
         "Periods",
+        "SLOT_H",
         "SLOT_S",
         "wall_clock_s",
     ),

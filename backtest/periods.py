@@ -16,6 +16,7 @@ MINUTE_S = 60
 SLOT_S = 900  # The grid of positions and meter readings; every product is a multiple of it.
 HOUR_S = 3600
 DAY_S = 86400
+SLOT_H = SLOT_S / HOUR_S
 
 
 def local_to_seconds(day: date, timezone: str, clock: time = time()) -> int:

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from harness import DATA, best_seconds, verdict
 
+from backtest.periods import Floats
 from backtest.planning import Cap, Planner, Storage
-from backtest.planning.records import Floats
 
 STEPS, HOURS, EFFICIENCY = 96, 0.25, 0.95
 BATTERY = Storage(1, 1, 0, 2, EFFICIENCY, EFFICIENCY)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from backtest import (
-    HOUR_S,
+    SLOT_H,
     SLOT_S,
     BacktestError,
     Context,
@@ -18,8 +18,6 @@ from backtest import (
     controller,
     jit,
 )
-
-_SLOT_H = SLOT_S / HOUR_S
 
 
 class Report:
@@ -79,8 +77,8 @@ def _share_needed(homes: np.ndarray, soc: Floats, surplus_mw: Floats, group_mw: 
     """The signed share of the fleet's potential that cancels the imbalance and the rebound."""
     up_mw = down_mw = 0.0
     for index, home in enumerate(homes):
-        low_mw, own_mw, high_mw = _options_mw(home, soc[index], surplus_mw[index], _SLOT_H)
-        group_mw += own_mw - _options_mw(home, home.reference_soc, surplus_mw[index], _SLOT_H)[1]
+        low_mw, own_mw, high_mw = _options_mw(home, soc[index], surplus_mw[index], SLOT_H)
+        group_mw += own_mw - _options_mw(home, home.reference_soc, surplus_mw[index], SLOT_H)[1]
         up_mw += high_mw - own_mw
         down_mw += own_mw - low_mw
     potential_mw = down_mw if group_mw > 0 else up_mw

@@ -10,13 +10,11 @@ from backtest import (
     SLOT_S,
     BacktestError,
     Context,
-    Fraction,
     Inputs,
-    NonNegative,
     Periods,
-    Strategy,
     controller,
 )
+from strategies.falling_thresholds import FallingThresholds, fullness_at
 
 
 class Scheme:
@@ -34,7 +32,7 @@ def follow_signal(inputs: Inputs, scheme: Any, memory: Any) -> float:
     return min(max(deficit_mw, -inputs.chargeable_mw), most_mw)
 
 
-class HouseholdVpp(Strategy):
+class HouseholdVpp(FallingThresholds):
     """Each quarter-hour, tells every home to sell, to buy, or to look after itself.
 
     It compares the latest published imbalance prices, or their forecast if the scenario names a
@@ -50,14 +48,6 @@ class HouseholdVpp(Strategy):
     """Sell when the price for a surplus is above this, in EUR/MWh."""
     buy_below: float = 0.0
     """Buy when the price for a shortage is below this, in EUR/MWh."""
-    sell_drop_when_full: NonNegative = 0.0
-    """The selling threshold falls by this many EUR/MWh between `soc_low` and `soc_high`."""
-    buy_drop_when_full: NonNegative = 0.0
-    """The buying threshold falls by this many EUR/MWh between `soc_low` and `soc_high`."""
-    soc_low: Fraction = 0.0
-    """Where the thresholds start to fall."""
-    soc_high: Fraction = 1.0
-    """Where the thresholds stop falling."""
     reference_home: Annotated[int, Field(ge=0)] | None = None
     """The home, from 0, whose charge moves the thresholds. By default, the fleet's charge."""
 
@@ -79,7 +69,7 @@ class HouseholdVpp(Strategy):
 
     def thresholds(self, soc: float) -> tuple[float, float]:
         """The selling and the buying threshold at a state of charge."""
-        fullness = min(max((soc - self.soc_low) / (self.soc_high - self.soc_low), 0.0), 1.0)
+        fullness = fullness_at(soc, self.soc_low, self.soc_high)
         return (
             self.sell_above - fullness * self.sell_drop_when_full,
             self.buy_below - fullness * self.buy_drop_when_full,

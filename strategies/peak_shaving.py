@@ -8,7 +8,7 @@ from pydantic import Field
 from backtest import (
     DAY_S,
     HOUR_S,
-    SLOT_S,
+    SLOT_H,
     BacktestError,
     Context,
     Floats,
@@ -21,7 +21,6 @@ from backtest import (
     jit,
 )
 
-_SLOT_H = SLOT_S / HOUR_S
 _RELEARN_DAYS = 7
 _BISECTIONS = 30
 
@@ -35,7 +34,7 @@ class Shaving:
 def shave_peaks(inputs: Inputs, settings: Shaving, memory: Any) -> float:
     """A peak that is already on the bill is free, so it raises the threshold."""
     threshold_mw = max(settings.threshold_mw, inputs.peak_import_mw)
-    allowed_mw = (threshold_mw * _SLOT_H + inputs.metered_mwh) * HOUR_S / inputs.slot_left_s
+    allowed_mw = (threshold_mw * SLOT_H + inputs.metered_mwh) * HOUR_S / inputs.slot_left_s
     demand_mw = inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
     spare_mw = (inputs.soc - settings.soc_reserve) * inputs.capacity_mwh / inputs.step_h
     spare_mw *= inputs.discharge_efficiency if spare_mw > 0 else 1 / inputs.charge_efficiency
@@ -58,11 +57,11 @@ def lowest_threshold_mw(
         middle, stored_mwh = (low + high) / 2, start_mwh
         for mw in demand_mw:
             if mw > middle:
-                stored_mwh -= (mw - middle) * _SLOT_H / efficiencies[1]
+                stored_mwh -= (mw - middle) * SLOT_H / efficiencies[1]
                 if stored_mwh < 0:
                     break
             else:
-                gained_mwh = min(middle - mw, power_mw[0]) * _SLOT_H * efficiencies[0]
+                gained_mwh = min(middle - mw, power_mw[0]) * SLOT_H * efficiencies[0]
                 stored_mwh = min(stored_mwh + gained_mwh, usable_mwh)
         low, high = (middle, high) if stored_mwh < 0 else (low, middle)
     return high

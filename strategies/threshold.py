@@ -16,12 +16,11 @@ from backtest import (
     Fraction,
     Gate,
     Inputs,
-    NonNegative,
     Periods,
-    Strategy,
     controller,
     jit,
 )
+from strategies.falling_thresholds import FallingThresholds, fullness_at
 
 _WATCHED = {
     "imbalance": (("imbalance", "long"), ("imbalance", "short")),
@@ -60,7 +59,7 @@ _storage_fields = attrgetter(*Store._fields[:-1])
 @jit
 def side(rule: Any, sell_price: float, buy_price: float, soc: float) -> int:
     """1 to sell, -1 to buy, and 0 if neither or both thresholds are crossed."""
-    fullness = min(max((soc - rule.soc_low) / (rule.soc_high - rule.soc_low), 0.0), 1.0)
+    fullness = fullness_at(soc, rule.soc_low, rule.soc_high)
     sells = sell_price > rule.sell_above - fullness * rule.sell_drop
     buys = buy_price < rule.buy_below - fullness * rule.buy_drop
     return int(sells) - int(buys)
@@ -97,7 +96,7 @@ def _schedule(
     return power_mw
 
 
-class Threshold(Strategy):
+class Threshold(FallingThresholds):
     """Runs at full power whenever the price crosses a threshold.
 
     Day-ahead compares the forecast. Imbalance compares the latest published price, or the forecast
@@ -116,14 +115,6 @@ class Threshold(Strategy):
     """Sell above this quantile of the prices of the last `window_days`."""
     window_days: Annotated[int, Field(ge=1)] = 7
     """The days of published prices behind the quantiles, which are renewed daily."""
-    buy_drop_when_full: NonNegative = 0.0
-    """The buying threshold falls by this many EUR/MWh between `soc_low` and `soc_high`."""
-    sell_drop_when_full: NonNegative = 0.0
-    """The selling threshold falls by this many EUR/MWh between `soc_low` and `soc_high`."""
-    soc_low: Fraction = 0.0
-    """Where the thresholds start to fall."""
-    soc_high: Fraction = 1.0
-    """Where the thresholds stop falling."""
     signal: Literal["imbalance", "balance_delta"] = "imbalance"
     """What imbalance trading watches: settled prices, or the minute signal's marginal prices."""
     react_minutes: Literal[1, 3, 5, 15] | None = None

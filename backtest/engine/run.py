@@ -127,6 +127,9 @@ class Run:
             self._catch_up(self.clock.now_s)
             if last_s is None:
                 strategy.finish(ctx)
+        # Both lead back to the run, whose arrays would then outlive it until a full collection.
+        self.plant.set_feed(None)
+        vars(ctx).clear()
 
     def signals(self, start_s: int, end_s: int) -> Signals:
         signals: dict[str, Any] = {}

@@ -7,10 +7,9 @@ import numpy as np
 from backtest.engine.ledger import Ledger
 from backtest.engine.part import Settlement
 from backtest.engine.run import Run
-from backtest.periods import HOUR_S, SLOT_S
+from backtest.periods import SLOT_H
 from backtest.sites.site import Site
 
-SLOT_H = SLOT_S / HOUR_S
 _NOTABLE_IMBALANCE = 0.1
 
 

@@ -13,12 +13,11 @@ from backtest.engine.part import Settlement
 from backtest.errors import BacktestError
 from backtest.markets.desk import Marketplace
 from backtest.markets.imbalance import Imbalance
-from backtest.periods import HOUR_S, SLOT_S, Floats
+from backtest.periods import SLOT_H, SLOT_S, Floats
 from backtest.plant.plant import Plant
 from backtest.sites.metering import RULES, Flows, beside_battery, split
 from backtest.sites.view import SiteView
 
-_SLOT_H = SLOT_S / HOUR_S
 _UNIT_FLOWS = ("grid_mwh", "battery_mwh", "load_mwh", "pv_mwh", "curtailed_mwh", "soc")
 
 
@@ -106,7 +105,7 @@ class SiteAccounts:
         group_mw = place.realised_by_slot("group_imbalance") * self._site.balance_group_scale
         policy = "The rest of the group is taken to be in balance."
         place.notes.gap("group_imbalance", place.slots, np.isnan(group_mw), policy)
-        before_mwh = np.nan_to_num(group_mw) * _SLOT_H
+        before_mwh = np.nan_to_num(group_mw) * SLOT_H
         after_mwh = before_mwh + plant.log["grid_mwh"] - reference.log["grid_mwh"]
         before_eur, after_eur = map(self._imbalance.cash_eur, (before_mwh, after_mwh))
         ledger.post("balance_group", after_eur - before_eur)
@@ -121,8 +120,8 @@ class SiteAccounts:
             "rebound_eur": float((after_eur - before_eur - gross_eur).sum()),
             "withheld_mwh": float(withheld_mwh),
             "forced_mwh": float(np.abs(steered_mwh).sum() - withheld_mwh),
-            "potential_up_mw": float(reference.log["spare_up_mwh"].mean()) / _SLOT_H,
-            "potential_down_mw": float(reference.log["spare_down_mwh"].mean()) / _SLOT_H,
+            "potential_up_mw": float(reference.log["spare_up_mwh"].mean()) / SLOT_H,
+            "potential_down_mw": float(reference.log["spare_down_mwh"].mean()) / SLOT_H,
             "reference_cash_eur": float(before_eur.sum()),
             "household_cost_eur": bills_eur[0] - bills_eur[1],
             "imbalance_mwh": float(np.abs(self._imbalance.by_period(after_mwh)).sum()),
@@ -150,12 +149,12 @@ class SiteAccounts:
             summary |= {
                 f"{prefix}import_mwh": import_mwh,
                 f"{prefix}export_mwh": float(flows.export_mwh.sum()),
-                f"{prefix}peak_import_mw": max(float(-flows.net_mwh.min()) / _SLOT_H, 0.0),
+                f"{prefix}peak_import_mw": max(float(-flows.net_mwh.min()) / SLOT_H, 0.0),
                 f"{prefix}self_sufficiency": 1 - import_mwh / load_mwh if load_mwh else None,
             }
         if site.tariff.prices_energy:
             summary["baseline_at_retail_eur"] = self._retail_eur(bare, bills["baseline"])
-        over_limit = log["import_mwh"] > site.import_limit_mw * _SLOT_H * (1 + 1e-9)
+        over_limit = log["import_mwh"] > site.import_limit_mw * SLOT_H * (1 + 1e-9)
         if over_limit.any():
             self._place.notes.add(
                 "warning",

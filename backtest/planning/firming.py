@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from backtest.errors import BacktestError
-from backtest.planning.records import Floats, Storage
+from backtest.periods import Floats
+from backtest.planning.records import Storage
 
 Ints = NDArray[np.int64]
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from backtest.errors import BacktestError
+from backtest.periods import Floats
 from backtest.planning.problem import Problem
-from backtest.planning.records import Cap, Floats
+from backtest.planning.records import Cap
 from backtest.planning.recursion import TIE_EUR_PER_MWH
 
 _STRETCHES = 4

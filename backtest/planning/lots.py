@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backtest.errors import BacktestError
+from backtest.periods import Floats
 from backtest.planning.problem import (
     Problem,
     Records,
@@ -21,7 +22,7 @@ from backtest.planning.problem import (
     outflow_mwh,
     step_value_eur,
 )
-from backtest.planning.records import Cap, Floats, Plan, Storage
+from backtest.planning.records import Cap, Plan, Storage
 
 _BANDS_PER_LOT = 8
 _BANDS = 4 * _BANDS_PER_LOT + 1  # Two lots to either side of the plan.

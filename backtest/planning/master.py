@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from backtest.periods import Floats
 from backtest.planning.problem import kernel
-from backtest.planning.records import Floats
 
 _MOST_PIVOTS = 200
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backtest.errors import BacktestError
+from backtest.periods import Floats
 from backtest.planning.problem import NOTICEABLE, Problem, Trouble, notes_on, prepare
-from backtest.planning.records import Cap, Floats, Plan, Storage
+from backtest.planning.records import Cap, Plan, Storage
 from backtest.planning.solver import Solver
 
 _MOST_STEPS_KEPT = 50_000

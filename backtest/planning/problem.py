@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from backtest.compiled import jit
 from backtest.errors import BacktestError
-from backtest.planning.records import Cap, Floats, Storage
+from backtest.periods import Floats
+from backtest.planning.records import Cap, Storage
 
 # Kernels allocate nothing, so they can do without reference counts and checks on division.
 kernel = jit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, forceinline=True)

@@ -3,12 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from backtest.errors import BacktestError
-
-Floats = NDArray[np.float64]
+from backtest.periods import Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from backtest.periods import Floats
 from backtest.planning.curves import FULL, PIECE, convolve, copy, disorder
 from backtest.planning.problem import Direct, Problem, Records, clip, kernel, settle
-from backtest.planning.records import Floats
 
 TIE_EUR_PER_MWH = 1e-7  # Charged on each deviation, so that ties keep to the position.
 _NUDGE = 1e-3 * TIE_EUR_PER_MWH

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from backtest.planning.records import Cap, Floats, Storage
+from backtest.periods import Floats
+from backtest.planning.records import Cap, Storage
 
 
 def best_value_eur(

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from backtest.periods import Floats
 from backtest.planning.blocks import Block, split
 from backtest.planning.master import Master
 from backtest.planning.problem import Problem, settle
-from backtest.planning.records import Cap, Floats, Plan
+from backtest.planning.records import Cap, Plan
 from backtest.planning.recursion import TIE_EUR_PER_MWH, Recursion
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest.periods import SLOT_S, Floats
+from backtest.periods import SLOT_H, SLOT_S, Floats
 from backtest.plant import ageing, meter, reserve_duty, store
 from backtest.plant.cell import set_health
 from backtest.plant.native import Record, call_controller, compiled, floats_of, inlined, unsigned
@@ -223,7 +223,7 @@ def _end_slot(job: Job, log: Record, index: int, slot: int) -> None:
         meter.note_peak(bill.actual, unit.metered_mwh)
         meter.note_peak(bill.baseline, unit.baseline_mwh)
     unit.metered_mwh = unit.baseline_mwh = 0.0
-    ageing.pass_time(model.law, unit.stress, meter.SLOT_H, unit.temperature_c)
+    ageing.pass_time(model.law, unit.stress, SLOT_H, unit.temperature_c)
     if unit.stress.hours >= ageing.UPDATE_H:
         history, capacity_before_mwh = job.fleet.histories[unsigned(index)], unit.capacity_mwh
         ageing.update_fade(model.law, unit.stress, history)

@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from backtest.periods import HOUR_S, SLOT_S, Floats
+from backtest.periods import SLOT_H, Floats
 from backtest.plant.native import Record, compiled, inlined
 from backtest.plant.records import PHASES
-
-SLOT_H = SLOT_S / HOUR_S
 
 
 @inlined

@@ -13,8 +13,8 @@ import polars as pl
 from backtest.data.series import to_instants
 from backtest.engine.part import Settlement
 from backtest.engine.run import Run
-from backtest.engine.settlement import SLOT_H
 from backtest.errors import BacktestError
+from backtest.periods import SLOT_H
 from backtest.reporting.folder import RESULT_FORMAT
 from backtest.reporting.result import Result
 

@@ -13,9 +13,8 @@ import polars as pl
 
 from backtest.engine.part import Settlement
 from backtest.engine.run import Run
-from backtest.engine.settlement import SLOT_H
 from backtest.engine.storage import storage_of
-from backtest.periods import SLOT_S, Floats, Ints
+from backtest.periods import SLOT_H, SLOT_S, Floats, Ints
 from backtest.planning import Cap, Planner, Storage
 from backtest.studies.bound_prices import Prices, bound_prices
 

@@ -11,11 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.engine.run import Run
-from backtest.engine.settlement import SLOT_H
 from backtest.engine.slots import set_slots
 from backtest.markets.auction import AuctionDesk
 from backtest.markets.continuous import INDEX
-from backtest.periods import SLOT_S, Floats, Ints
+from backtest.periods import SLOT_H, SLOT_S, Floats, Ints
 
 
 @dataclass(frozen=True)

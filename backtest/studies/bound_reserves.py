@@ -13,9 +13,8 @@ from scipy.optimize import linprog
 
 from backtest.engine.reserves import ReserveMarkets
 from backtest.engine.run import Run
-from backtest.engine.settlement import SLOT_H
 from backtest.errors import BacktestError
-from backtest.periods import Floats, Ints
+from backtest.periods import SLOT_H, Floats, Ints
 from backtest.planning import Storage
 from backtest.studies.bound_prices import Prices
 

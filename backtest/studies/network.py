@@ -12,8 +12,7 @@ from backtest.data.series import to_instants
 from backtest.engine.run import Progress, Run
 from backtest.engine.scenario import Scenario, ScenarioSource
 from backtest.errors import BacktestError
-from backtest.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Periods
-from backtest.plant.meter import SLOT_H
+from backtest.periods import DAY_S, MINUTE_S, SLOT_H, SLOT_S, Floats, Periods
 from backtest.plant.records import PHASES
 from backtest.reporting.folder import RESULT_FORMAT, save_folder
 from backtest.reporting.outcome import resolved_scenario

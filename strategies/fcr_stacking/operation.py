@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from backtest import HOUR_S, SLOT_S, Context, Floats, Inputs, Periods, controller
+from backtest import HOUR_S, SLOT_H, SLOT_S, Context, Floats, Inputs, Periods, controller
 from backtest.planning import Storage
 from strategies.fcr_stacking.recharge import Feedback
 from strategies.fcr_stacking.rule import outflow_mw, service_mw
 from strategies.fcr_stacking.split import Envelope, Split, part_of
 
 RECHARGE_VENUE = "intraday_continuous"
-_SLOT_H = SLOT_S / HOUR_S
 
 
 class _Orders:
@@ -106,7 +105,7 @@ class Operation:
         self._units, self._start_s = Units.of(ctx), ctx.now_s
         self._limits = self._units.limits(ctx.storage())
         self._step_h, self._steps = duties.splits[0].step_h, len(duties.splits[0].share_mw)
-        self._per_step = round(self._step_h / _SLOT_H)
+        self._per_step = round(self._step_h / SLOT_H)
         self._carries = duties.share_mw.any(axis=0)
         self._threshold_mw = duties.threshold_mw
 
@@ -145,7 +144,7 @@ class Operation:
     def end_slot(self, ctx: Context) -> None:
         edge, sums = (ctx.now_s - self._start_s) // SLOT_S, ctx.memory
         if self._threshold_mw is not None and self._duties.margin_mw is not None:
-            shaved_mw = (sums["shaved_mwh"] - self._sums["shaved_mwh"]) / _SLOT_H
+            shaved_mw = (sums["shaved_mwh"] - self._sums["shaved_mwh"]) / SLOT_H
             reached_mw = shaved_mw + self._duties.margin_mw[edge - 1]
             self._threshold_mw = np.maximum(self._threshold_mw, reached_mw)
         self._sums = sums

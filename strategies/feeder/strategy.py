@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from backtest import (
-    HOUR_S,
+    SLOT_H,
     SLOT_S,
     BacktestError,
     Context,
@@ -37,7 +37,6 @@ from strategies.site_outlook import (
     trading_site,
 )
 
-_SLOT_H = SLOT_S / HOUR_S
 _MINUTE_S = 60
 _STAKES = ("surplus_price", "shortfall_price", "excess_price", "deficit_price", "reference_mwh")
 
@@ -129,11 +128,11 @@ class Feeder(Strategy):
         ctx.record("days_scheduled_share", self._days_used / (len(ctx.midnights_s) - 1))
 
     def _wake(self, ctx: Context) -> None:
-        slots = ctx.upcoming(max(self.horizon_hours, 2 * _SLOT_H))
+        slots = ctx.upcoming(max(self.horizon_hours, 2 * SLOT_H))
         settled, chances = self._expectations(ctx, slots)
         prices = planning_prices(settled, chances)
         if ctx.now_s % SLOT_S == 0:  # Level 2.
-            self._ahead = self._look_ahead(ctx, slots[: round(self.horizon_hours / _SLOT_H)])
+            self._ahead = self._look_ahead(ctx, slots[: round(self.horizon_hours / SLOT_H)])
             plan = _noted(ctx, self._ahead.plan(prices, ctx.stored_mwh))
             if not self.real_time:
                 return ctx.dispatch(slots[:1], plan.power_mw[0])

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from backtest import (
     HOUR_S,
+    SLOT_H,
     SLOT_S,
     BacktestError,
     Context,
@@ -29,8 +30,6 @@ from strategies.site_outlook import (
     nearest_lots,
     trading_site,
 )
-
-_SLOT_H = SLOT_S / HOUR_S
 
 
 class PvPlant(Strategy):
@@ -106,7 +105,7 @@ class PvPlant(Strategy):
         if not len(slots):
             return ctx.stored_mwh
         surplus_mw = forecast_site(ctx, self._site, slots).surplus_mw
-        gained_mwh = (surplus_mw - self._auctions.position_mw(ctx, slots)).sum() * _SLOT_H
+        gained_mwh = (surplus_mw - self._auctions.position_mw(ctx, slots)).sum() * SLOT_H
         storage = ctx.storage()
         return float(np.clip(ctx.stored_mwh + gained_mwh, storage.min_mwh, storage.max_mwh))
 
@@ -137,7 +136,7 @@ class PvPlant(Strategy):
         offers = Offers(product, price, *self._imbalance_prices(price), position_mw, fee)
         plan = Firming(
             ctx.storage(self.wear_eur_per_mwh),
-            _SLOT_H,
+            SLOT_H,
             connection,
             offers,
             start_mwh=ctx.stored_mwh,
@@ -157,7 +156,7 @@ class PvPlant(Strategy):
         min_mw, max_mw = battery_limits_mw(self._site, outlook)
         plan = self._planner.plan(
             ctx.storage(self.wear_eur_per_mwh),
-            _SLOT_H,
+            SLOT_H,
             sell,
             buy,
             start_mwh=ctx.stored_mwh,

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import backtest
 from backtest import BacktestError
+from tests.builders import scenario
 from tests.forecasters.worlds import Desk, frame, span
 
 HOURS = span("2024-03-01", "2024-03-10")
@@ -52,3 +54,8 @@ def test_by_default_it_reads_the_series_named_after_the_target():
 def test_a_bad_file_is_explained(tmp_path, text, message):
     with pytest.raises(BacktestError, match=message):
         desk_of(tmp_path, text).predict("2024-03-05 12:00", FIRST_HOUR)
+
+
+def test_the_audit_passes_on_stored_forecasts():
+    given = scenario("demo", "pv_plant", end="2024-01-04", site={"pv": {"series": "pv"}})
+    assert backtest.audit(given, {"forecast.site_pv": "external"}, cuts=2).passed
