@@ -67,8 +67,8 @@ def against_the_lp(work: str, sell_price: Floats, buy_price: Floats, speed_up: f
     ours_us, theirs_us = 1e6 * np.min(rounds, axis=0) / len(days)
     verdict(
         f"{work}, {1 - positive.mean():.0%} of days with negative prices",
-        f"{ours_us:.1f} us against {theirs_us:.0f} us: {theirs_us / ours_us:.0f} x",
-        f"{speed_up:.0f} x a warm highspy LP",
+        f"{ours_us:.1f} us against {theirs_us:.0f} us: {theirs_us / ours_us:.1f} x",
+        f"{speed_up:.1f} x a warm highspy LP",
         theirs_us >= speed_up * ours_us,
     )
 
