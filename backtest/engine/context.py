@@ -37,7 +37,7 @@ class Context:
         self.battery = run.scenario.battery
         self.trading = run.scenario.trading
         self.site = run.site.view if run.site else None
-        self.reserves = run.reserves.view(run.clock) if run.reserves else None
+        self.reserves = run.reserves_view
         self.timezone = run.place.rules.timezone
         self.start_s, self.end_s = run.place.start_s, run.place.end_s
         self.midnights_s = run.place.midnights_s.copy()

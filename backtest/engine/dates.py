@@ -10,6 +10,7 @@ from backtest.data.demo import DEFAULT_DAYS, DemoStore
 from backtest.engine.scenario import Scenario
 from backtest.engine.strategy import RESERVES
 from backtest.errors import BacktestError
+from backtest.markets.continuous import INDEX
 from backtest.periods import local_day
 
 
@@ -48,9 +49,9 @@ def run_days(
 
 
 def _price_series(dataset: Dataset, markets: Collection[str]) -> list[str]:
-    intraday = [name for name in (*INTRADAY_AUCTIONS, "intraday_index") if name in dataset.names]
+    intraday = (name for name in (INDEX, *INTRADAY_AUCTIONS) if name in dataset.names)
     series = {
-        "intraday": (intraday or ["intraday_index"])[-1 if "intraday_index" in intraday else 0],
+        "intraday": next(intraday, INDEX),
         **{reserve: f"{reserve}_capacity" for reserve in RESERVES},
     }
     names = [series.get(market, market) for market in markets]

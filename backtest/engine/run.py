@@ -92,8 +92,9 @@ class Run:
             plant.total("max_charge_mw") + scenario.battery.auxiliary_mw + extra_mw[1],
         )
         self.book = Book(place, self.clock, desks, plant.schedule, self.power_mw)
-        if self.reserves:
-            self.book.held = self.reserves.view(self.clock).held
+        self.reserves_view = self.reserves.view(self.clock) if self.reserves else None
+        if self.reserves_view:
+            self.book.held = self.reserves_view.held
         self.step_s = math.gcd(SLOT_S, *(part.step_s() for part in self.parts))
         self.watched: tuple[tuple[str, str | None], ...] = ()
         self.judges_dispatch = "imbalance" not in self.markets and self.site is None

@@ -11,6 +11,7 @@ from backtest.engine.part import Part, Settlement
 from backtest.engine.site_accounts import SiteAccounts
 from backtest.errors import BacktestError
 from backtest.markets.desk import Marketplace
+from backtest.markets.stand_in import held_over_gaps
 from backtest.periods import HOUR_S, SLOT_S, Floats
 from backtest.plant.battery import Battery
 from backtest.plant.controller import Inputs, controller
@@ -145,7 +146,7 @@ class SitePart(Part):
                 "change the dates."
             )
         place.notes.gap("day_ahead", place.slots, missing, "The tariff keeps the last price.")
-        return price[np.maximum.accumulate(np.where(missing, 0, np.arange(len(price))))]
+        return held_over_gaps(price)
 
     def _self_consumption(self, battery: Battery, state: AgeingState | None) -> Plant:
         """The fleet left to itself, which is what its balance group has scheduled."""

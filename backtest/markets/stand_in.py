@@ -7,14 +7,18 @@ from backtest.markets.desk import Marketplace
 from backtest.periods import Bools, Floats, format_time
 
 
+def held_over_gaps(values: Floats) -> Floats:
+    """Each NaN becomes the last value before it, if there is one."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
 def with_stand_in(place: Marketplace, sell: Floats, buy: Floats) -> tuple[Floats, Floats, Bools]:
     """Per slot, the prices for selling and buying, and where the stand-in replaced them."""
     missing = np.isnan(sell) | np.isnan(buy)
     if not missing.any():
         return sell, buy, missing
-    day_ahead = place.realised_by_slot("day_ahead")
-    last_known = np.maximum.accumulate(np.where(np.isnan(day_ahead), 0, np.arange(len(day_ahead))))
-    day_ahead, spread = day_ahead[last_known], place.trading.adverse_spread_eur_per_mwh
+    day_ahead = held_over_gaps(place.realised_by_slot("day_ahead"))
+    spread = place.trading.adverse_spread_eur_per_mwh
     sell = np.where(missing, day_ahead - spread, sell)
     return sell, np.where(missing, day_ahead + spread, buy), missing
 

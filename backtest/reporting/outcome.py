@@ -46,17 +46,18 @@ _PRICES = {
 def outcome(run: Run, settlement: Settlement) -> Result:
     """The result, with no hindsight bound yet."""
     _note_settings(run, settlement)
+    flows = _flows(run.plant.log)
     tables = {
         "ledger": settlement.ledger.frame(),
-        "dispatch": _dispatch(run, settlement),
+        "dispatch": _dispatch(run, settlement, flows),
         "prices": _prices(run),
         **settlement.tables,
     }
     frames = {f"record_{n}": v for n, v in run.records.items() if isinstance(v, pl.DataFrame)}
-    return Result(_summary(run, settlement), tables | frames)
+    return Result(_summary(run, settlement, flows), tables | frames)
 
 
-def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
+def _summary(run: Run, settlement: Settlement, flows: list[str]) -> dict[str, Any]:
     place, plant, log, wear = run.place, run.plant, run.plant.log, run.plant.wear()
     manifest = place.archive.dataset.store.manifest
     revenue_eur = settlement.ledger.totals()
@@ -98,7 +99,7 @@ def _summary(run: Run, settlement: Settlement) -> dict[str, Any]:
             "depth_counts": wear.depth_counts.tolist(),
         },
         "energy": {
-            **{n: float(log[n].sum()) for n in _flows(log) if n.endswith("_mwh")},
+            **{n: float(log[n].sum()) for n in flows if n.endswith("_mwh")},
             "imbalance_mwh": float(np.abs(run.imbalance.by_period(settlement.unsettled_mwh)).sum()),
             "stored_at_start_mwh": run.stored_at_start_mwh,
             "stored_at_end_mwh": plant.stored_mwh,
@@ -159,11 +160,11 @@ def _flows(log: np.ndarray) -> list[str]:
     return [name for name, used in names if name not in _STATES and (used or name in _ALWAYS)]
 
 
-def _dispatch(run: Run, settlement: Settlement) -> pl.DataFrame:
+def _dispatch(run: Run, settlement: Settlement, flows: list[str]) -> pl.DataFrame:
     imbalance, log, schedule = run.imbalance, run.plant.log, run.plant.schedule
     last_slots = np.append(imbalance.first_slots[1:], len(log)) - 1
     states = _STATES if run.scenario.battery.model == "cell" else _STATES[:-1]
-    columns = {name: imbalance.by_period(log[name]) for name in _flows(log)}
+    columns = {name: imbalance.by_period(log[name]) for name in flows}
     columns |= {name: log[name][last_slots] for name in states}
     columns = {name: columns.pop(name) for name in _ALWAYS} | columns
     columns["position_mwh"] = imbalance.by_period(schedule["position_mw"]) * SLOT_H

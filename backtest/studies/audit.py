@@ -80,13 +80,12 @@ def _scrambled(true: Run, cut_s: int, last_s: int) -> Run:
 
 def _felt(run: Run) -> set[str]:
     """The series that move the plant as they happen."""
+    if not (run.site or run.reserves_view):
+        return set()
     felt = {name for name in run.place.archive.used if kind_of(name).physical}
-    if (
-        run.reserves is None
-        or "balance_delta" not in run.reserves.view(run.clock).activation_series.values()
-    ):
-        felt -= {"balance_delta"}
-    return felt if run.site or run.reserves else set()
+    activating = run.reserves_view.activation_series.values() if run.reserves_view else ()
+    # Unless it activates a reserve, the balance delta is only news.
+    return felt if "balance_delta" in activating else felt - {"balance_delta"}
 
 
 def _cut_times_s(true: Run, count: int) -> list[int]:
