@@ -8,8 +8,7 @@ import polars as pl
 import backtest
 from backtest.reporting.page import Chart, Section, Table, render_page
 
-OTHER_DATASET = {"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {}
-SCENARIO = backtest.Scenario.load(Path(__file__).with_name("be.toml"), OTHER_DATASET)
+SCENARIO = Path(__file__).with_name("be.toml")
 PAGE = Path("results/fleet-balancing.html")
 FORESIGHT = {
     "uncapped": {"forecast.group_imbalance": "oracle"},
@@ -40,14 +39,24 @@ def replay(case: str, changes: dict) -> dict:
     return {"case": case} | {key: round(group[key], 2) for key in (*MONEY, *flows)} | wear
 
 
-def main() -> None:
-    data = {"dataset": with_group_imbalance(SCENARIO.open_dataset())}
+def replay_all(source: dict) -> list[dict]:
+    dataset = backtest.Scenario.load(SCENARIO, source).open_dataset()
+    data = {"dataset": with_group_imbalance(dataset)}
     rows = [replay("none", data | {"strategy.override": "none"})]
     for override, foresight in FORESIGHT.items():
         causal = data | {"strategy.override": override}
         rows.append(replay(f"{override}, causal", causal))
         rows.append(replay(f"{override}, foresight", causal | foresight))
-    table = pl.DataFrame(rows)
+    return rows
+
+
+def totals(datasets: Path) -> dict[str, float]:
+    rows = replay_all({"dataset": datasets / "be"})
+    return {f"{row['case']}: {key}": row[key] for row in rows for key in MONEY}
+
+
+def main(source: dict) -> None:
+    table = pl.DataFrame(replay_all(source))
     bars = [
         {"type": "bar", "name": name, "x": table["case"][1:], "y": table[key][1:]}
         for key, name in MONEY.items()
@@ -61,4 +70,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main({"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {})

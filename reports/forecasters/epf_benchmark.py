@@ -46,7 +46,7 @@ def dataset(folder: Path) -> backtest.Dataset:
     return backtest.Dataset.from_tables(tables, "DE-LU")
 
 
-def main(folder: Path) -> None:
+def leaderboard(folder: Path) -> backtest.Study:
     inputs = {"inputs": ["load_forecast", "wind_solar_forecast.wind_mw"]}
     members = [LIGHTGBM | inputs, NETWORK | inputs, {"name": "lear"} | inputs]
     labels = ("lightgbm", "network", "lear")
@@ -59,7 +59,7 @@ def main(folder: Path) -> None:
             for name in ("lear", "dnn")
         ),
     ]
-    board = backtest.leaderboard(
+    return backtest.leaderboard(
         {
             "dataset": dataset(folder),
             "start": date(2016, 1, 4),
@@ -73,6 +73,15 @@ def main(folder: Path) -> None:
             "leaderboard": {"forecasters": forecasters, "levels": [], "revenue": False},
         }
     )
+
+
+def totals(datasets: Path) -> dict[str, float]:
+    table = leaderboard(datasets / "epf-benchmark").table
+    return {f"{name}: mae": mae for name, mae in table.select("forecaster", "mae").rows()}
+
+
+def main(folder: Path) -> None:
+    board = leaderboard(folder)
     print(board)
     for name, mae in board.table.select("forecaster", "mae").rows():
         print(f"MAE of {name}: {mae:.3f}")

@@ -9,8 +9,7 @@ import backtest
 from backtest.reporting.page import Chart, Section, Table, render_page
 from backtest.studies.economics import irr, npv
 
-OTHER_DATASET = {"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {}
-SCENARIO = backtest.Scenario.load(Path(__file__).with_name("nl-2024.toml"), OTHER_DATASET)
+SCENARIO = Path(__file__).with_name("nl-2024.toml")
 PAGE = Path("results/household-vpp.html")
 YEARS, TRANSFORMER_MVA = 15, 0.25
 EXPORT, LOADING_LIMIT = "site.tariff.export_eur_per_mwh", "battery.converter.min_power_mw"
@@ -21,11 +20,11 @@ DEMAND = {"strategy.scheme": "demand", LOADING_LIMIT: 0}
 WEEKS = {"July": ("2024-07-01", "2024-07-08"), "December": ("2024-12-01", "2024-12-08")}
 
 
-def cases(tariff: str) -> dict[str, dict]:
+def cases(tariff: str, source: dict) -> dict[str, dict]:
     found = {"demand": DEMAND}
     for timing, forecast in TIMINGS.items():
         training = {"start": "2023-01-01", "end": "2023-12-31", "tune.walk_forward": False}
-        tuned = backtest.tune(SCENARIO, TARIFFS[tariff] | forecast | training, workers=1)
+        tuned = backtest.tune(SCENARIO, source | TARIFFS[tariff] | forecast | training, workers=1)
         thresholds = tuned.summary["in_sample"]
         print(f"{tariff} tariff, {timing}: {thresholds}", flush=True)
         for scheme in ("trading", "mixed"):
@@ -33,7 +32,7 @@ def cases(tariff: str) -> dict[str, dict]:
     for scheme in ("trading", "mixed"):
         stacked = found[f"{scheme}, foresight"] | {"site.settlement": "stacked"}
         found[f"{scheme}, foresight, paid twice"] = stacked
-    return {name: TARIFFS[tariff] | changes for name, changes in found.items()}
+    return {name: source | TARIFFS[tariff] | changes for name, changes in found.items()}
 
 
 def appraise(tariff: str, case: str, changes: dict) -> dict:
@@ -68,8 +67,16 @@ def show(table: pl.DataFrame) -> None:
         print(table, flush=True)
 
 
-def main() -> None:
-    runs = {tariff: cases(tariff) for tariff in TARIFFS}
+def totals(datasets: Path) -> dict[str, float]:
+    return {
+        f"{tariff} tariff, {case}: profit_eur": appraise(tariff, case, changes)["profit_eur"]
+        for tariff in TARIFFS
+        for case, changes in cases(tariff, {"dataset": datasets / "nl"}).items()
+    }
+
+
+def main(source: dict) -> None:
+    runs = {tariff: cases(tariff, source) for tariff in TARIFFS}
     profits = pl.DataFrame(appraise(t, *case) for t in TARIFFS for case in runs[t].items())
     show(profits)
     loaded = ("demand", "mixed, causal", "mixed, foresight")
@@ -94,4 +101,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main({"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {})
