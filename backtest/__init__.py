@@ -8,76 +8,76 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from backtest import planning as planning
+    from backtest.base.errors import BacktestError as BacktestError
+    from backtest.base.periods import DAY_S as DAY_S
+    from backtest.base.periods import HOUR_S as HOUR_S
+    from backtest.base.periods import MINUTE_S as MINUTE_S
+    from backtest.base.periods import SLOT_H as SLOT_H
+    from backtest.base.periods import SLOT_S as SLOT_S
+    from backtest.base.periods import Bools as Bools
+    from backtest.base.periods import Floats as Floats
+    from backtest.base.periods import Ints as Ints
+    from backtest.base.periods import Periods as Periods
+    from backtest.base.periods import wall_clock_s as wall_clock_s
+    from backtest.base.settings import Fraction as Fraction
+    from backtest.base.settings import NonNegative as NonNegative
+    from backtest.base.settings import Positive as Positive
+    from backtest.base.settings import ScenarioPath as ScenarioPath
+    from backtest.base.settings import Settings as Settings
     from backtest.compiled import jit as jit
     from backtest.data.dataset import Dataset as Dataset
-    from backtest.data.inspection import inspect as inspect
+    from backtest.data.inspection.report import inspect as inspect
     from backtest.data.view import DataView as DataView
     from backtest.engine.context import Context as Context
-    from backtest.engine.forecaster import Forecaster as Forecaster
-    from backtest.engine.reserves_view import ReservesView as ReservesView
-    from backtest.engine.reserves_view import ReserveTerms as ReserveTerms
-    from backtest.engine.scenario import Scenario as Scenario
-    from backtest.engine.strategy import Limits as Limits
-    from backtest.engine.strategy import Strategy as Strategy
-    from backtest.errors import BacktestError as BacktestError
+    from backtest.engine.plugins.forecaster import Forecaster as Forecaster
+    from backtest.engine.plugins.strategy import Limits as Limits
+    from backtest.engine.plugins.strategy import Strategy as Strategy
     from backtest.markets.desk import Gate as Gate
-    from backtest.periods import DAY_S as DAY_S
-    from backtest.periods import HOUR_S as HOUR_S
-    from backtest.periods import MINUTE_S as MINUTE_S
-    from backtest.periods import SLOT_H as SLOT_H
-    from backtest.periods import SLOT_S as SLOT_S
-    from backtest.periods import Bools as Bools
-    from backtest.periods import Floats as Floats
-    from backtest.periods import Ints as Ints
-    from backtest.periods import Periods as Periods
-    from backtest.periods import wall_clock_s as wall_clock_s
+    from backtest.markets.reserves.view import ReservesView as ReservesView
+    from backtest.markets.reserves.view import ReserveTerms as ReserveTerms
     from backtest.plant.battery import Battery as Battery
     from backtest.plant.controller import Inputs as Inputs
     from backtest.plant.controller import controller as controller
     from backtest.plant.controller import follow_schedule as follow_schedule
-    from backtest.reporting.comparison import Comparison as Comparison
-    from backtest.reporting.result import Result as Result
-    from backtest.reporting.study import Study as Study
-    from backtest.settings import Fraction as Fraction
-    from backtest.settings import NonNegative as NonNegative
-    from backtest.settings import Positive as Positive
-    from backtest.settings import ScenarioPath as ScenarioPath
-    from backtest.settings import Settings as Settings
+    from backtest.runs.audit import audit as audit
+    from backtest.runs.checks import check_forecaster as check_forecaster
+    from backtest.runs.checks import check_strategy as check_strategy
+    from backtest.runs.result import Result as Result
+    from backtest.runs.run import run as run
+    from backtest.scenario.scenario import Scenario as Scenario
     from backtest.sites.view import SiteView as SiteView
     from backtest.sources.fetching import fetch as fetch
     from backtest.sources.importing import import_files as import_files
-    from backtest.studies.audit import audit as audit
-    from backtest.studies.checks import check_forecaster as check_forecaster
-    from backtest.studies.checks import check_strategy as check_strategy
     from backtest.studies.compare import compare as compare
-    from backtest.studies.joint_sizing import design as design
-    from backtest.studies.leaderboard import leaderboard as leaderboard
-    from backtest.studies.lifetime import lifetime as lifetime
-    from backtest.studies.network import network as network
+    from backtest.studies.comparison import Comparison as Comparison
+    from backtest.studies.forecasting.leaderboard import leaderboard as leaderboard
+    from backtest.studies.investment.joint_sizing import design as design
+    from backtest.studies.investment.lifetime import lifetime as lifetime
+    from backtest.studies.investment.plant_economics import plant_economics as plant_economics
+    from backtest.studies.investment.plant_economics import score_technologies as score_technologies
+    from backtest.studies.investment.services import services as services
+    from backtest.studies.investment.size import size as size
+    from backtest.studies.investment.volatility import price_volatility as price_volatility
+    from backtest.studies.network.hosting import network as network
     from backtest.studies.paced import replay as replay
-    from backtest.studies.plant_economics import plant_economics as plant_economics
-    from backtest.studies.plant_economics import score_technologies as score_technologies
-    from backtest.studies.run import run as run
-    from backtest.studies.services import services as services
-    from backtest.studies.size import size as size
-    from backtest.studies.sweep import sweep as sweep
-    from backtest.studies.tune import tune as tune
-    from backtest.studies.volatility import price_volatility as price_volatility
+    from backtest.studies.search.sweep import sweep as sweep
+    from backtest.studies.search.tune import tune as tune
+    from backtest.studies.study import Study as Study
 
 _PUBLIC = {
     "backtest": ("planning",),
     "backtest.compiled": ("jit",),
     "backtest.data.dataset": ("Dataset",),
-    "backtest.data.inspection": ("inspect",),
+    "backtest.data.inspection.report": ("inspect",),
     "backtest.data.view": ("DataView",),
     "backtest.engine.context": ("Context",),
-    "backtest.engine.forecaster": ("Forecaster",),
-    "backtest.engine.reserves_view": ("ReserveTerms", "ReservesView"),
-    "backtest.engine.scenario": ("Scenario",),
-    "backtest.engine.strategy": ("Limits", "Strategy"),
-    "backtest.errors": ("BacktestError",),
+    "backtest.engine.plugins.forecaster": ("Forecaster",),
+    "backtest.markets.reserves.view": ("ReserveTerms", "ReservesView"),
+    "backtest.scenario.scenario": ("Scenario",),
+    "backtest.engine.plugins.strategy": ("Limits", "Strategy"),
+    "backtest.base.errors": ("BacktestError",),
     "backtest.markets.desk": ("Gate",),
-    "backtest.periods": (
+    "backtest.base.periods": (
         "Bools",
         "DAY_S",
         "Floats",
@@ -91,28 +91,28 @@ _PUBLIC = {
     ),
     "backtest.plant.battery": ("Battery",),
     "backtest.plant.controller": ("Inputs", "controller", "follow_schedule"),
-    "backtest.reporting.comparison": ("Comparison",),
-    "backtest.reporting.result": ("Result",),
-    "backtest.reporting.study": ("Study",),
-    "backtest.settings": ("Fraction", "NonNegative", "Positive", "ScenarioPath", "Settings"),
+    "backtest.studies.comparison": ("Comparison",),
+    "backtest.runs.result": ("Result",),
+    "backtest.studies.study": ("Study",),
+    "backtest.base.settings": ("Fraction", "NonNegative", "Positive", "ScenarioPath", "Settings"),
     "backtest.sites.view": ("SiteView",),
     "backtest.sources.fetching": ("fetch",),
     "backtest.sources.importing": ("import_files",),
-    "backtest.studies.audit": ("audit",),
-    "backtest.studies.checks": ("check_forecaster", "check_strategy"),
+    "backtest.runs.audit": ("audit",),
+    "backtest.runs.checks": ("check_forecaster", "check_strategy"),
     "backtest.studies.compare": ("compare",),
-    "backtest.studies.joint_sizing": ("design",),
-    "backtest.studies.leaderboard": ("leaderboard",),
-    "backtest.studies.lifetime": ("lifetime",),
-    "backtest.studies.network": ("network",),
+    "backtest.studies.investment.joint_sizing": ("design",),
+    "backtest.studies.forecasting.leaderboard": ("leaderboard",),
+    "backtest.studies.investment.lifetime": ("lifetime",),
+    "backtest.studies.network.hosting": ("network",),
     "backtest.studies.paced": ("replay",),
-    "backtest.studies.plant_economics": ("plant_economics", "score_technologies"),
-    "backtest.studies.run": ("run",),
-    "backtest.studies.services": ("services",),
-    "backtest.studies.size": ("size",),
-    "backtest.studies.sweep": ("sweep",),
-    "backtest.studies.tune": ("tune",),
-    "backtest.studies.volatility": ("price_volatility",),
+    "backtest.studies.investment.plant_economics": ("plant_economics", "score_technologies"),
+    "backtest.runs.run": ("run",),
+    "backtest.studies.investment.services": ("services",),
+    "backtest.studies.investment.size": ("size",),
+    "backtest.studies.search.sweep": ("sweep",),
+    "backtest.studies.search.tune": ("tune",),
+    "backtest.studies.investment.volatility": ("price_volatility",),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULE_OF)

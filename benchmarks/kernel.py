@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from harness import DATA, best_seconds, measure, peer_python, verdict
 
-from backtest.periods import DAY_S
+from backtest.base.periods import DAY_S
 from backtest.plant.battery import Battery
 from backtest.plant.controller import controller
 from backtest.plant.plant import Plant

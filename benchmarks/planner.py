@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from harness import DATA, best_seconds, verdict
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 from backtest.planning import Cap, Planner, Storage
 
 STEPS, HOURS, EFFICIENCY = 96, 0.25, 0.95

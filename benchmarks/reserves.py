@@ -13,8 +13,8 @@ TUNE = """
 import sys
 from backtest import Scenario
 from backtest.engine.run import Run
-from backtest.studies.fcr_tuning import tune_fcr
-from backtest.study_settings import FcrTuning
+from backtest.studies.search.fcr.tuning import tune_fcr
+from backtest.scenario.studies import FcrTuning
 
 changes = {"dataset": sys.argv[2], "rules.fcr": {"criterion_minutes": 30, "recovery_minutes": 0}}
 tuned = tune_fcr(Run(Scenario.load(sys.argv[1], changes)), FcrTuning())

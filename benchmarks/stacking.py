@@ -11,10 +11,10 @@ import polars as pl
 from harness import BACKTEST, DATA, ROOT, best_seconds, measure, verdict
 
 from backtest.planning import Storage
-from strategies.fcr_stacking.circles import circle_sets
-from strategies.fcr_stacking.cones import Asset
-from strategies.fcr_stacking.daily import Day
-from strategies.fcr_stacking.frequency import Activation, Statistics
+from strategies.reserves.stacking.circles import circle_sets
+from strategies.reserves.stacking.cones import Asset
+from strategies.reserves.stacking.daily import Day
+from strategies.reserves.stacking.frequency import Activation, Statistics
 
 EFFICIENCY = 0.9**0.5
 

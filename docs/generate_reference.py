@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from backtest import Scenario
-from backtest.engine.plugin import settings_model
+from backtest.base.plugin import settings_model
 
 PAGE = Path(__file__).with_name("scenario.md")
 HEAD = """# Scenario reference

@@ -12,6 +12,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 ROOT = Path(__file__).parent.parent
+pytest_plugins = ["tests.fixtures.homes", "tests.fixtures.results"]
 
 
 @pytest.fixture(scope="session", autouse=True)

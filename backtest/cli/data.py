@@ -102,7 +102,7 @@ def fetch(
 
 def inspect(dataset: Annotated[str, Argument(help='A folder, a .duckdb file or "demo".')]) -> None:
     """Show a dataset's coverage and flaws, and which strategies it can support."""
-    from backtest.data import inspection
+    from backtest.data.inspection import report as inspection
 
     found = inspection.inspect(dataset)
     print(f"{dataset}: zone {found.zone or 'not stated'}{', SYNTHETIC data' * found.synthetic}\n")

@@ -14,9 +14,9 @@ def forecast(
     changes: Changes = None,
 ) -> None:
     """Compare forecasters by their errors and by what they earn."""
-    from backtest.engine.scenario import parse_changes
-    from backtest.reporting.folder import require_replaceable
-    from backtest.studies.leaderboard import leaderboard
+    from backtest.results.folder import require_replaceable
+    from backtest.scenario.scenario import parse_changes
+    from backtest.studies.forecasting.leaderboard import leaderboard
 
     out = out or Path("results", f"{study.stem}-forecast")
     require_replaceable(out, "forecast")

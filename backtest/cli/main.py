@@ -9,8 +9,8 @@ from pathlib import Path
 
 import typer
 
+from backtest.base.errors import BacktestError, PluginError
 from backtest.cli import data, forecast, network, report, run, sites, studies
-from backtest.errors import BacktestError, PluginError
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(run.demo, run.run, run.audit),

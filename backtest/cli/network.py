@@ -26,9 +26,9 @@ def network(
     changes: Changes = None,
 ) -> None:
     """Find the overloads and hosting limits of a scenario's homes."""
-    from backtest.engine.scenario import parse_changes
-    from backtest.reporting.folder import require_replaceable
-    from backtest.studies.network import network as study_network
+    from backtest.results.folder import require_replaceable
+    from backtest.scenario.scenario import parse_changes
+    from backtest.studies.network.hosting import network as study_network
 
     out = out or Path("results", f"{scenario.stem}-network")
     require_replaceable(out, "network")

@@ -14,7 +14,7 @@ def report(
     csv: Annotated[bool, typer.Option("--csv", help="Also write each table to csv/.")] = False,
 ) -> None:
     """Rebuild the report of result folders, and export them to Excel or CSV."""
-    from backtest.reporting.rebuild import rebuild
+    from backtest.studies.rebuild import rebuild
 
     for folder in folders:
         for path in rebuild(folder, excel=excel, csv=csv):
@@ -27,8 +27,8 @@ def compare(
     changes: Changes = None,
 ) -> None:
     """Set scenarios or result folders beside the first, with intervals on the differences."""
-    from backtest.engine.scenario import parse_changes
-    from backtest.reporting.folder import REPORT_FILE, require_replaceable
+    from backtest.results.folder import REPORT_FILE, require_replaceable
+    from backtest.scenario.scenario import parse_changes
     from backtest.studies.compare import compare
 
     out = out or Path("results/compare")

@@ -8,7 +8,7 @@ import typer
 from backtest.cli.common import Changes, Out, ScenarioFile, progress_bar
 
 if TYPE_CHECKING:
-    from backtest.engine.scenario import ScenarioSource
+    from backtest.scenario.scenario import ScenarioSource
 
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the HTML report.")]
 
@@ -38,7 +38,7 @@ def audit(
 ) -> None:
     """Check a scenario for look-ahead, by scrambling what was not yet published."""
     import backtest
-    from backtest.engine.scenario import parse_changes
+    from backtest.scenario.scenario import parse_changes
 
     with progress_bar("Auditing") as progress:
         verdict = backtest.audit(scenario, parse_changes(changes), cuts=cuts, progress=progress)
@@ -50,9 +50,9 @@ def _run_and_save(
     scenario: "ScenarioSource", changes: list[str] | None, out: Path, report: bool
 ) -> None:
     import backtest
-    from backtest.engine.scenario import parse_changes
-    from backtest.reporting.folder import require_replaceable
     from backtest.reporting.terminal import summary_text
+    from backtest.results.folder import require_replaceable
+    from backtest.scenario.scenario import parse_changes
 
     require_replaceable(out)
     with progress_bar("Replaying") as progress:

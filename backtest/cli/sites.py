@@ -18,7 +18,7 @@ def design(
 ) -> None:
     """Size a PV plant's battery with hindsight, by one LP for its size and schedule."""
     import backtest
-    from backtest.engine.scenario import parse_changes
+    from backtest.scenario.scenario import parse_changes
 
     print(backtest.design(scenario, parse_changes(changes), options=parse_changes(given)))
 
@@ -32,8 +32,8 @@ def replay(
 ) -> None:
     """Play a scenario against the wall clock, and check it against the batch run."""
     import backtest
-    from backtest.engine.scenario import parse_changes
-    from backtest.reporting.folder import require_replaceable
+    from backtest.results.folder import require_replaceable
+    from backtest.scenario.scenario import parse_changes
 
     out = out or Path("results", f"{scenario.stem}-paced")
     require_replaceable(out)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from backtest.base.errors import BacktestError
 from backtest.cli.common import Changes, Out, ScenarioFile, progress_bar
-from backtest.errors import BacktestError
 
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Processes to use. By default, one per core.")
@@ -84,7 +84,7 @@ def _study(
     kind: str, scenario: Path, changes: list[str] | None, out: Path | None, **options: Any
 ) -> None:
     import backtest
-    from backtest.engine.scenario import parse_changes
+    from backtest.scenario.scenario import parse_changes
 
     out = out or Path("results", f"{scenario.stem}-{kind}")
     with progress_bar(kind.capitalize()) as progress:
@@ -104,7 +104,7 @@ def _assignments(options: list[str] | None) -> dict[str, str]:
 
 def _items(text: str) -> list[Any]:
     """Values as in TOML, where one that is not TOML is taken as text."""
-    from backtest.engine.scenario import parse_changes
+    from backtest.scenario.scenario import parse_changes
 
     inner = text[1:-1] if text.count("[") == 1 and text[0] + text[-1] == "[]" else text
     items = parse_changes([f"values=[{inner}]"])["values"]

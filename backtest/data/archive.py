@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, Floats, Ints, Periods, format_time
 from backtest.data.catalog import kind_of
 from backtest.data.dataset import BLOCK_S, Dataset
 from backtest.data.lookup import known_means
 from backtest.data.series import Series
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S, Floats, Ints, Periods, format_time
 
 FOREVER_S = 2**62
 _HINDSIGHT = np.array([FOREVER_S])

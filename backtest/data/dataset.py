@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S
 from backtest.data.series import Series
 from backtest.data.store import MemoryStore, Span, Store, open_store
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S
 
 DEMO = "demo"
 BLOCK_S = 7 * DAY_S

@@ -8,13 +8,13 @@ from threading import Thread
 
 import numpy as np
 
+from backtest.base.errors import BacktestError
+from backtest.base.notes import Notes
+from backtest.base.periods import SLOT_S, Floats, Ints, Periods
 from backtest.compiled import jit
 from backtest.data.archive import Archive
 from backtest.data.dataset import BLOCK_S
 from backtest.data.series import Series
-from backtest.errors import BacktestError
-from backtest.notes import Notes
-from backtest.periods import SLOT_S, Floats, Ints, Periods
 
 SERIES = "frequency"
 NOMINAL_HZ = 50.0

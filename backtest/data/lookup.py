@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from backtest.base.periods import Floats, Ints
 from backtest.compiled import jit
-from backtest.periods import Floats, Ints
 
 
 @jit(inline="always")

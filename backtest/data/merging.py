@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from backtest.base.periods import format_time
 from backtest.data.catalog import TIME_COLUMNS
-from backtest.periods import format_time
 
 TOLERANCE = 1e-9  # Far below a cent, and above the noise of converting units.
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 from backtest.data.archive import Publication, TimedSeries
 from backtest.data.catalog import kind_of
 from backtest.data.dataset import Dataset
 from backtest.data.series import Series, to_instants
 from backtest.data.store import Span
-from backtest.errors import BacktestError
-from backtest.periods import Floats
 
 _LEAST_PRICE_NOISE = 20.0
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from backtest.base.errors import BacktestError, suggest
+from backtest.base.periods import Floats, Ints, Periods, format_time
 from backtest.data.catalog import TIME_COLUMNS, kind_of
 from backtest.data.store import require_instants
-from backtest.errors import BacktestError, suggest
-from backtest.periods import Floats, Ints, Periods, format_time
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.text import read_text
 from backtest.data.catalog import DATASET_FORMAT
-from backtest.errors import BacktestError
-from backtest.text import read_text
 
 MANIFEST_FILE = "dataset.toml"
 MANIFEST_TABLE = "dataset"

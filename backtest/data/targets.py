@@ -11,10 +11,10 @@ from typing import Protocol
 
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S
+from backtest.base.text import read_text
 from backtest.data.store import MANIFEST_FILE, MANIFEST_TABLE, Span, quoted, require_instants
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S
-from backtest.text import read_text
 
 SOURCES_FILE = "sources.toml"
 _WITHIN = " WHERE start >= to_timestamp(?) AND start < to_timestamp(?)"

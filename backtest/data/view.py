@@ -5,11 +5,11 @@ import math
 import numpy as np
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, Floats, Ints, Periods, format_time
 from backtest.data.archive import FOREVER_S, Archive
 from backtest.data.catalog import kind_of
 from backtest.data.series import to_instants
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S, Floats, Ints, Periods, format_time
 
 
 class DataView:

@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 import polars as pl
 import tomli_w
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import local_day, local_to_seconds
 from backtest.data.catalog import DATASET_FORMAT, TIME_COLUMNS, kind_of
 from backtest.data.dataset import DEMO
 from backtest.data.merging import Merged, merge
 from backtest.data.store import Span, parse_manifest, require_instants
 from backtest.data.targets import SOURCES_FILE, open_target
-from backtest.errors import BacktestError
-from backtest.periods import local_day, local_to_seconds
 
 MAX_HELD_ROWS = 1_000_000
 _MONTH_TIMEZONE = "Europe/Brussels"

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from backtest.base.errors import BacktestError, suggest
+from backtest.base.periods import HOUR_S, SLOT_S, Bools, Floats, Ints, Periods
 from backtest.compiled import jit
 from backtest.data.series import to_instants
 from backtest.engine.clock import Clock, Phase
-from backtest.engine.ledger import Ledger
-from backtest.engine.reserves_qualification import Held
-from backtest.engine.slots import add_to_slots
-from backtest.errors import BacktestError, suggest
-from backtest.markets.auction import AuctionDesk
-from backtest.markets.desk import Desk, Fill, Marketplace, Order, Refused
-from backtest.periods import HOUR_S, SLOT_S, Bools, Floats, Ints, Periods
+from backtest.markets.desk import Desk, Fill, Order, Refused, World
+from backtest.markets.energy.auction import AuctionDesk
+from backtest.markets.ledger import Ledger
+from backtest.markets.reserves.qualification import Held
+from backtest.markets.slots import add_to_slots
 
 _TOLERANCE_MW = 1e-6
 _MOST_LOOSE_FILLS = 2000
@@ -64,13 +64,13 @@ def _settle_room(
 class Book:
     def __init__(
         self,
-        place: Marketplace,
+        world: World,
         clock: Clock,
         desks: Iterable[Desk],
         schedule: np.ndarray,
         power_mw: tuple[float, float],
     ) -> None:
-        self._place, self._clock = place, clock
+        self._world, self._clock = world, clock
         self.desks = {desk.venue: desk for desk in desks}
         self.room_mw = np.outer(power_mw, np.ones(len(schedule)))
         """Per slot, the discharge and charge power that is neither sold nor on offer."""
@@ -91,10 +91,10 @@ class Book:
 
     def submit(self, order: Order) -> None:
         """Take an order with no zero volumes. What breaks a rule is refused and listed."""
-        desk, place = self.desk(order.venue), self._place
+        desk, world = self.desk(order.venue), self._world
         start_s, end_s = order.periods.start_s, order.periods.end_s
-        if start_s[0] < place.start_s or end_s[-1] > place.end_s:
-            within = (start_s >= place.start_s) & (end_s <= place.end_s)
+        if start_s[0] < world.start_s or end_s[-1] > world.end_s:
+            within = (start_s >= world.start_s) & (end_s <= world.end_s)
             self._refusals.append((order.part(~within), "The period is outside the run."))
             return self.submit(order.part(within)) if within.any() else None
         wanted = np.count_nonzero(order.mw)
@@ -103,10 +103,10 @@ class Book:
         except Refused as refusal:
             return self._refusals.append((order, str(refusal)))
         if desk.is_trade and np.count_nonzero(order.mw) < wanted:
-            place.notes.add("warning", _BELOW_A_LOT, order.decided_s)
+            world.notes.add("warning", _BELOW_A_LOT, order.decided_s)
         span, needed_mw = (order.periods.start_s, order.periods.end_s), desk.power_held(order.mw)
         fits = _take_room(
-            self.room_mw, place.start_s, *span, needed_mw, self._kept_free_mw(desk, order)
+            self.room_mw, world.start_s, *span, needed_mw, self._kept_free_mw(desk, order)
         )
         if not fits.all():
             self._refusals.append((order.part(~fits), "The power is more than is left to sell."))
@@ -127,7 +127,7 @@ class Book:
         return held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
 
     def _apply(self, desk: Desk, order: Order, fill: Fill) -> None:
-        span = self._place.start_s, order.periods.start_s, order.periods.end_s
+        span = self._world.start_s, order.periods.start_s, order.periods.end_s
         _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(fill.mw))
         add_to_slots(self.filled_mw[desk.venue], *span, fill.mw)
         if desk.commits:
@@ -173,10 +173,10 @@ class Book:
         self._fills.clear()
 
     def _by_slot(self, trades: pl.DataFrame, eur_per_hour: pl.Series) -> Floats:
-        cash_eur = np.zeros(len(self._place.slots))
+        cash_eur = np.zeros(len(self._world.slots))
         start_s, end_s = (trades[c].dt.epoch("s").to_numpy(writable=True) for c in ("start", "end"))
         eur_per_slot = eur_per_hour.to_numpy() * (SLOT_S / HOUR_S)
-        add_to_slots(cash_eur, self._place.start_s, start_s, end_s, eur_per_slot)
+        add_to_slots(cash_eur, self._world.start_s, start_s, end_s, eur_per_slot)
         return cash_eur
 
 

@@ -11,14 +11,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
+from backtest.base.errors import BacktestError, suggest
+from backtest.base.notes import NoteKind
+from backtest.base.periods import HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
 from backtest.data.view import DataView
 from backtest.engine.clock import Phase
-from backtest.engine.slots import are_whole_slots, follow, gather_slots, set_slots
+from backtest.engine.projection import follow
 from backtest.engine.storage import storage_of
-from backtest.errors import BacktestError, suggest
 from backtest.markets.desk import Gate, Order, Terms
-from backtest.notes import NoteKind
-from backtest.periods import HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
+from backtest.markets.slots import are_whole_slots, gather_slots, set_slots
 from backtest.planning import Storage
 from backtest.plant.controller import Controller, named_values
 
@@ -38,10 +39,10 @@ class Context:
         self.trading = run.scenario.trading
         self.site = run.site.view if run.site else None
         self.reserves = run.reserves_view
-        self.timezone = run.place.rules.timezone
-        self.start_s, self.end_s = run.place.start_s, run.place.end_s
-        self.midnights_s = run.place.midnights_s.copy()
-        self.years = tuple(run.place.years)
+        self.timezone = run.world.rules.timezone
+        self.start_s, self.end_s = run.world.start_s, run.world.end_s
+        self.midnights_s = run.world.midnights_s.copy()
+        self.years = tuple(run.world.years)
         self._storage = lru_cache(maxsize=4)(partial(storage_of, run.plant))
         self.gates: tuple[Gate, ...] = run.gates
         self.random = np.random.default_rng(run.scenario.seed)
@@ -80,21 +81,21 @@ class Context:
     def on_publication(self, series: str, callback: Callback) -> None:
         """Call back whenever new rows of a series become known."""
         self._refine_step(MINUTE_S)
-        times_s = self._run.place.archive.publication_times_s(series, self.now_s, self.end_s)
+        times_s = self._run.world.archive.publication_times_s(series, self.now_s, self.end_s)
         self._clock.at_each(times_s, Phase.PUBLICATION, partial(callback, self))
 
     # Knowledge
 
     @property
     def data(self) -> DataView:
-        return DataView(self._run.place.archive, self._clock.now_s)
+        return DataView(self._run.world.archive, self._clock.now_s)
 
     @property
     def hindsight(self) -> DataView:
         """All data, the future included. Only for a strategy whose `uses_hindsight` is true."""
         if not self._run.strategy.uses_hindsight:
             raise BacktestError("ctx.hindsight needs a strategy whose uses_hindsight is true.")
-        return DataView(self._run.place.archive, self.now_s, hindsight=True)
+        return DataView(self._run.world.archive, self.now_s, hindsight=True)
 
     def forecast(self, series: str, periods: Periods, column: str | None = None) -> Floats:
         """What is published, or else what the scenario's forecaster expects; NaN if neither."""
@@ -202,7 +203,7 @@ class Context:
         In the running period it holds from now on. Any difference from the position is imbalance.
         """
         if self._run.judges_dispatch and self.now_s % SLOT_S and self.now_s > self.start_s:
-            self._run.note_dispatch(self._run.place.slot_of(self.now_s))
+            self._run.note_dispatch(self._run.world.slot_of(self.now_s))
         self._command("dispatch_mw", periods, mw, math.nan)
 
     def limit_export(self, periods: Periods, mw: ArrayLike | None) -> None:
@@ -260,7 +261,7 @@ class Context:
 
     def note(self, text: str, kind: NoteKind = "fallback") -> None:
         """Tell the reader of the result. The same text again is only counted."""
-        self._run.place.notes.add(kind, text, self.now_s)
+        self._run.world.notes.add(kind, text, self.now_s)
 
     def record(self, name: str, value: Any) -> None:
         """Keep a diagnostic with the result: a polars frame, or anything that JSON can hold."""

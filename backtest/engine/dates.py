@@ -4,14 +4,14 @@ from collections.abc import Collection
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import local_day
 from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.data.dataset import Dataset
 from backtest.data.demo import DEFAULT_DAYS, DemoStore
-from backtest.engine.scenario import Scenario
-from backtest.engine.strategy import RESERVES
-from backtest.errors import BacktestError
-from backtest.markets.continuous import INDEX
-from backtest.periods import local_day
+from backtest.engine.plugins.strategy import RESERVES
+from backtest.markets.energy.continuous import INDEX
+from backtest.scenario.scenario import Scenario
 
 
 class _Days(NamedTuple):

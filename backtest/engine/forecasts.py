@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from backtest.base.errors import BacktestError
+from backtest.base.notes import Notes
+from backtest.base.periods import SLOT_S, Floats, Ints, Periods
 from backtest.compiled import jit
 from backtest.data.archive import Archive
 from backtest.data.catalog import kind_of
 from backtest.data.view import DataView
-from backtest.engine.forecaster import Forecaster, ForecasterSpec, Host, build, name_of
-from backtest.errors import BacktestError
-from backtest.notes import Notes
-from backtest.periods import SLOT_S, Floats, Ints, Periods
+from backtest.engine.plugins.forecaster import Forecaster, ForecasterSpec, Host, build, name_of
 
 
 def default_forecaster(series: str) -> str:

@@ -10,6 +10,9 @@ from typing import Any, get_args
 
 import numpy as np
 
+from backtest.base.errors import BacktestError, PluginError, suggest
+from backtest.base.notes import Notes
+from backtest.base.periods import DAY_S, SLOT_S, format_time
 from backtest.data.archive import Archive
 from backtest.data.dataset import Dataset
 from backtest.data.view import DataView
@@ -17,22 +20,19 @@ from backtest.engine.book import Book
 from backtest.engine.clock import Clock, Phase
 from backtest.engine.context import Context
 from backtest.engine.dates import run_days
-from backtest.engine.energy import EnergyMarkets
 from backtest.engine.forecasts import Forecasts
-from backtest.engine.part import Part
-from backtest.engine.reserves import ReserveMarkets
-from backtest.engine.scenario import Scenario
-from backtest.engine.site import SitePart
-from backtest.engine.strategy import RESERVES, Market, Strategy
-from backtest.errors import BacktestError, PluginError, suggest
-from backtest.markets.desk import Marketplace
-from backtest.markets.imbalance import Imbalance
-from backtest.markets.rulebook import Rulebook
-from backtest.notes import Notes
-from backtest.periods import DAY_S, SLOT_S, format_time
+from backtest.engine.plugins.strategy import RESERVES, Market, Strategy
+from backtest.markets.desk import World
+from backtest.markets.energy.imbalance import Imbalance
+from backtest.markets.energy.market import EnergyMarkets
+from backtest.markets.market import Part
+from backtest.markets.reserves.market import ReserveMarkets
+from backtest.markets.rules.rulebook import Rulebook
 from backtest.plant.plant import Plant
 from backtest.plant.signals import Signals
 from backtest.plant.wear import AgeingState
+from backtest.scenario.scenario import Scenario
+from backtest.sites.part import SitePart
 
 Progress = Callable[[float], None]
 Decision = tuple[int, str, tuple[Any, ...]]
@@ -49,49 +49,49 @@ class Run:
         self.scenario = scenario
         self.strategy = _strategy(scenario)
         self.markets = _markets(self.strategy)
-        self.place = place = _marketplace(
+        self.world = world = _marketplace(
             scenario, dataset or scenario.open_dataset(), self.markets
         )
-        self.imbalance = Imbalance(place)
+        self.imbalance = Imbalance(world)
         if "imbalance" in self.markets:
             self.require_deliberate_imbalance()
         self.site: SitePart | None = None
         if scenario.site is None:
-            plant = Plant(scenario.battery, place.start_s, place.end_s, ageing_state=ageing_state)
+            plant = Plant(scenario.battery, world.start_s, world.end_s, ageing_state=ageing_state)
         else:
             self.site = SitePart(
-                place, scenario.site, scenario.battery, scenario.seed, ageing_state, self.markets
+                world, scenario.site, scenario.battery, scenario.seed, ageing_state, self.markets
             )
             plant = self.site.plant
         self.plant = plant
         self.stored_at_start_mwh, self.capacity_at_start_mwh = plant.stored_mwh, plant.capacity_mwh
         self.energy = EnergyMarkets(
-            place, self.markets, math.inf if self.site else scenario.battery.rating_mw
+            world, self.markets, math.inf if self.site else scenario.battery.rating_mw
         )
         self.reserves: ReserveMarkets | None = None
         if RESERVES.intersection(self.markets):
-            self.reserves = ReserveMarkets(place, self.markets, scenario.reserves, plant)
+            self.reserves = ReserveMarkets(world, self.markets, scenario.reserves, plant)
         self.parts: list[Part] = [p for p in (self.energy, self.reserves, self.site) if p]
         self.forecasts = Forecasts(
             scenario.forecast,
-            place.archive,
-            place.slots,
-            place.notes,
+            world.archive,
+            world.slots,
+            world.notes,
             scenario.folder,
-            place.rules.country,
+            world.rules.country,
         )
         desks = [desk for part in self.parts for desk in part.desks()]
         gates = sorted((gate for desk in desks for gate in desk.gates()), key=lambda g: g.time_s)
         # Copies, so that a strategy cannot change the desks' own periods.
         self.gates = tuple(replace(gate, periods=gate.periods.shifted(0)) for gate in gates)
-        self.clock_start_s = min([place.start_s - DAY_S, *(g.time_s - 1 for g in self.gates[:1])])
+        self.clock_start_s = min([world.start_s - DAY_S, *(g.time_s - 1 for g in self.gates[:1])])
         self.clock = Clock(self.clock_start_s)
         extra_mw = np.sum([part.extra_power_mw() for part in self.parts], axis=0)
         self.power_mw = (
             plant.total("max_discharge_mw") + extra_mw[0],
             plant.total("max_charge_mw") + scenario.battery.auxiliary_mw + extra_mw[1],
         )
-        self.book = Book(place, self.clock, desks, plant.schedule, self.power_mw)
+        self.book = Book(world, self.clock, desks, plant.schedule, self.power_mw)
         self.reserves_view = self.reserves.view(self.clock) if self.reserves else None
         if self.reserves_view:
             self.book.held = self.reserves_view.held
@@ -112,7 +112,7 @@ class Run:
 
     def play(self, last_s: int | None = None, progress: Progress | None = None) -> None:
         """Handle all events up to `last_s`; by default, play the whole run."""
-        strategy, place, ctx = self.strategy, self.place, Context(self)
+        strategy, world, ctx = self.strategy, self.world, Context(self)
         with self._stating_the_time():
             strategy.start(ctx)
             self.plant.set_step(self.step_s)
@@ -120,11 +120,11 @@ class Run:
             for gate in self.gates:
                 self.clock.at(gate.time_s, Phase.GATE, partial(strategy.on_gate, ctx, gate))
             if progress is not None:
-                days_s = range(place.start_s, place.end_s, DAY_S)
+                days_s = range(world.start_s, world.end_s, DAY_S)
                 shares = (index / len(days_s) for index in range(len(days_s)))
                 self.clock.at_each(days_s, Phase.TIMER, lambda: progress(next(shares)))
-            self.clock.run(place.end_s - 1 if last_s is None else last_s, self._catch_up)
-            self.clock.now_s = place.end_s if last_s is None else last_s
+            self.clock.run(world.end_s - 1 if last_s is None else last_s, self._catch_up)
+            self.clock.now_s = world.end_s if last_s is None else last_s
             self._catch_up(self.clock.now_s)
             if last_s is None:
                 strategy.finish(ctx)
@@ -138,7 +138,7 @@ class Run:
             signals |= part.signals(start_s, end_s, self.plant.step_s)
         if self.watched:
             times_s = np.arange(start_s, end_s, self.plant.step_s)
-            data = DataView(self.place.archive, end_s)
+            data = DataView(self.world.archive, end_s)
             latest = [data.latest_at(name, times_s, column)[1] for name, column in self.watched]
             signals["watched"] = np.column_stack(latest)
         return Signals(**signals)
@@ -151,13 +151,13 @@ class Run:
     def require_deliberate_imbalance(self) -> None:
         if self.imbalance.deliberate_allowed:
             return
-        zone = self.place.rules.zone
+        zone = self.world.rules.zone
         if not self.scenario.trading.deliberate_imbalance:
             raise BacktestError(
                 f"The strategy trades imbalance, but {zone} forbids deliberate imbalance. Trade "
                 "other markets, or set trading.deliberate_imbalance = true for a what-if."
             )
-        self.place.notes.add(
+        self.world.notes.add(
             "warning",
             f"This run trades imbalance on purpose, which {zone} forbids: a what-if only.",
         )
@@ -198,7 +198,7 @@ def _markets(strategy: Strategy) -> tuple[str, ...]:
     return markets
 
 
-def _marketplace(scenario: Scenario, dataset: Dataset, markets: tuple[str, ...]) -> Marketplace:
+def _marketplace(scenario: Scenario, dataset: Dataset, markets: tuple[str, ...]) -> World:
     zone = dataset.zone or scenario.zone
     if zone is None:
         raise BacktestError(
@@ -212,4 +212,4 @@ def _marketplace(scenario: Scenario, dataset: Dataset, markets: tuple[str, ...])
     rules.check_publications(dataset.names)
     archive = Archive(dataset, rules.timezone, rules.publication_s, rules.vet)
     days = run_days(scenario, dataset, markets, rules.timezone)
-    return Marketplace(archive, rules, scenario.trading, Notes(scenario.gaps == "refuse"), *days)
+    return World(archive, rules, scenario.trading, Notes(scenario.gaps == "refuse"), *days)

@@ -4,17 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from backtest.engine.ledger import Ledger
-from backtest.engine.part import Settlement
+from backtest.base.periods import SLOT_H
 from backtest.engine.run import Run
-from backtest.periods import SLOT_H
+from backtest.markets.ledger import Ledger
+from backtest.markets.market import Settlement
 from backtest.sites.site import Site
 
 _NOTABLE_IMBALANCE = 0.1
 
 
 def settle(run: Run) -> Settlement:
-    ledger, log, schedule = Ledger(run.place.slots), run.plant.log, run.plant.schedule
+    ledger, log, schedule = Ledger(run.world.slots), run.plant.log, run.plant.schedule
     for market in (*run.markets, "imbalance"):
         ledger.post(market, 0.0)
     settlement = Settlement(ledger, log, log["grid_mwh"] - schedule["position_mw"] * SLOT_H)
@@ -31,9 +31,9 @@ def settle(run: Run) -> Settlement:
 
 
 def _without_battery(run: Run, site: Site) -> Ledger:
-    place = run.place
-    fixed = {"site": site.without_batteries(), "start": place.start, "end": place.end}
-    replay = Run(run.scenario.model_copy(update=fixed), place.archive.dataset)
+    world = run.world
+    fixed = {"site": site.without_batteries(), "start": world.start, "end": world.end}
+    replay = Run(run.scenario.model_copy(update=fixed), world.archive.dataset)
     replay.play()
     return settle(replay).ledger
 
@@ -48,8 +48,8 @@ def _check_undeclared_imbalance(run: Run, settlement: Settlement) -> None:
     sold_mwh = np.abs(run.plant.schedule["position_mw"]).sum() * SLOT_H
     flow_mwh = max((log["import_mwh"] + log["export_mwh"]).sum(), sold_mwh)
     if unexplained_mwh.sum() > _NOTABLE_IMBALANCE * flow_mwh > 0:
-        forbidden = f" {run.place.rules.zone} forbids deliberate imbalance."
-        run.place.notes.add(
+        forbidden = f" {run.world.rules.zone} forbids deliberate imbalance."
+        run.world.notes.add(
             "warning",
             f"{unexplained_mwh.sum() / flow_mwh:.0%} of the energy differed from what was sold, "
             f"and was settled as imbalance.{forbidden * (not run.imbalance.deliberate_allowed)}",

@@ -1,6 +1,6 @@
 """The plant as the planner sees it."""
 
-from backtest.periods import DAY_S, HOUR_S
+from backtest.base.periods import DAY_S, HOUR_S
 from backtest.planning import Storage
 from backtest.plant.plant import Plant
 

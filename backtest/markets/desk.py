@@ -7,12 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest.data.archive import Archive
-from backtest.errors import BacktestError
-from backtest.markets.rulebook import Rulebook, require_after_gate
-from backtest.markets.trading import Trading
-from backtest.notes import Notes
-from backtest.periods import (
+from backtest.base.errors import BacktestError
+from backtest.base.notes import Notes
+from backtest.base.periods import (
     SLOT_S,
     Floats,
     Ints,
@@ -20,6 +17,9 @@ from backtest.periods import (
     days_between,
     local_to_seconds,
 )
+from backtest.data.archive import Archive
+from backtest.markets.rules.rulebook import Rulebook, require_after_gate
+from backtest.markets.trading import Trading
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Year(NamedTuple):
 
 
 @dataclass
-class Marketplace:
+class World:
     """The data, rules and dates of one run."""
 
     archive: Archive
@@ -164,9 +164,9 @@ class Desk:
         return mw, -mw
 
 
-def result_times_s(place: Marketplace, series: str, spans: Periods, gates_s: Ints) -> list[int]:
+def result_times_s(world: World, series: str, spans: Periods, gates_s: Ints) -> list[int]:
     """When the prices of each auction's span came out: after its gate, and by its delivery."""
-    timed = place.archive.timed(series)
+    timed = world.archive.timed(series)
     firsts = timed.series.end_s.searchsorted(spans.start_s, "right")
     stops = timed.series.start_s.searchsorted(spans.end_s)
     known_s, edges = np.append(timed.available_s, 0), np.column_stack([firsts, stops]).ravel()
@@ -174,10 +174,3 @@ def result_times_s(place: Marketplace, series: str, spans: Periods, gates_s: Int
     held = firsts < stops
     require_after_gate(series, spans.start_s[held], earliest_s[held], gates_s[held])
     return np.where(held, np.minimum(latest_s, spans.start_s), spans.start_s).tolist()
-
-
-def to_lots(mw: Floats, lot_mw: float) -> Floats:
-    """Round towards zero, forgiving the error of float arithmetic."""
-    if not lot_mw:
-        return mw
-    return (np.trunc(mw / lot_mw + np.copysign(1e-6, mw)) * lot_mw).round(9)

@@ -1,6 +1,6 @@
 """The scenario's [trading] table."""
 
-from backtest.settings import NonNegative, Positive, Settings
+from backtest.base.settings import NonNegative, Positive, Settings
 
 
 class Trading(Settings):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from backtest.errors import BacktestError
-from backtest.periods import Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 from backtest.planning.records import Storage
 
 Ints = NDArray[np.int64]

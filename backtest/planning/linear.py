@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from backtest.errors import BacktestError
-from backtest.periods import Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 from backtest.planning.problem import Problem
 from backtest.planning.records import Cap
 from backtest.planning.recursion import TIE_EUR_PER_MWH

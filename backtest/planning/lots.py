@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backtest.errors import BacktestError
-from backtest.periods import Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 from backtest.planning.problem import (
     Problem,
     Records,

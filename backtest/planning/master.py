@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 from backtest.planning.problem import kernel
 
 _MOST_PIVOTS = 200

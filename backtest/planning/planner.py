@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backtest.errors import BacktestError
-from backtest.periods import Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 from backtest.planning.problem import NOTICEABLE, Problem, Trouble, notes_on, prepare
 from backtest.planning.records import Cap, Plan, Storage
 from backtest.planning.solver import Solver

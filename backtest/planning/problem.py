@@ -14,9 +14,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 from backtest.compiled import jit
-from backtest.errors import BacktestError
-from backtest.periods import Floats
 from backtest.planning.records import Cap, Storage
 
 # Kernels allocate nothing, so they can do without reference counts and checks on division.

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from backtest.errors import BacktestError
-from backtest.periods import Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 from backtest.planning.curves import FULL, PIECE, convolve, copy, disorder
 from backtest.planning.problem import Direct, Problem, Records, clip, kernel, settle
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 from backtest.planning.records import Cap, Storage
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 from backtest.planning.blocks import Block, split
 from backtest.planning.master import Master
 from backtest.planning.problem import Problem, settle

@@ -6,8 +6,8 @@ every 24 hours. So neither the step length nor the way a run is cut up changes t
 
 import math
 
+from backtest.compiled.native import Record, compiled, floats_of, inlined
 from backtest.plant.laws import add_calendar_time, add_cycle, cycle_ageing, soc_stress
-from backtest.plant.native import Record, compiled, floats_of, inlined
 from backtest.plant.records import CYCLES, DEPTH_CLASSES, DEPTH_TABLE, STACK_SIZE, size
 
 UPDATE_H = 24

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S, HOUR_S, MINUTE_S, SLOT_S
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, HOUR_S, MINUTE_S, SLOT_S
+from backtest.compiled.native import Record
 from backtest.plant import records
 from backtest.plant.battery import Battery
 from backtest.plant.cell import set_health
 from backtest.plant.converter import to_ac_mw, to_dc_mw
-from backtest.plant.native import Record
 from backtest.plant.options import CELL_PRESETS, Converter
 from backtest.plant.units import Sites
 

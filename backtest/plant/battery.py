@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 from backtest.plant.options import AgeingOptions, Cell, Converter, IdleDischarge
-from backtest.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 
 
 class Battery(Settings):

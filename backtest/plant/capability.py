@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.errors import BacktestError
-from backtest.periods import HOUR_S, SLOT_S, Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import HOUR_S, SLOT_S, Floats
+from backtest.compiled.native import Record, compiled
 from backtest.plant import store
 from backtest.plant.assemble import build_one
 from backtest.plant.battery import Battery
-from backtest.plant.native import Record, compiled
 
 _MOST_STEPS = 100_000
 

@@ -5,9 +5,9 @@ Currents are positive when charging, as in the thesis; powers in MW are positive
 
 import math
 
-from backtest.periods import HOUR_S
+from backtest.base.periods import HOUR_S
+from backtest.compiled.native import Record, compiled, inlined, unsigned
 from backtest.plant.converter import to_ac_mw
-from backtest.plant.native import Record, compiled, inlined, unsigned
 from backtest.plant.records import OCV_INTERVALS
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from backtest.errors import BacktestError, PluginError, suggest
-from backtest.periods import Ints, format_time
+from backtest.base.errors import BacktestError, PluginError, suggest
+from backtest.base.periods import Ints, format_time
+from backtest.compiled.native import Record
 from backtest.plant.controller import Controller
 from backtest.plant.kernel import Hook
-from backtest.plant.native import Record
 
 
 class Control:

@@ -9,8 +9,8 @@ from typing import Any, overload
 import numba
 import numpy as np
 
+from backtest.base.errors import BacktestError, suggest
 from backtest.compiled import jit
-from backtest.errors import BacktestError, suggest
 from backtest.plant.records import INPUTS, SCHEDULE
 
 Inputs = Any  # A record with the fields of `records.INPUTS`; docs/battery.md explains them.

@@ -5,7 +5,7 @@ Positive is discharge. The Sandia curve is that of Rosman 2017, section 3.1.4.
 
 import math
 
-from backtest.plant.native import Record, compiled, inlined
+from backtest.compiled.native import Record, compiled, inlined
 from backtest.plant.records import FLAT, QUADRATIC, SANDIA
 
 

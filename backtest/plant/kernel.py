@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest.periods import SLOT_H, SLOT_S, Floats
-from backtest.plant import ageing, meter, reserve_duty, store
+from backtest.base.periods import SLOT_H, SLOT_S, Floats
+from backtest.compiled.native import Record, call_controller, compiled, floats_of, inlined, unsigned
+from backtest.plant import ageing, meter, reserves, store
 from backtest.plant.cell import set_health
-from backtest.plant.native import Record, call_controller, compiled, floats_of, inlined, unsigned
 from backtest.plant.records import LOG, SCHEDULE, size
 
 _TILE = 512  # Units whose state stays in the processor's cache through a long advance.
@@ -57,7 +57,7 @@ class Job(NamedTuple):
     tariff: np.ndarray
     logs: np.ndarray
     fleet: Fleet
-    duty: reserve_duty.Duty
+    obligations: reserves.Obligations
     chunk: Chunk
     hook: Hook
 
@@ -121,7 +121,7 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         inputs.curtail_mw = 0.0
 
     _show_baseline(job.schedule[unsigned(slot)], unit, load_mw - pv_mw, inputs)
-    if len(job.duty.terms):
+    if len(job.obligations.terms):
         _call_reserves(job, index, slot, row, load_mw - pv_mw)
 
     settings = hook.settings + slot * hook.settings_per_slot + index * hook.settings_per_unit
@@ -146,10 +146,13 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         log.blocked_mwh += abs(requested_mw - allowed_mw) * model.step_h
     own_use_mw = _run_battery(model, unit, log, allowed_mw, available)
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
-    if len(job.duty.terms):
-        terms, state = job.duty.terms[unsigned(slot)], job.duty.states[unsigned(index)]
+    if len(job.obligations.terms):
+        terms, state = (
+            job.obligations.terms[unsigned(slot)],
+            job.obligations.states[unsigned(index)],
+        )
         fcr_mw = job.schedule[unsigned(slot)].fcr_mw
-        reserve_duty.judge(model, terms, state, unit, fcr_mw, inputs, log)
+        reserves.judge(model, terms, state, unit, fcr_mw, inputs, log)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -278,15 +281,15 @@ def _show_baseline(schedule: Record, unit: Record, net_load_mw: float, inputs: R
 @inlined
 def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float) -> None:
     model, unit, chunk = job.models[0], job.fleet.units[unsigned(index)], job.chunk
-    terms, state = job.duty.terms[unsigned(slot)], job.duty.states[unsigned(index)]
+    terms, state = job.obligations.terms[unsigned(slot)], job.obligations.states[unsigned(index)]
     sold = job.schedule[unsigned(slot)]
     state.scheduled_mw = sold.position_mw * unit.share + net_load_mw
     if len(chunk.frequency_hz):
-        reserve_duty.call_fcr(model, terms, state, unit, sold.fcr_mw, chunk.frequency_hz[row])
-    if len(chunk.activation) and len(job.duty.calls):
-        calls, area = job.duty.calls[unsigned(slot)], chunk.activation[row]
-        reserve_duty.call_frr(model, terms, calls, state, sold, area, unit.share, index == 0)
-    reserve_duty.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
+        reserves.call_fcr(model, terms, state, unit, sold.fcr_mw, chunk.frequency_hz[row])
+    if len(chunk.activation) and len(job.obligations.calls):
+        calls, area = job.obligations.calls[unsigned(slot)], chunk.activation[row]
+        reserves.call_frr(model, terms, calls, state, sold, area, unit.share, index == 0)
+    reserves.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
 
 
 @inlined

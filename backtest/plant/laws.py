@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from backtest.periods import HOUR_S
-from backtest.plant.native import Record, compiled, inlined, unsigned
+from backtest.base.periods import HOUR_S
+from backtest.compiled.native import Record, compiled, inlined, unsigned
 from backtest.plant.options import CELL_PRESETS
 from backtest.plant.records import DEPTH_TABLE, LFP, LINEAR, NMC, STROE
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from backtest.periods import SLOT_H, Floats
-from backtest.plant.native import Record, compiled, inlined
+from backtest.base.periods import SLOT_H, Floats
+from backtest.compiled.native import Record, compiled, inlined
 from backtest.plant.records import PHASES
 
 

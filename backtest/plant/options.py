@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from backtest.settings import Efficiency, Fraction, NonNegative, Positive, Settings
+from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 
 TABLE_ROWS = 32
 

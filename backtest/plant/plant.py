@@ -10,16 +10,16 @@ from typing import Any
 import numba
 import numpy as np
 
-from backtest.errors import BacktestError
-from backtest.periods import SLOT_S, Floats, Ints, format_time
+from backtest.base.errors import BacktestError
+from backtest.base.periods import SLOT_S, Floats, Ints, format_time
+from backtest.compiled.native import Record, compiled
 from backtest.plant import ageing, kernel, records
 from backtest.plant.assemble import build_model, build_units
 from backtest.plant.battery import Battery
 from backtest.plant.cell import set_health
 from backtest.plant.control import Control
 from backtest.plant.controller import Controller, follow_schedule, named_values
-from backtest.plant.native import Record, compiled
-from backtest.plant.reserve_duty import Duty
+from backtest.plant.reserves import Obligations
 from backtest.plant.signals import NO_ACTIVATION, Feed, read_chunk
 from backtest.plant.units import Sites
 from backtest.plant.wear import AgeingState, Wear, assess, resume
@@ -61,7 +61,9 @@ class Plant:
         self.schedule["dispatch_mw"], self.schedule["export_limit_mw"] = math.nan, math.inf
         self.log = np.zeros(slots, records.LOG)
         self.log_by_unit = np.zeros((self.unit_count, slots), records.LOG) if log_by_unit else None
-        self.duty = Duty.blank()  # The reserve markets replace it, before the first advance.
+        self.obligations = (
+            Obligations.blank()
+        )  # The reserve markets replace it, before the first advance.
         self.tariff = np.zeros(slots, records.TARIFF)
         self.bills = np.zeros((1, self.unit_count), records.BILL)
 
@@ -210,7 +212,15 @@ class Plant:
             rows = logs[thread : thread + 1] if self.log_by_unit is None else logs[first:end]
             scratch = np.zeros(2, records.INPUTS)  # The spare keeps threads off one cache line.
             scratch["step_h"] = self._models["step_h"]
-            shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, self.duty)
+            shared = (
+                self._models,
+                scratch,
+                self.schedule,
+                self.tariff,
+                rows,
+                fleet,
+                self.obligations,
+            )
             self._jobs.append(kernel.Job(first, end, *shared, chunk, hook))
         self._run = _entry_point(self._jobs[0])
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.errors import BacktestError
-from backtest.periods import SLOT_S, Floats, format_time
+from backtest.base.errors import BacktestError
+from backtest.base.periods import SLOT_S, Floats, format_time
 from backtest.plant.kernel import Chunk
 from backtest.plant.records import ACTIVATION, MOST_WATCHED
 

@@ -1,9 +1,9 @@
 """One step of a battery, on either model: what it can do, and doing it."""
 
-from backtest.periods import DAY_S
+from backtest.base.periods import DAY_S
+from backtest.compiled.native import Record, inlined
 from backtest.plant.cell import step_cells
 from backtest.plant.converter import stays_idle, to_ac_mw, to_dc_mw
-from backtest.plant.native import Record, inlined
 
 
 @inlined

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backtest.errors import BacktestError
+from backtest.base.errors import BacktestError
 from backtest.plant.records import PHASES, WIRING
 
 ALL_PHASES = 0

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from backtest.errors import BacktestError
-from backtest.periods import HOUR_S, SLOT_S, Floats
+from backtest.base.errors import BacktestError
+from backtest.base.periods import HOUR_S, SLOT_S, Floats
+from backtest.compiled.native import Record, compiled
 from backtest.plant import ageing
 from backtest.plant.assemble import build_model
 from backtest.plant.battery import Battery
-from backtest.plant.native import Record, compiled
 from backtest.plant.records import DEPTH_CLASSES, HISTORY, STRESS
 
 

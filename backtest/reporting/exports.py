@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from backtest.reporting.metrics import Earnings, daily_earnings, summed_by
 from backtest.reporting.overview import alerts
 from backtest.reporting.wording import flattened
+from backtest.results.metrics import Earnings, daily_earnings, summed_by
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _OWN_SHEETS = ("scenario", "notes", "gaps")
 

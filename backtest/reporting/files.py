@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
-from backtest.errors import BacktestError
+from backtest.base.errors import BacktestError
 
 
 @contextmanager

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from backtest.reporting.metrics import LONGEST_LIFE_YEARS, Earnings, Life, day_count
 from backtest.reporting.page import SYNTHETIC, Flag, Headline
 from backtest.reporting.wording import MISSING, counted, label, number, period_text
+from backtest.results.metrics import LONGEST_LIFE_YEARS, Earnings, Life, day_count
 
 Summary = Mapping[str, Any]
 

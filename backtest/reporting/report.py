@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from backtest.reporting import overview
-from backtest.reporting.metrics import daily_earnings, projected_life
 from backtest.reporting.page import Page, render_page
 from backtest.reporting.sections.assumptions import assumptions_section, reproduce_section
 from backtest.reporting.sections.checks import checks_section
@@ -14,9 +13,10 @@ from backtest.reporting.sections.revenue import revenue_section
 from backtest.reporting.sections.risk import risk_section
 from backtest.reporting.sections.site import site_section
 from backtest.reporting.sections.wear import wear_section
+from backtest.results.metrics import daily_earnings, projected_life
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 
 def render_report(result: "Result") -> Page:

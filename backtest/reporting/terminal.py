@@ -5,8 +5,8 @@ from html import escape
 from typing import Any
 
 from backtest.reporting import overview
-from backtest.reporting.metrics import Earnings, day_count
 from backtest.reporting.wording import counted, number
+from backtest.results.metrics import Earnings, day_count
 
 Row = tuple[str, str, str]
 

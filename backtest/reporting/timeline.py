@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from backtest.periods import Floats, Ints
+from backtest.base.periods import Floats, Ints
 from backtest.reporting.figures import RULE
 
 _LEGEND_SHARE = 0.24

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from backtest.base.notes import Notes
+from backtest.base.periods import Floats, Ints, Periods
 from backtest.data.archive import Archive
 from backtest.data.series import Series
-from backtest.notes import Notes
-from backtest.periods import Floats, Ints, Periods
 from backtest.plant.battery import Battery
 from backtest.plant.records import PHASES
 from backtest.plant.units import ALL_PHASES, Sites

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 from backtest.sites.site import Mode
 
 RULES: dict[Mode, str] = {

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, HOUR_S, Floats, Ints, Periods, wall_clock_s
+from backtest.base.text import read_text
 from backtest.data.lookup import known_means
 from backtest.data.series import Series
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S, HOUR_S, Floats, Ints, Periods, wall_clock_s
-from backtest.text import read_text
 
 _YEAR_DAYS = 365.2425
 _UNIT = re.compile(r"(?:^|_)(?P<prefix>[mk]?)w(?P<energy>h?)$", re.IGNORECASE)

@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from backtest.base.errors import BacktestError, suggest
+from backtest.base.notes import Notes
+from backtest.base.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.data.archive import Archive
 from backtest.data.series import Series
-from backtest.errors import BacktestError, suggest
-from backtest.notes import Notes
-from backtest.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.sites import profile_file
 from backtest.sites.site import Profile
 from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads

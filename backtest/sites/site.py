@@ -6,7 +6,7 @@ from zoneinfo import available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
-from backtest.settings import NonNegative, Positive, ScenarioPath, Settings
+from backtest.base.settings import NonNegative, Positive, ScenarioPath, Settings
 from backtest.sites.tariff import Tariff
 
 Mode = Literal["wholesale", "retail", "incremental", "exclusive", "stacked", "balance_group"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from backtest.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints, wall_clock_s
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints, wall_clock_s
 
 ANNUAL_MWH = {"household": 3.5, "factory": 4000.0}
 _YEAR_S = 365.2425 * DAY_S

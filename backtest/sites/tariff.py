@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S, Bools, Floats, Ints, Periods, wall_clock_s
-from backtest.settings import NonNegative, Settings
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, Bools, Floats, Ints, Periods, wall_clock_s
+from backtest.base.settings import NonNegative, Settings
 
 Hour = Annotated[float, Field(ge=0, le=24, multiple_of=0.25)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from backtest.base.periods import Floats, Ints, Periods
 from backtest.data.view import DataView
-from backtest.periods import Floats, Ints, Periods
 from backtest.sites.site import Mode
 from backtest.sites.tariff import Tariff
 

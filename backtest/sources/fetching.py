@@ -12,18 +12,18 @@ import polars as pl
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from backtest.base.errors import BacktestError, suggest
+from backtest.base.periods import DAY_S, days_between, local_to_seconds, wall_clock_s
+from backtest.base.settings import Settings, validate
+from backtest.base.text import read_text
 from backtest.data.catalog import kind_of
 from backtest.data.store import MANIFEST_FILE, open_store, parse_manifest
 from backtest.data.writer import Source, Writer
-from backtest.errors import BacktestError, suggest
-from backtest.periods import DAY_S, days_between, local_to_seconds, wall_clock_s
-from backtest.settings import Settings, validate
 from backtest.sources.importing import Imported, parse_iso
 from backtest.sources.network import Client
-from backtest.sources.reading import CET
 from backtest.sources.recognise import blamed_on
 from backtest.sources.services import SERVICES, Request, Service
-from backtest.text import read_text
+from backtest.sources.tables.reading import CET
 
 
 class Step(Settings):

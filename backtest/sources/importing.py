@@ -10,14 +10,14 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.errors import BacktestError
 from backtest.data.writer import Source, Writer
-from backtest.errors import BacktestError
 from backtest.sources import recognise
-from backtest.sources.clock import parse_timezone
-from backtest.sources.files import documents_at
-from backtest.sources.reading import Options, Reading, zone_named
-from backtest.sources.tables import table_of_frame
-from backtest.sources.units import parse_unit
+from backtest.sources.tables.clock import parse_timezone
+from backtest.sources.tables.files import documents_at
+from backtest.sources.tables.reading import Options, Reading, zone_named
+from backtest.sources.tables.table import table_of_frame
+from backtest.sources.tables.units import parse_unit
 
 
 @dataclass(frozen=True)

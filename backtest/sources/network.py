@@ -9,8 +9,8 @@ from urllib.parse import quote_plus
 
 import httpx
 
-from backtest.errors import BacktestError
-from backtest.sources.files import MAX_WHOLE_BYTES, check_size
+from backtest.base.errors import BacktestError
+from backtest.sources.tables.files import MAX_WHOLE_BYTES, check_size
 
 ATTEMPTS = 6
 ATTEMPTS_TO_CONNECT = 3  # Without a network, waiting longer does not help.

@@ -4,13 +4,13 @@ import re
 
 import polars as pl
 
+from backtest.base.errors import BacktestError, suggest
 from backtest.data.catalog import CATALOG, TIME_COLUMNS, SeriesKind
-from backtest.errors import BacktestError, suggest
-from backtest.sources.entsoe import exaa_only
-from backtest.sources.extract import extract, known_kind, stated_unit
-from backtest.sources.reading import OWN, Options, Reading, plain
-from backtest.sources.tables import Table
-from backtest.sources.timeline import Style, time_headers, usual_times
+from backtest.sources.publishers.entsoe import exaa_only
+from backtest.sources.tables.extract import extract, known_kind, stated_unit
+from backtest.sources.tables.reading import OWN, Options, Reading, plain
+from backtest.sources.tables.table import Table
+from backtest.sources.tables.timeline import Style, time_headers, usual_times
 
 _FORECAST = r"forecast|prognos|predict|prevision|voorspel|vorhersage"
 _ACTUAL = r"\b(actuals?|measured|metered|reali[sz]ed|real|ist|istwert|gemessen)\b"

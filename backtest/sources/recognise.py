@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from backtest.errors import BacktestError
-from backtest.sources import (
+from backtest.base.errors import BacktestError
+from backtest.sources import own
+from backtest.sources.publishers import (
     elia,
     energy_charts,
     entsoe,
@@ -15,15 +16,14 @@ from backtest.sources import (
     netztransparenz,
     nordpool,
     omie,
-    own,
     regelleistung,
     smard,
-    tables,
     tennet,
 )
-from backtest.sources.cleaning import clean
-from backtest.sources.files import Document, unpack
-from backtest.sources.reading import Options, Reading
+from backtest.sources.tables import table as tables
+from backtest.sources.tables.cleaning import clean
+from backtest.sources.tables.files import Document, unpack
+from backtest.sources.tables.reading import Options, Reading
 
 _TABLE_READERS = (
     entsoe,

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any
 
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S, HOUR_S, days_between, local_to_seconds
-from backtest.sources import elia, energy_charts, entsoe, omie, smard
-from backtest.sources.cleaning import QUARTER_HOURS_FROM_S, clean
-from backtest.sources.entsoe_xml import no_data_reason
-from backtest.sources.files import Document
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, HOUR_S, days_between, local_to_seconds
 from backtest.sources.network import Client
-from backtest.sources.reading import CET, Options, Reading, eic_code
+from backtest.sources.publishers import elia, energy_charts, entsoe, omie, smard
+from backtest.sources.publishers.entsoe_xml import no_data_reason
 from backtest.sources.recognise import read_document
+from backtest.sources.tables.cleaning import QUARTER_HOURS_FROM_S, clean
+from backtest.sources.tables.files import Document
+from backtest.sources.tables.reading import CET, Options, Reading, eic_code
 
 _ELIA_NEW_PRICES_FROM = date(2024, 5, 22)
 _ENTSOE_PAGE = 100

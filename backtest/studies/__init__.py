@@ -1,1 +1,1 @@
-"""Many runs: bounds, audits, comparisons, sweeps, tuning, sizing and lifetime."""
+"""Many runs of one scenario."""

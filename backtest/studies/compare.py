@@ -6,14 +6,14 @@ from typing import Any
 
 import polars as pl
 
-from backtest.engine.scenario import Scenario, ScenarioSource
-from backtest.errors import BacktestError
-from backtest.reporting.comparison import Comparison
-from backtest.reporting.folder import RESULT_FORMAT, named_folder
-from backtest.reporting.metrics import Earnings, day_count
+from backtest.base.errors import BacktestError
 from backtest.reporting.overview import alerts, is_synthetic, warnings
-from backtest.reporting.result import Result
 from backtest.reporting.wording import flattened
+from backtest.results.folder import RESULT_FORMAT, named_folder
+from backtest.results.metrics import Earnings, day_count
+from backtest.runs.result import Result
+from backtest.scenario.scenario import Scenario, ScenarioSource
+from backtest.studies.comparison import Comparison
 from backtest.studies.statistics import bootstrap_sums, interval
 
 RunSource = Result | ScenarioSource
@@ -103,7 +103,7 @@ def _results(
 
     for name, item in opened.items():
         if isinstance(item, Scenario):
-            from backtest.studies.run import run
+            from backtest.runs.run import run
 
             try:
                 item = run(item, progress=report)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from backtest.base.errors import BacktestError
+from backtest.base.periods import SLOT_S
 from backtest.data.series import to_instants
 from backtest.engine.clock import Phase
 from backtest.engine.run import Progress, Run
-from backtest.engine.scenario import Scenario, ScenarioSource
-from backtest.errors import BacktestError
-from backtest.periods import SLOT_S
-from backtest.reporting.result import Result
-from backtest.studies.run import complete
+from backtest.runs.result import Result
+from backtest.runs.run import complete
+from backtest.scenario.scenario import Scenario, ScenarioSource
 
 
 class _PacedRun(Run):
@@ -29,7 +29,7 @@ class _PacedRun(Run):
         self.moments: list[tuple[int, float, float]] = []
         """Simulated time, the wall seconds of work then, and those from when it was due."""
         self._moment_s = 0
-        self.clock.at_each(self.place.slots.start_s.tolist(), Phase.TIMER, lambda: None)
+        self.clock.at_each(self.world.slots.start_s.tolist(), Phase.TIMER, lambda: None)
 
     def _catch_up(self, now_s: int) -> None:
         if self._origin is None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest.periods import Floats
+from backtest.base.periods import Floats
 
 
 class Interval(NamedTuple):

@@ -7,7 +7,7 @@ import polars as pl
 
 import backtest
 from backtest.reporting.page import Chart, Section, Table, render_page
-from backtest.studies.economics import irr, npv
+from backtest.studies.investment.economics import irr, npv
 
 SCENARIO = Path(__file__).with_name("nl-2024.toml")
 PAGE = Path("results/household-vpp.html")

@@ -6,7 +6,7 @@ import pytest
 
 from backtest import BacktestError, Dataset, DataView, Periods
 from backtest.data.archive import Archive
-from backtest.markets.rulebook import Rulebook
+from backtest.markets.rules.rulebook import Rulebook
 from tests.builders import local, one_day, seconds, table
 
 

@@ -6,8 +6,8 @@ from sklearn.tree import DecisionTreeRegressor
 
 import backtest
 from backtest import BacktestError, Dataset, DataView, Periods
-from forecasters.days import Reading, Source
-from forecasters.lasso import lasso_path
+from forecasters.daily.days import Reading, Source
+from forecasters.daily.lasso import lasso_path
 from tests.builders import local, scenario, seconds
 from tests.forecasters.worlds import SMALL_LEAR, SMALL_TREES, ZONE, Desk, frame, span, windy_market
 

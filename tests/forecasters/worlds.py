@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from backtest import Dataset, Periods
+from backtest.base.notes import Notes
 from backtest.data.archive import Archive
 from backtest.data.series import to_instants
 from backtest.engine.forecasts import Forecasts
-from backtest.markets.rulebook import Rulebook
-from backtest.notes import Notes
+from backtest.markets.rules.rulebook import Rulebook
 from tests.builders import seconds
 
 ZONE = "Europe/Berlin"

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from backtest.errors import BacktestError
+from backtest.base.errors import BacktestError
 from backtest.planning import Cap, Planner, Storage, blocks
 from backtest.planning.recursion import Recursion
 from backtest.planning.reference import best_value_eur

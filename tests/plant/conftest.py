@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from backtest.periods import SLOT_S
+from backtest.base.periods import SLOT_S
 from backtest.plant.plant import Plant
 from backtest.plant.signals import Signals
 

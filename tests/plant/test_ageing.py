@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from backtest.errors import BacktestError
-from backtest.periods import DAY_S
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S
 from backtest.plant.battery import Battery
 from backtest.plant.laws import stroe_cycle_fade
 from backtest.plant.wear import wear_of_trace

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from backtest.errors import BacktestError
+from backtest.base.errors import BacktestError
+from backtest.base.settings import validate
 from backtest.plant.battery import Battery
 from backtest.plant.plant import Plant
 from backtest.plant.units import Sites
-from backtest.settings import validate
 
 IDEAL = Battery(power_mw=1, energy_mwh=2, ageing="none")
 CONVERTERS = [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from backtest.errors import BacktestError, PluginError
+from backtest.base.errors import BacktestError, PluginError
 from backtest.plant import kernel
 from backtest.plant.battery import Battery
 from backtest.plant.controller import controller, follow_schedule

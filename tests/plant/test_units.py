@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from backtest.errors import BacktestError
+from backtest.base.errors import BacktestError
 from backtest.plant.battery import Battery
 from backtest.plant.plant import Plant
 from backtest.plant.signals import Signals

@@ -10,7 +10,7 @@ from pytest import approx
 import backtest
 from backtest import BacktestError, Dataset, Periods
 from backtest.engine.run import Run
-from backtest.engine.scenario import Scenario
+from backtest.scenario.scenario import Scenario
 from tests.builders import LOSSLESS, one_day, scenario, scripted, table
 
 DAY = "2024-03-05"  # A Tuesday.
@@ -175,13 +175,13 @@ def test_an_hourly_mean_is_unknown_until_its_hour_has_ended():
 def test_a_short_profile_warns_that_its_days_repeat(tmp_path, clock_profile):
     table("2023-01-02", 60, load_kw=[1] * 168).write_parquet(week := tmp_path / "week.parquet")
     for path, warnings in ((week, 1), (clock_profile, 0)):
-        notes = laid_out({"load": {"file": path}}).place.notes.listed()
+        notes = laid_out({"load": {"file": path}}).world.notes.listed()
         assert sum("more than once" in note["text"] for note in notes) == warnings
 
 
 def test_a_published_forecast_is_scaled_and_clipped_like_the_plant():
     run = Run(Scenario.load(EXAMPLES / "pv_plant.toml", {"site.pv.limit_mw": 0.5}))
-    own, given = (run.place.archive.timed(n) for n in ("site_pv_forecast", "pv_forecast"))
+    own, given = (run.world.archive.timed(n) for n in ("site_pv_forecast", "pv_forecast"))
     np.testing.assert_allclose(own.series.column(), np.minimum(1.2 * given.series.column(), 0.5))
     np.testing.assert_array_equal(own.available_s, given.available_s)
 
@@ -221,9 +221,9 @@ def clock_profile(tmp_path_factory):
 
 def test_load_keeps_weekday_and_clock_while_pv_keeps_the_sun(clock_profile):
     run = laid_out({"load": {"file": clock_profile}, "pv": {"file": clock_profile}})
-    hours = run.place.slots[::4]
+    hours = run.world.slots[::4]
     times = [datetime.fromtimestamp(s, ZoneInfo("Europe/Berlin")) for s in hours.start_s.tolist()]
-    load_kw, pv_kw = (run.place.archive.realised(n, hours) * 1e3 for n in ("site_load", "site_pv"))
+    load_kw, pv_kw = (run.world.archive.realised(n, hours) * 1e3 for n in ("site_load", "site_pv"))
     off = np.abs(load_kw - [time.isoweekday() * 100 + time.hour for time in times]) > 1e-6
     assert off.sum() <= 1  # The hour that the profile's spring lacks.
     np.testing.assert_allclose(pv_kw, hours.start_s // 3600 % 24, atol=1e-9)
@@ -232,7 +232,7 @@ def test_load_keeps_weekday_and_clock_while_pv_keeps_the_sun(clock_profile):
 def test_a_moved_profile_keeps_its_season_and_shows_no_year_of_history(clock_profile):
     archive = laid_out(
         {"load": {"file": clock_profile, "column": "month", "scale": 1}}
-    ).place.archive
+    ).world.archive
     series = archive.timed("site_load").series
     assert series.start_s[0] > datetime(2023, 11, 1).timestamp()
     middles_s = [int(datetime(2024, month, 15).timestamp()) for month in range(1, 13)]
@@ -242,7 +242,7 @@ def test_a_moved_profile_keeps_its_season_and_shows_no_year_of_history(clock_pro
 @pytest.mark.parametrize("size", [{"annual_mwh": 8.76}, {"peak_mw": 0.002}])
 def test_a_profile_is_scaled(clock_profile, size):
     run = laid_out({"pv": {"file": clock_profile} | size})
-    assert run.place.archive.realised("site_pv", run.place.slots).mean() == approx(0.001)
+    assert run.world.archive.realised("site_pv", run.world.slots).mean() == approx(0.001)
 
 
 def test_a_file_names_its_unit_or_gets_a_size(tmp_path):
@@ -258,7 +258,7 @@ def test_a_file_names_its_unit_or_gets_a_size(tmp_path):
 @pytest.mark.parametrize("shape", ["household", "factory"])
 def test_synthetic_loads_have_their_energy_whatever_the_dates(shape):
     site = {"load": {"shape": shape, "annual_mwh": 10}}
-    year, day = laid_out(site).place, laid_out(site, "2024-06-01", "2024-06-02").place
+    year, day = laid_out(site).world, laid_out(site, "2024-06-01", "2024-06-02").world
     assert year.archive.realised("site_load", year.slots).sum() / 4 == approx(10, rel=0.05)
     assert day.archive.realised("site_load", day.slots) == approx(
         year.archive.realised("site_load", day.slots)

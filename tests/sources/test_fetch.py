@@ -13,8 +13,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from backtest.base.errors import BacktestError
 from backtest.data.dataset import Dataset
-from backtest.errors import BacktestError
 from backtest.sources import network
 from backtest.sources.fetching import fetch, shipped_recipes
 from backtest.sources.services import SERVICES

@@ -8,10 +8,10 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from backtest.errors import BacktestError
-from backtest.sources import tables
+from backtest.base.errors import BacktestError
+from backtest.base.text import read_text
 from backtest.sources.importing import import_files
-from backtest.text import read_text
+from backtest.sources.tables import table as tables
 
 PRICES = {"series": "day_ahead", "timezone": "Europe/Berlin", "zone": "DE-LU"}
 LOAD = PRICES | {"series": "load"}

@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from backtest.errors import BacktestError
+from backtest.base.errors import BacktestError
 
 SPRING = [("03-31 00:00", 60, 1), ("03-31 01:00", 60, 2)]
 AUTUMN = [("10-27 00:00", 60, 1), ("10-27 01:00", 60, 2)]

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from backtest.base.errors import BacktestError
 from backtest.data.dataset import Dataset
-from backtest.errors import BacktestError
 from backtest.sources.importing import import_files
 
 # The files, the dataset and series that they overlap, and in at least how many rows.

@@ -11,10 +11,10 @@ import openpyxl
 import polars as pl
 import pytest
 
+from backtest.base.errors import BacktestError
 from backtest.data.dataset import Dataset
-from backtest.errors import BacktestError
-from backtest.sources import files
 from backtest.sources.importing import import_files
+from backtest.sources.tables import files
 
 PRICES = {"series": "day_ahead", "zone": "NL"}
 MIDNIGHT = datetime(2025, 11, 3, tzinfo=UTC)

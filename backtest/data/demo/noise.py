@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 
+from backtest.base.periods import Floats
 from backtest.compiled import jit
-from backtest.periods import Floats
 
 
 def generator(name: str, *keys: int) -> np.random.Generator:

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from backtest.base.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Periods
 from backtest.data.demo.noise import generator, wander
 from backtest.data.demo.system import START_S, System
 from backtest.data.demo.tables import regulation_prices, table
 from backtest.data.series import to_instants
-from backtest.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Periods
 
 MFRR_FROM_MW = 170
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.periods import SLOT_S
 from backtest.data.demo.signals import SIGNALS
 from backtest.data.demo.system import END_S, START_S, system
 from backtest.data.demo.tables import TABLES
 from backtest.data.store import Span
-from backtest.periods import SLOT_S
 
 DEFAULT_DAYS = date(2024, 1, 1), date(2025, 1, 1)
 

@@ -5,8 +5,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from backtest.base.periods import DAY_S, Floats, Periods, local_to_seconds
 from backtest.data.demo.noise import generator, wander
-from backtest.periods import DAY_S, Floats, Periods, local_to_seconds
 
 TIMEZONE = "Europe/Berlin"
 START_S = local_to_seconds(date(2015, 1, 1), TIMEZONE)

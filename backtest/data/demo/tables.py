@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from backtest.base.periods import HOUR_S, Bools, Floats, Periods
 from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.data.demo.noise import wander
 from backtest.data.demo.system import END_S, QUARTER_HOURLY_FROM_S, TIMEZONE, System
 from backtest.data.series import to_instants
-from backtest.periods import HOUR_S, Bools, Floats, Periods
 
 
 def table(periods: Periods, decimals: int = 2, **columns: Floats) -> pl.DataFrame:

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from backtest.periods import HOUR_S
-from backtest.reporting.metrics import Earnings, local_time
+from backtest.base.periods import HOUR_S
 from backtest.reporting.overview import warnings
 from backtest.reporting.page import Block, Section, Table, Text, facts
 from backtest.reporting.wording import Units, counted, label, number, split_unit
+from backtest.results.metrics import Earnings, local_time
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _LISTED_GAPS = 25
 _ENERGY_NAMES = {

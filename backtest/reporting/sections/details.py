@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from backtest.periods import HOUR_S
+from backtest.base.periods import HOUR_S
 from backtest.reporting.figures import figure
-from backtest.reporting.metrics import Earnings, local_time
 from backtest.reporting.page import Block, Chart, Section, Table, facts
 from backtest.reporting.wording import MISSING, Units, cell_text, label, split_unit
+from backtest.results.metrics import Earnings, local_time
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _MOST_ROWS = 24
 _MOST_POINTS = 800

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from backtest.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints
 from backtest.reporting.figures import (
     BLUE,
     COLOURS,
@@ -20,13 +20,13 @@ from backtest.reporting.figures import (
     figure,
     time_axis,
 )
-from backtest.reporting.metrics import Earnings, local_time, unfolded_clock_s
 from backtest.reporting.page import Chart, Section
 from backtest.reporting.timeline import Line, Panel, timeline
 from backtest.reporting.wording import Units, label
+from backtest.results.metrics import Earnings, local_time, unfolded_clock_s
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _MOST_QUARTER_HOURS = 3 * 366 * 96
 _WEEK_DAYS = 7

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from backtest.periods import HOUR_S, SLOT_S
+from backtest.base.periods import HOUR_S, SLOT_S
 from backtest.reporting.figures import RED, account_colours, figure, time_axis
-from backtest.reporting.metrics import Earnings, local_time
 from backtest.reporting.overview import untested_reserves
 from backtest.reporting.page import Block, Chart, Section
 from backtest.reporting.sections.details import value_blocks
 from backtest.reporting.wording import label
+from backtest.results.metrics import Earnings, local_time
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 
 def reserves_section(result: "Result") -> Section:

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from backtest.reporting.figures import BLUE, GREY, INK, account_colours, figure, time_axis
-from backtest.reporting.metrics import Earnings, earned_cash, summed_by, unfolded_clock_s
 from backtest.reporting.page import Block, Chart, Section, Table, Text
 from backtest.reporting.wording import label
+from backtest.results.metrics import Earnings, earned_cash, summed_by, unfolded_clock_s
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _DATE_FORMATS = {"day": "%a %d %b %Y", "month": "%b %Y", "year": "%Y"}
 _EVERY = {"day": "1d", "month": "1mo", "year": "1y"}

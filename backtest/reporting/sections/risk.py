@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from backtest.reporting.figures import BLUE, RED, figure, time_axis
-from backtest.reporting.metrics import Earnings, best_days_share, drawdown_eur, local_time
 from backtest.reporting.page import Block, Chart, Section, Table, facts
 from backtest.reporting.sections.revenue import active_accounts
 from backtest.reporting.wording import day_text, label, number
+from backtest.results.metrics import Earnings, best_days_share, drawdown_eur, local_time
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _FEWEST_DAYS = 7
 _LISTED_DAYS = 5

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from backtest.reporting.figures import figure
-from backtest.reporting.metrics import Earnings
 from backtest.reporting.page import Block, Chart, Section, Table
 from backtest.reporting.sections.details import value_blocks, value_text
 from backtest.reporting.wording import Units, label, split_unit
+from backtest.results.metrics import Earnings
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _BASELINE = "baseline_"
 _SHOWN_APART = ("gain_eur", "synthetic_load")

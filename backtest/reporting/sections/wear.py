@@ -6,7 +6,10 @@ import numpy as np
 import polars as pl
 
 from backtest.reporting.figures import BLUE, GREY, ORANGE, figure
-from backtest.reporting.metrics import (
+from backtest.reporting.overview import life_text
+from backtest.reporting.page import Block, Chart, Section, Table, facts
+from backtest.reporting.wording import counted, number
+from backtest.results.metrics import (
     LONGEST_LIFE_YEARS,
     Earnings,
     Life,
@@ -14,12 +17,9 @@ from backtest.reporting.metrics import (
     fade_history,
     local_time,
 )
-from backtest.reporting.overview import life_text
-from backtest.reporting.page import Block, Chart, Section, Table, facts
-from backtest.reporting.wording import counted, number
 
 if TYPE_CHECKING:
-    from backtest.reporting.result import Result
+    from backtest.runs.result import Result
 
 _CELL_PRICES_EUR_PER_KWH = (50, 100, 200)
 _MOST_POINTS = 400

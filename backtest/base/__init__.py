@@ -1,0 +1,1 @@
+"""What every layer uses: time, errors, notes, settings and text."""

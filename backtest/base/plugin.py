@@ -1,0 +1,133 @@
+"""What strategies and forecasters share: typed settings, and loading by name."""
+
+import hashlib
+import importlib.util
+import sys
+import types
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, ClassVar, Self, get_origin, get_type_hints
+
+from pydantic import ConfigDict, create_model
+
+from backtest.base.errors import BacktestError, PluginError, suggest
+from backtest.base.settings import Settings, validate
+
+
+class _PluginSettings(Settings):
+    model_config = ConfigDict(arbitrary_types_allowed=True, use_attribute_docstrings=False)
+
+
+class Plugin:
+    """Each annotated class attribute is a setting that a scenario may give."""
+
+    _group: ClassVar[str]
+    _folder = Path()
+
+    def __init__(self, **settings: Any) -> None:
+        self._configure(settings, type(self).__name__)
+
+    @property
+    def uses_hindsight(self) -> bool:
+        """If true, the plug-in may see the future, and the run is marked as not causal."""
+        return False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting as plain data, defaults included."""
+        model = settings_model(type(self))
+        values = {name: getattr(self, name) for name in model.model_fields}
+        return model.model_construct(**values).model_dump(
+            mode="json", warnings=False, fallback=repr
+        )
+
+    def _configure(self, settings: Mapping[str, Any], table: str) -> None:
+        checked = validate(settings_model(type(self)), settings, table, self._folder)
+        for name, value in checked:
+            setattr(self, name, value)
+
+    @classmethod
+    def load(
+        cls, spec: str | type | Mapping[str, Any], table: str = "", folder: Path = Path()
+    ) -> Self:
+        """Build a plug-in from its name, or from a table of `name` and settings.
+
+        A name is an entry point or "file.py:Class", with the file relative to `folder`.
+        """
+        settings = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+        if not isinstance(name := settings.pop("name", None), str | type):
+            raise BacktestError(f"{table}.name is required. {suggest('', _installed(cls._group))}")
+        found = _find(name.strip(), cls._group, table, folder) if isinstance(name, str) else name
+        if not (isinstance(found, type) and issubclass(found, cls)):
+            raise BacktestError(f"{table}: '{name}' must be a subclass of {cls.__name__}.")
+        plugin = found.__new__(found)
+        plugin._folder = folder
+        if found.__init__ is Plugin.__init__:
+            plugin._configure(settings, table)
+            return plugin
+        try:
+            found.__init__(plugin, **settings)
+        except BacktestError:
+            raise
+        except Exception as error:
+            raise PluginError(f"{table}: creating '{name}' raised {error!r}.") from error
+        return plugin
+
+
+def settings_model(plugin: type) -> type[Settings]:
+    if "_settings_model" not in vars(plugin):
+        fields: dict[str, Any] = {
+            name: (hint, getattr(plugin, name, ...))
+            for name, hint in get_type_hints(plugin, include_extras=True).items()
+            if not name.startswith("_") and ClassVar not in (hint, get_origin(hint))
+        }
+        model = create_model(plugin.__name__, __base__=_PluginSettings, **fields)
+        plugin._settings_model = model  # type: ignore[attr-defined]
+    return vars(plugin)["_settings_model"]
+
+
+@cache
+def _installed(group: str) -> dict[str, Any]:
+    return {entry.name: entry for entry in entry_points(group=group)}
+
+
+def _find(name: str, group: str, table: str, folder: Path) -> object:
+    file, _, class_name = name.rpartition(":")
+    if not file:
+        if name.lower() not in _installed(group):
+            hint = suggest(name, _installed(group))
+            raise BacktestError(
+                f"{table}: there is no '{name}'. {hint} Your own is \"file.py:Class\"."
+            )
+        return _installed(group)[name.lower()].load()
+    path = (folder / file).resolve()
+    if not path.is_file():
+        raise BacktestError(
+            f"{table}: there is no file {path}. Paths are relative to the scenario."
+        )
+    module = _import_file(path, path.read_bytes())
+    if not hasattr(module, class_name):
+        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+        raise BacktestError(
+            f"{table}: {file} has no '{class_name}'. {suggest(class_name, classes)}"
+        )
+    return getattr(module, class_name)
+
+
+@cache
+def _import_file(path: Path, source: bytes) -> types.ModuleType:
+    """Cached by content, so that an edited file is read again."""
+    name = f"backtest_plugin_{hashlib.sha256(str(path).encode()).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None:
+        raise BacktestError(f"{path} is not a Python file. Name a .py file.")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        raise PluginError(f"Loading {path} raised {error!r}.") from error
+    return module

@@ -1,0 +1,1 @@
+"""The interfaces of strategies and forecasters, and the cache of their fits."""

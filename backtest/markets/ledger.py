@@ -1,0 +1,40 @@
+"""Cash by market and quarter-hour."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from backtest.base.errors import BacktestError
+from backtest.base.periods import Floats, Periods, format_time
+from backtest.data.series import to_instants
+
+
+class Ledger:
+    def __init__(self, slots: Periods) -> None:
+        self._slots = slots
+        self.cash_eur: dict[str, Floats] = {}
+
+    def post(self, market: str, cash_eur: Floats | float) -> None:
+        """Add income (positive) or cost for each slot."""
+        account = self.cash_eur.setdefault(market, np.zeros(len(self._slots)))
+        account += cash_eur
+        if not (finite := np.isfinite(account)).all():
+            when = format_time(self._slots.start_s[finite.argmin()])
+            raise BacktestError(f"The '{market}' cash at {when} has no price. Fill the data's gap.")
+
+    def totals(self) -> dict[str, float]:
+        markets = sorted(self.cash_eur, key=lambda market: market == "fees")
+        totals = {market: float(self.cash_eur[market].sum()) for market in markets}
+        return {"total": math.fsum(totals.values()), **totals}
+
+    def frame(self) -> pl.DataFrame:
+        cash_eur = np.column_stack(list(self.cash_eur.values()))
+        slots, markets = np.nonzero(cash_eur)
+        return pl.DataFrame(
+            [
+                to_instants("start", self._slots.start_s[slots]),
+                pl.Series("market", list(self.cash_eur)).gather(markets),
+                pl.Series("cash_eur", cash_eur[slots, markets]),
+            ]
+        )

@@ -1,0 +1,1 @@
+"""Reserves: their rules, desks, qualification, compliance and accounts."""

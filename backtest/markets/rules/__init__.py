@@ -1,0 +1,1 @@
+"""Dated rule tables, and the times that they name."""

@@ -1,0 +1,210 @@
+"""Dated rule tables: the shipped rows, then the dataset's, then the scenario's.
+
+A row applies to its `zones` (all, if none are named) on delivery days from `from` up to but not
+including `until`. A later row overrides an earlier one key by key.
+"""
+
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from datetime import date
+from functools import cache, partial
+from importlib.resources import files
+from itertools import pairwise
+from typing import Any, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from pydantic import Field, RootModel
+
+from backtest.base.errors import BacktestError, suggest
+from backtest.base.periods import Ints, Periods, format_time, local_day, local_to_seconds
+from backtest.base.settings import Settings, validate
+from backtest.data.catalog import INTRADAY_AUCTIONS
+from backtest.data.series import Series
+from backtest.markets.rules.timing import KnowledgeTime, knowledge_times_s
+
+AUCTIONS = ("day_ahead", *INTRADAY_AUCTIONS)
+
+Rule = TypeVar("Rule", bound=Settings)
+Overrides = Mapping[str, dict[str, Any] | list[dict[str, Any]]]
+
+
+class _Scope(Settings):
+    zones: tuple[str, ...] | None = None
+    first: date = Field(date.min, alias="from")
+    until: date = date.max
+
+
+class _ZoneRule(Settings):
+    timezone: str
+    country: str
+
+
+class _Publications(RootModel[dict[str, KnowledgeTime]]):
+    pass
+
+
+_Row = tuple[_Scope, dict[str, Any]]
+
+
+def _rows(tables: Overrides) -> dict[str, list[_Row]]:
+    def split(table: str, row: Mapping[str, Any]) -> _Row:
+        values = dict(row)
+        scope = {key: values.pop(key) for key in ("zones", "from", "until") if key in values}
+        return validate(_Scope, scope, f"rules.{table}"), values
+
+    return {
+        table: [split(table, row) for row in (rows if isinstance(rows, list) else [rows])]
+        for table, rows in tables.items()
+    }
+
+
+@cache
+def _shipped() -> dict[str, list[_Row]]:
+    tables: dict[str, list[_Row]] = {}
+    for path in sorted(files("backtest.markets.rules").joinpath("tables").iterdir(), key=str):
+        for table, rows in _rows(tomllib.loads(path.read_text("utf-8"))).items():
+            tables.setdefault(table, []).extend(rows)
+    return tables
+
+
+class Rulebook:
+    def __init__(self, zone: str, *overrides: Overrides) -> None:
+        self.zone = zone = zone.strip().upper()
+        self._tables: dict[str, list[_Row]] = {table: [] for table in _shipped()}
+        self._overrides = [_rows(tables) for tables in overrides]
+        for tables in (_shipped(), *self._overrides):
+            for table, rows in tables.items():
+                if table not in self._tables:
+                    hint = suggest(table, self._tables)
+                    raise BacktestError(f"rules.{table} is not a rule table. {hint}")
+                self._tables[table] += [r for r in rows if not r[0].zones or zone in r[0].zones]
+        self._dated_by_data: set[str] = set()
+        self._rules: dict[tuple[str, tuple[bool, ...]], Any] = {}
+        if not self._tables["zone"]:
+            known = [name for scope, _ in _shipped()["zone"] for name in scope.zones or ()]
+            raise BacktestError(
+                f"Zone '{zone}' has no rules. {suggest(zone, known)} "
+                "Or add it with a [rules.zone] table that gives its timezone and country."
+            )
+        zone_rule = self.on(_ZoneRule, "zone", date.min)
+        try:
+            ZoneInfo(zone_rule.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise BacktestError(
+                f"rules.zone.timezone: there is no time zone '{zone_rule.timezone}'."
+            ) from None
+        self.timezone, self.country = zone_rule.timezone, zone_rule.country
+
+    def on(self, model: type[Rule], table: str, day: date) -> Rule:
+        """The rule in force on a delivery day."""
+        key = (table, tuple(row.first <= day < row.until for row, _ in self._tables[table]))
+        if key not in self._rules:
+            self._rules[key] = validate(model, self._values(table, day), f"rules.{table}")
+        return self._rules[key]
+
+    def spans(self, table: str, start_s: int, end_s: int) -> list[tuple[date, int, int]]:
+        """A time span cut wherever a table changes: each part's first day, start and end."""
+        days = {day for scope, _ in self._tables[table] for day in (scope.first, scope.until)}
+        changes_s = [local_to_seconds(day, self.timezone) for day in days - {date.min, date.max}]
+        cuts_s = sorted({start_s, end_s, *(at_s for at_s in changes_s if start_s < at_s < end_s)})
+        return [(local_day(a_s, self.timezone), a_s, b_s) for a_s, b_s in pairwise(cuts_s)]
+
+    def publication_rule(self, series: str, day: date) -> str:
+        rule = self._values("publication", day).get(series)
+        if rule is None:
+            raise BacktestError(
+                f"Nothing says when '{series}' became known in {self.zone} on {day}. Give it "
+                f'an available_at column, or a rule such as rules.publication.{series} = "end".'
+            )
+        return rule.strip()
+
+    def publication_s(self, series: str, periods: Periods) -> Ints:
+        """When each period's value of a series became known."""
+        return self._times_s("publication", periods, partial(self.publication_rule, series))
+
+    def vet(self, series: Series, known_s: Ints) -> None:
+        """Check knowledge times that come from the user's data or rules."""
+        name, is_dated = series.name, series.available_s is not None
+        is_overridden = any(
+            name in row for t in self._overrides for _, row in t.get("publication", ())
+        )
+        if is_dated and is_overridden:
+            raise BacktestError(
+                f"rules.publication.{name} would have no effect: the series has its own "
+                "available_at. Remove the rule, or correct the column."
+            )
+        if is_dated:
+            self._dated_by_data.add(name)
+        if name in AUCTIONS and (is_dated or is_overridden):
+            gates_s = self._times_s(
+                name, series.periods, lambda day: self._values(name, day)["gate"]
+            )
+            require_after_gate(name, series.start_s, known_s, gates_s)
+
+    def _times_s(self, table: str, periods: Periods, rule_on: Callable[[date], str]) -> Ints:
+        times_s = np.empty(len(periods), np.int64)
+        if len(periods):
+            span_s = int(periods.start_s[0]), int(periods.start_s[-1]) + 1
+            for day, start_s, end_s in self.spans(table, *span_s):
+                rows = slice(*periods.start_s.searchsorted([start_s, end_s]))
+                times_s[rows] = knowledge_times_s(
+                    rule_on(day), periods[rows], self.timezone, self.country
+                )
+        return times_s
+
+    def applied(self, start_s: int, end_s: int, series: Collection[str]) -> list[dict[str, Any]]:
+        """A row for each key of each rule that has been looked up, with the day it applied from."""
+        rows = []
+        last: dict[tuple[str, str], Any] = {}
+        for table in (*dict.fromkeys(t for t, _ in self._rules if t != "zone"), "publication"):
+            for day, _, _ in self.spans(table, start_s, end_s):
+                for key, value in self._values(table, day).items():
+                    is_used = table != "publication" or key in set(series) - self._dated_by_data
+                    if is_used and last.get((table, key)) != value:
+                        last[table, key] = value
+                        row = {"rule": f"{table}.{key}", "value": str(value), "from": str(day)}
+                        rows.append(row)
+        return rows
+
+    def check_publications(self, held: Collection[str]) -> None:
+        """Refuse a knowledge time for a series that does not exist, which would have no effect."""
+        known = {*held, *(key for _, values in _shipped()["publication"] for key in values)}
+        for tables in self._overrides:
+            for _, values in tables.get("publication", ()):
+                validate(_Publications, values, "rules.publication")
+                for series in values.keys() - known:
+                    hint = suggest(series, known)
+                    raise BacktestError(
+                        f"rules.publication.{series}: there is no such series. {hint}"
+                    )
+
+    def describe_overrides(self) -> list[str]:
+        return [
+            f"rules.{table}.{key} is set to {value!r}"
+            + (f" from {scope.first}" if scope.first > date.min else "")
+            + (f" until {scope.until}" if scope.until < date.max else "")
+            + (
+                ": the result holds only if it was really known then."
+                if table == "publication"
+                else "."
+            )
+            for tables in self._overrides
+            for table, rows in tables.items()
+            for scope, values in rows
+            for key, value in values.items()
+            if not scope.zones or self.zone in scope.zones
+        ]
+
+    def _values(self, table: str, day: date) -> dict[str, Any]:
+        rows = [values for scope, values in self._tables[table] if scope.first <= day < scope.until]
+        return {key: value for values in rows for key, value in values.items()}
+
+
+def require_after_gate(series: str, start_s: Ints, known_s: Ints, gates_s: Ints) -> None:
+    if (early := known_s <= gates_s).any():
+        raise BacktestError(
+            f"'{series}' for {format_time(start_s[early.argmax()])} is said to be known at "
+            f"{format_time(known_s[early.argmax()])}, by the time its auction closes. That is "
+            f"look-ahead: correct its available_at, rules.publication.{series} or the gate."
+        )

@@ -1,0 +1,162 @@
+"""The views of a sweep and of a tuning."""
+
+from typing import Any
+
+import polars as pl
+
+from backtest.reporting.figures import BLUE, GREY, ORANGE
+from backtest.reporting.page import Chart, Headline
+from backtest.reporting.studies.view import Columns, View, axis, euros, heat_map, plain, table_of
+from backtest.reporting.wording import counted
+from backtest.studies.study import Study
+
+_MOST_LINES = 8
+_MOST_FAILURES = 3
+_CHAINS = {
+    "out_of_sample": ("Out of sample", "tuned on earlier days only", BLUE),
+    "in_sample": ("In sample", "HINDSIGHT: tuned on these very days", ORANGE),
+    "untuned": ("Untuned", "the scenario's own values", GREY),
+}
+
+
+def sweep_view(study: Study) -> View:
+    summary, table, axes = study.summary, study.table, study.summary["axes"]
+    value, what = ("npv_eur", "NPV") if "npv_eur" in table.columns else ("value_eur", "Value")
+    ranked = table.sort(value, descending=True, nulls_last=True, maintain_order=True)
+    best, values = ranked.row(0, named=True), table[value]
+    where = ", ".join(f"{name} = {plain(best[name])}" for name in axes)
+    counts = f"{summary['failed']:,} failed, {summary['reused']:,} reused"
+    headlines = [
+        Headline(f"{what}, highest", euros(best[value]), "EUR", where),
+        Headline("Median", euros(values.quantile(0.5, "linear")), "EUR"),
+        Headline("Lowest", euros(values.quantile(0)), "EUR"),
+        Headline("Runs", f"{summary['runs']:,}", detail=counts),
+    ]
+    columns: Columns = {name: (name, plain) for name in axes} | {
+        value: (f"{what}, EUR", ",.2f"),
+        "irr": ("IRR", ".1%"),
+        "life_years": ("Life", ".1f"),
+        "hindsight_eur": ("Hindsight, EUR", ",.2f"),
+        "capture": ("Capture", ".1%"),
+        "cycles": ("Cycles", ",.1f"),
+        "capacity_fade": ("Fade", ".2%"),
+        **({} if summary["causal"] else {"causal": ("Causal", None)}),
+        "error": ("Error", None),
+    }
+    choosing = (
+        "Picking the best row uses hindsight, so it overstates what those settings will earn. "
+        "`backtest tune` tests such a choice on later days."
+    )
+    errors = table["error"].drop_nulls().value_counts(sort=True).head(_MOST_FAILURES)
+    failures = [f"{counted(count, 'run')} failed: {error}" for error, count in errors.iter_rows()]
+    listed = table_of("Runs, best first", ranked, columns, "All of them are in sweep.parquet.")
+    charts = _value_charts(table, axes, value, what)
+    return View("Sweep", headlines, charts, listed, [choosing, *failures], [*failures, choosing])
+
+
+def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -> list[Chart]:
+    """Each key against the value, and the two that have most values as a map."""
+    varied = sorted(axes, key=lambda name: -table[name].n_unique())
+    varied = [name for name in varied if table[name].n_unique() > 1] or varied[:1]
+    if len(varied) == 2 and table[varied[1]].n_unique() <= _MOST_LINES:
+        groups = table.partition_by(varied[1], as_dict=True)
+        lines = [_line(rows, varied[0], value, _name(key, rows)) for (key,), rows in groups.items()]
+        layout = _layout(table, varied[0]) | {"legend": {"title": {"text": varied[1]}}}
+        charts = [Chart(f"{what} by {varied[0]}", {"data": lines, "layout": layout})]
+    else:
+        charts = [_spread(table, name, value, what, half=len(varied) > 1) for name in varied]
+    if len(varied) > 1:
+        caption = "The best over the other keys." if len(varied) > 2 else ""
+        figure = heat_map(table, varied[0], varied[1], value)
+        charts.append(Chart(f"{what}, EUR", figure, caption, height=380))
+    return charts
+
+
+def _name(key: Any, rows: pl.DataFrame) -> str:
+    return plain(key) + " (not causal)" * (not rows["causal"].all())
+
+
+def _spread(table: pl.DataFrame, name: str, value: str, what: str, half: bool) -> Chart:
+    column = pl.col(value)
+    spread = table.group_by(name, maintain_order=True).agg(
+        highest=column.max(), median=column.median(), lowest=column.min()
+    )
+    labels = ("highest", "median", "lowest") if half else ("highest",)
+    lines = [_line(spread, name, label, label) for label in labels]
+    return Chart(f"{what} by {name}", {"data": lines, "layout": _layout(table, name)}, half=half)
+
+
+def _line(rows: pl.DataFrame, x: str, y: str, name: str) -> dict[str, Any]:
+    if not _is_scale(rows[x]):
+        return {"type": "bar", "x": [*map(plain, rows[x])], "y": rows[y], "name": name}
+    rows = rows.sort(x)
+    return {"type": "scatter", "mode": "lines+markers", "x": rows[x], "y": rows[y], "name": name}
+
+
+def _layout(table: pl.DataFrame, x: str) -> dict[str, Any]:
+    kind = "linear" if _is_scale(table[x]) else "category"
+    return {"xaxis": axis(x, type=kind), "yaxis": axis("EUR")}
+
+
+def _is_scale(column: pl.Series) -> bool:
+    return column.dtype.is_numeric() and column.name != "year"
+
+
+def tune_view(study: Study) -> View:
+    summary, folds = study.summary, study.table
+    results, keys = summary["results"], summary["keys"]
+    headlines = [_total(name, result) for name, result in results.items()]
+    headlines.append(Headline("Periods", f"{folds.height}", detail=counted(summary["runs"], "run")))
+    columns: Columns = {
+        "start": ("From", None),
+        "train_start": ("Trained from", None),
+        "train_end": ("until", None),
+        **{key: (key, plain) for key in keys},
+        "failure_bound": ("Failure bound", ".2%"),
+        **{f"{name}_eur": (f"{_CHAINS[name][0]}, EUR", ",.2f") for name in results},
+    }
+    chosen = {"The latest search chose": summary["latest"], "With hindsight": summary["in_sample"]}
+    remarks = [
+        f"{label}: {', '.join(f'{key} = {plain(value)}' for key, value in values.items())}."
+        for label, values in chosen.items()
+        if values
+    ]
+    charts = [_cumulative(folds, list(results))]
+    if summary["walk_forward"]:
+        charts += [_chosen(folds, key, summary["in_sample"][key]) for key in keys]
+    title = "Walk-forward tuning" if summary["walk_forward"] else "In-sample tuning"
+    return View(title, headlines, charts, table_of("Periods", folds, columns), remarks, remarks)
+
+
+def _total(chain: str, result: dict[str, Any]) -> Headline:
+    """Less cash may be the price of less wear, or of a reserve that is kept."""
+    name, meaning, _ = _CHAINS[chain]
+    details = [meaning, f"{100 * result['capacity_fade']:.2f} % fade"]
+    if result["failing_days"]:
+        details.append(f"reserve not kept on {counted(result['failing_days'], 'day')}")
+    return Headline(name, euros(result["value_eur"]), "EUR", "; ".join(details))
+
+
+def _cumulative(folds: pl.DataFrame, chains: list[str]) -> Chart:
+    lines = [
+        {
+            "type": "scatter",
+            "x": [folds["start"][0], *folds["end"]],
+            "y": [0, *folds[f"{name}_eur"].cum_sum()],
+            "name": f"{_CHAINS[name][0]}{' (hindsight)' * (name == 'in_sample')}",
+            "line": {"color": _CHAINS[name][2], "dash": "dot" if name == "in_sample" else "solid"},
+        }
+        for name in chains
+    ]
+    layout = {"yaxis": axis("EUR"), "showlegend": True}
+    return Chart("Cumulative value", {"data": lines, "layout": layout})
+
+
+def _chosen(folds: pl.DataFrame, key: str, in_sample: float) -> Chart:
+    days = [*folds["start"], folds["end"][-1]]
+    lines = [
+        {"y": [*folds[key], folds[key][-1]], "name": "Walk-forward", "line": {"shape": "hv"}},
+        {"y": [in_sample] * len(days), "name": "In sample (hindsight)", "line": {"dash": "dot"}},
+    ]
+    data = [{"type": "scatter", "mode": "lines", "x": days} | line for line in lines]
+    return Chart(key, {"data": data, "layout": {}}, half=True, height=240)

@@ -1,0 +1,1 @@
+"""One run, from its scenario to its `Result`; its bound, its audit and the test kit."""

@@ -1,0 +1,205 @@
+"""The summary and tables of a settled run."""
+
+import json
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from backtest.base.errors import BacktestError
+from backtest.base.periods import SLOT_H
+from backtest.data.series import to_instants
+from backtest.engine.run import Run
+from backtest.markets.market import Settlement
+from backtest.results.folder import RESULT_FORMAT
+from backtest.runs.result import Result
+
+_STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
+_ALWAYS: tuple[str, ...] = (
+    "grid_mwh",
+    "soc",
+    "battery_mwh",
+    "requested_mwh",
+    "undelivered_mwh",
+    "drawn_mwh",
+)
+_ALWAYS += ("charged_mwh", "discharged_mwh", *_STATES[1:-1])
+_PRICES = {
+    "day_ahead": ("day_ahead", "price"),
+    "intraday_auction": ("intraday_auction", "price"),
+    "intraday_index": ("intraday_index", "price"),
+    "imbalance_long": ("imbalance", "long"),
+    "imbalance_short": ("imbalance", "short"),
+    "fcr_capacity_price": ("fcr_capacity", "price"),
+    **{
+        f"{series}_{column}": (series, column)
+        for series in ("afrr_capacity", "mfrr_capacity")
+        for column in ("up_marginal", "down_marginal")
+    },
+}
+
+
+def outcome(run: Run, settlement: Settlement) -> Result:
+    """The result, with no hindsight bound yet."""
+    _note_settings(run, settlement)
+    flows = _flows(run.plant.log)
+    tables = {
+        "ledger": settlement.ledger.frame(),
+        "dispatch": _dispatch(run, settlement, flows),
+        "prices": _prices(run),
+        **settlement.tables,
+    }
+    frames = {f"record_{n}": v for n, v in run.records.items() if isinstance(v, pl.DataFrame)}
+    return Result(_summary(run, settlement, flows), tables | frames)
+
+
+def _summary(run: Run, settlement: Settlement, flows: list[str]) -> dict[str, Any]:
+    world, plant, log, wear = run.world, run.plant, run.plant.log, run.plant.wear()
+    manifest = world.archive.dataset.store.manifest
+    revenue_eur = settlement.ledger.totals()
+    value_eur = settlement.summary.get("site", {}).get("gain_eur", revenue_eur["total"])
+    wear_eur_per_mwh = getattr(run.strategy, "wear_eur_per_mwh", None) or 0.0
+    years = sum(year.share for year in world.years)
+    power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
+    return {
+        "format": RESULT_FORMAT,
+        "causal": not run.hindsight,
+        "hindsight_used_by": run.hindsight,
+        "synthetic": world.archive.dataset.synthetic,
+        "zone": world.rules.zone,
+        "timezone": world.rules.timezone,
+        "start": world.start.isoformat(),
+        "end": world.end.isoformat(),
+        "years": years,
+        "markets": list(run.markets),
+        "power_mw": power_mw,
+        "energy_mwh": plant.total("energy_mwh"),
+        "step_s": plant.step_s,
+        "revenue_eur": revenue_eur,
+        "revenue_eur_per_mw_year": value_eur / power_mw / years
+        if power_mw and value_eur is not None
+        else None,
+        "wear_eur": wear_eur_per_mwh * float(log["discharged_mwh"].sum()),
+        "hindsight_eur": None,
+        "hindsight_method": "The bound was not asked for.",
+        "capture": None,
+        "cycles": wear.cycles,
+        "capacity_fade": wear.capacity_fade,
+        "ageing": {
+            "calendar_fade": wear.calendar_fade,
+            "cycle_fade": wear.cycle_fade,
+            "resistance_growth": wear.resistance_growth,
+            "used_before": run.capacity_at_start_mwh < plant.total("energy_mwh"),
+            "mean_depth": wear.mean_depth,
+            "depth_edges": wear.depth_edges.tolist(),
+            "depth_counts": wear.depth_counts.tolist(),
+        },
+        "energy": {
+            **{n: float(log[n].sum()) for n in flows if n.endswith("_mwh")},
+            "imbalance_mwh": float(np.abs(run.imbalance.by_period(settlement.unsettled_mwh)).sum()),
+            "stored_at_start_mwh": run.stored_at_start_mwh,
+            "stored_at_end_mwh": plant.stored_mwh,
+        },
+        **settlement.summary,
+        "records": _plain_records(run.records),
+        "refused_orders": settlement.tables["refused"].height,
+        "notes": world.notes.listed(),
+        "gaps": world.notes.listed_gaps(),
+        "scenario": resolved_scenario(run),
+        "scenario_file": run.scenario.file,
+        "rules": world.rules.applied(world.start_s, world.end_s, world.archive.used),
+        "data": {
+            "fingerprint": world.archive.fingerprint,
+            "series": world.archive.used,
+            "digests": world.archive.digests,
+            "description": manifest.get("description"),
+            "sources": json.loads(json.dumps(manifest.get("sources", []), default=str)),
+        },
+        "versions": _versions(),
+    }
+
+
+def resolved_scenario(run: Run) -> dict[str, Any]:
+    """The scenario with every default filled in."""
+    scenario, given = run.scenario, run.scenario.strategy
+    name = given.get("name") if isinstance(given, Mapping) else given
+    is_path = isinstance(scenario.dataset, str)
+    return {
+        "dataset": scenario.dataset if is_path else "(in memory)",
+        **scenario.model_dump(mode="json", exclude={"dataset", "strategy", "forecast"}),
+        "zone": run.world.rules.zone,
+        "start": run.world.start.isoformat(),
+        "end": run.world.end.isoformat(),
+        "strategy": {
+            "name": name if isinstance(name, str) else type(run.strategy).__name__,
+            **(dict(given) | {"name": name} if isinstance(name, str) and name is not given else {}),
+            **run.strategy.settings,
+        },
+        "forecast": run.forecasts.resolved(),
+    }
+
+
+def _note_settings(run: Run, settlement: Settlement) -> None:
+    notes, scenario = run.world.notes, run.scenario
+    for text in scenario.battery.notes:
+        notes.add("assumption", text)
+    for text in run.world.rules.describe_overrides():
+        notes.add("warning" if text.startswith("rules.publication") else "assumption", text)
+    for reason, count in settlement.tables["refused"]["reason"].value_counts(sort=True).iter_rows():
+        notes.add("warning", f"Orders for {count:,} periods were refused. {reason}")
+
+
+def _flows(log: np.ndarray) -> list[str]:
+    """The log's sums, less those that stayed at zero and are not always given."""
+    is_used = np.asarray(log.view(np.float64).reshape(len(log), -1).any(axis=0))
+    names = zip(log.dtype.names or (), is_used, strict=True)
+    return [name for name, used in names if name not in _STATES and (used or name in _ALWAYS)]
+
+
+def _dispatch(run: Run, settlement: Settlement, flows: list[str]) -> pl.DataFrame:
+    imbalance, log, schedule = run.imbalance, run.plant.log, run.plant.schedule
+    last_slots = np.append(imbalance.first_slots[1:], len(log)) - 1
+    states = _STATES if run.scenario.battery.model == "cell" else _STATES[:-1]
+    columns = {name: imbalance.by_period(log[name]) for name in flows}
+    columns |= {name: log[name][last_slots] for name in states}
+    columns = {name: columns.pop(name) for name in _ALWAYS} | columns
+    columns["position_mwh"] = imbalance.by_period(schedule["position_mw"]) * SLOT_H
+    columns["imbalance_mwh"] = imbalance.by_period(settlement.unsettled_mwh)
+    periods = imbalance.periods
+    times = {"start": to_instants("", periods.start_s), "end": to_instants("", periods.end_s)}
+    return pl.DataFrame(times | columns)
+
+
+def _prices(run: Run) -> pl.DataFrame:
+    """Per quarter-hour, the prices that the run used, and the last forecast of each."""
+    world, forecasts = run.world, run.forecasts.logs()
+    columns = {
+        name: world.realised_by_slot(*source)
+        for name, source in _PRICES.items()
+        if source[0] in world.archive.used
+    }
+    names = {source: name for name, source in _PRICES.items()}
+    for source, values in forecasts.items():
+        columns[f"{names.get(source, '_'.join(source))}_forecast"] = values
+    return pl.DataFrame({"start": to_instants("", world.slots.start_s)} | columns).fill_nan(None)
+
+
+def _plain_records(records: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {name: value for name, value in records.items() if not isinstance(value, pl.DataFrame)}
+    try:
+        text = json.dumps(plain, default=lambda value: value.tolist())
+    except (AttributeError, TypeError):
+        raise BacktestError(
+            "ctx.record takes a polars frame, or numbers, text, lists and dicts."
+        ) from None
+    return json.loads(text, parse_constant=lambda _: None)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("battery-backtest", "numpy", "numba", "polars", "highspy")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}

@@ -1,0 +1,99 @@
+"""The result of a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from backtest.base.errors import BacktestError
+from backtest.results.folder import REPORT_FILE, as_json, load_folder, save_folder
+
+if TYPE_CHECKING:
+    from backtest.reporting.page import Page
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    summary: dict[str, Any]
+    tables: dict[str, pl.DataFrame]
+
+    @property
+    def revenue_eur(self) -> float:
+        return self.summary["revenue_eur"]["total"]
+
+    @property
+    def trades(self) -> pl.DataFrame:
+        return self.tables["trades"]
+
+    @property
+    def ledger(self) -> pl.DataFrame:
+        return self.tables["ledger"]
+
+    @property
+    def dispatch(self) -> pl.DataFrame:
+        return self.tables["dispatch"]
+
+    @property
+    def daily(self) -> pl.DataFrame:
+        """EUR by local day and market; on a site, the gain over having no battery."""
+        from backtest.results.metrics import daily_earnings
+
+        return daily_earnings(self)
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        flags = " (synthetic data)" if summary["synthetic"] else ""
+        flags += "" if summary["causal"] else " (hindsight)"
+        gain_eur = summary.get("site", {}).get("gain_eur")
+        gain = "" if gain_eur is None else f"gain {gain_eur:,.2f} EUR, "
+        return (
+            f"<Result {summary['start']} to {summary['end']}: {self.revenue_eur:,.2f} EUR, "
+            f"{gain}{summary['cycles']:.1f} cycles{flags}>"
+        )
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Result":
+        summary, tables = load_folder(folder)
+        if "study" in summary:
+            raise BacktestError(
+                f"{folder} holds the result of `backtest {summary['study']}`, not of one run."
+            )
+        return cls(summary, tables)
+
+    def save(self, folder: str | Path, *, report: bool = True) -> Path:
+        """Write the folder, with its report unless told not to, whole or not at all.
+
+        An earlier result is replaced, and other files that were put in its folder are kept.
+        """
+
+        def add_report(draft: Path) -> None:
+            self.report().save(draft / REPORT_FILE)
+
+        return save_folder(folder, self.summary, self.tables, add_report if report else None)
+
+    def report(self) -> "Page":
+        """The HTML report as text. It shows in a notebook, and has `save(path)`."""
+        from backtest.reporting.report import render_report
+
+        return render_report(self._as_saved())
+
+    def write_excel(self, path: str | Path) -> None:
+        """One workbook of the summary, the sums by month and day, and every table."""
+        from backtest.reporting import exports, spreadsheets
+
+        spreadsheets.write_excel(exports.run_sheets(self._as_saved()), path)
+
+    def write_csv(self, folder: str | Path) -> None:
+        """The workbook's sheets as CSV files."""
+        from backtest.reporting import exports, spreadsheets
+
+        spreadsheets.write_csv_files(exports.run_sheets(self._as_saved()), folder)
+
+    def _repr_html_(self) -> str:
+        from backtest.reporting.terminal import summary_html
+
+        return summary_html(self.summary)
+
+    def _as_saved(self) -> "Result":
+        return Result(as_json(self.summary), self.tables)

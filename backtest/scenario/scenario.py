@@ -1,0 +1,138 @@
+"""A scenario: all that defines a run."""
+
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from backtest.base.errors import BacktestError
+from backtest.base.settings import Settings, validate
+from backtest.base.toml_text import read_toml
+from backtest.data.dataset import DEMO, Dataset
+from backtest.markets.reserves.settings import Reserves
+from backtest.markets.trading import Trading
+from backtest.plant.battery import Battery
+from backtest.scenario.leaderboard import Contest
+from backtest.scenario.studies import Economics, Services, Size, Sweep, Tune
+from backtest.sites.site import Site
+
+
+class Scenario(Settings):
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    dataset: str | Dataset
+    """A folder, a .duckdb file or "demo"; relative to the scenario's file."""
+    zone: str | None = None
+    """The bidding zone, if the dataset names none. The demo data serves any zone."""
+    start: date | None = None
+    """The first local delivery day. By default, the first whole day of the traded prices."""
+    end: date | None = None
+    """The day after the last. By default, the end of the traded prices."""
+    seed: int = Field(0, ge=0)
+    """Seeds every random choice."""
+    gaps: Literal["report", "refuse"] = "report"
+    """Whether a gap in the data follows its series' policy and is listed, or stops the run."""
+    battery: Battery
+    trading: Trading = Field(default_factory=Trading)
+    reserves: Reserves = Field(default_factory=Reserves)
+    site: Site | None = None
+    strategy: Any
+    """A table of `name` and the strategy's settings. In Python, a `Strategy` will do too."""
+    forecast: dict[str, Any] = Field(default_factory=dict)
+    """Per series, a forecaster's name, or a table of `name` and its settings."""
+    rules: dict[str, dict[str, Any] | list[dict[str, Any]]] = Field(default_factory=dict)
+    """Rows that override the market rules."""
+    sweep: Sweep = Field(default_factory=Sweep, exclude=True)
+    tune: Tune = Field(default_factory=Tune, exclude=True)
+    economics: Economics = Field(default_factory=Economics, exclude=True)
+    size: Size = Field(default_factory=Size, exclude=True)
+    services: Services = Field(default_factory=Services, exclude=True)
+    leaderboard: Contest = Field(default_factory=Contest, exclude=True)
+    file: str | None = Field(None, exclude=True)
+    """The scenario's file, as it was named. Loading sets it."""
+    folder: Path = Field(default_factory=Path.cwd, exclude=True)
+    """What paths are relative to. By default, the folder of the scenario's file."""
+
+    @field_validator("dataset", mode="before")
+    @classmethod
+    def _path_as_text(cls, dataset: object) -> object:
+        if not isinstance(dataset, str | Path | Dataset):
+            raise ValueError('it must be a path in quotes, or "demo".')
+        return str(dataset) if isinstance(dataset, Path) else dataset
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _refuse_numbers(cls, day: object) -> object:
+        if isinstance(day, int | float):
+            raise ValueError(f"{day} is not a date. Write it like 2024-01-01.")
+        return day
+
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError(
+                f"end = {self.end} must be after start = {self.start}. The end day is not included."
+            )
+        return self
+
+    @classmethod
+    def load(cls, source: "ScenarioSource", changes: Mapping[str, Any] | None = None) -> "Scenario":
+        """Read a TOML file, a dict or a scenario. `changes` maps dotted keys to new values."""
+        if isinstance(source, Scenario):
+            if not changes:
+                return source
+            values = _given(source) | {"folder": source.folder}
+        elif isinstance(source, Mapping):
+            values = dict(source)
+        else:
+            values = read_toml(Path(source)) | {"file": str(source)}
+            values["folder"] = (Path(source).parent / str(values.get("folder", ""))).resolve()
+        for key, value in (changes or {}).items():
+            values = _with_key(values, key.split("."), value)
+        return validate(cls, values, "", Path(values.setdefault("folder", Path.cwd())))
+
+    def open_dataset(self) -> Dataset:
+        if isinstance(self.dataset, Dataset):
+            return self.dataset
+        if self.dataset.strip().lower() == DEMO:
+            return Dataset.open(DEMO, self.zone)
+        return Dataset.open((self.folder / Path(self.dataset).expanduser()).resolve())
+
+
+ScenarioSource = Scenario | Mapping[str, Any] | str | Path
+
+
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    """Read `--set` options: KEY=VALUE, where a value that is not TOML is taken as text."""
+    changes = {}
+    for assignment in assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not key or not equals:
+            raise BacktestError(f"--set {assignment}: write KEY=VALUE, as in battery.energy_mwh=4.")
+        try:
+            changes[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            is_list = text.startswith("[") and text.endswith("]")  # The shell ate its quotes.
+            changes[key] = [item.strip() for item in text[1:-1].split(",")] if is_list else text
+    return changes
+
+
+def _given(settings: Settings) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in settings.model_fields_set}
+
+
+def _with_key(table: Any, path: list[str], value: Any) -> dict[str, Any]:
+    if isinstance(table, Settings):
+        table = _given(table)
+    elif isinstance(table, str):
+        table = {"name": table}
+    elif hasattr(table, "settings"):
+        table = {"name": type(table), **table.settings}
+    if not isinstance(table, Mapping):
+        raise BacktestError(f"Cannot set '{'.'.join(path)}' inside {table!r}: it is not a table.")
+    key, *rest = path
+    inner = table.get(key)
+    return {**table, key: _with_key({} if inner is None else inner, rest, value) if rest else value}

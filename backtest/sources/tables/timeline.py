@@ -1,0 +1,370 @@
+"""Finds the columns of a table that hold time, and turns them into periods in UTC."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Ints
+from backtest.sources.tables import clock
+from backtest.sources.tables.reading import CET, Options, plain
+from backtest.sources.tables.stamps import (
+    DateOrder,
+    Stamps,
+    looks_like_date,
+    looks_like_time,
+    read_stamps,
+    with_zone_names,
+    zone_offset_s,
+)
+from backtest.sources.tables.table import Table
+
+SKIPPED = "skipped"  # Marks rows whose time the clock jumped over.
+_ISSUE = (
+    r"available|issue|created|publi|vintage|erstellt|prediction|forecast (time|date)"
+    r"|\b(run|made|as of)\b"
+)
+_END = r"\b(end|ending|ende|bis|to|until|tot|eind|fin|hasta)\b|end(time|date)|deliveryend"
+_START = r"\b(start|begin|beginn|beginning|von|from|van|desde|mtu)\b|start(time|date)"
+_TIME_WORD = r"time|date|datum|zeit|tijd|fecha|unix|epoch|^(ts|day|tag|start|end|column 1)\b"
+_NUMBERED = r"^(hour|he|hour ending|stunde|uur|hora|heure|period|periodo?e?|pt[ue]|isp|quarter)$"
+_RANGE = r"\s+(?:-|\u2013|to|bis)\s+|\s*->\s*"
+
+
+@dataclass(frozen=True)
+class Style:
+    """What a publisher's files leave unsaid."""
+
+    publisher: str
+    timezone: str | None = None
+    own_units: bool = True  # Where no unit is stated, values are in the product's.
+    decimal: str | None = None
+    date_order: str | None = None
+    label: str | None = "start"
+
+
+def time_headers(table: Table) -> list[str]:
+    """Every column that holds dates, clock times or period numbers."""
+    return [name for name in table.headers if _kind(table, name)]
+
+
+def _kind(table: Table, header: str) -> str | None:
+    column = table.cells[header]
+    if column.dtype.is_temporal():
+        return "clock" if column.dtype == pl.Time else "date"
+    if column.dtype.is_nested() or column.null_count() == len(column):
+        return None
+    first = str(column[column.is_not_null().arg_max() or 0])
+    if looks_like_time(first):
+        return "date" if looks_like_date(first) and not first.startswith("1899") else "clock"
+    if re.fullmatch(r"\d{1,3}(\.0)?", first):
+        return "number" if re.search(_NUMBERED, plain(header)) else None
+    is_count = re.fullmatch(r"([3-5]\d{4}|\d{8,19})([.,]\d+)?([eE]\+?\d+)?", first)
+    is_named = re.search(f"{_TIME_WORD}|{_ISSUE}", plain(header))
+    return "date" if is_count and is_named else None
+
+
+def usual_times(table: Table) -> Table:
+    """Dates in three columns as one, and hours such as 00 - 01 as clock times."""
+    parts = [table.find(f"^({names})$") for names in ("year|jahr", "month|monat", "day|tag")]
+    names = [name for name in parts if name and _kind(table, name) is None]
+    if len(names) == 3:
+        day = pl.concat_str(names, separator="-").alias(names[2])
+        table = replace(table, cells=table.cells.with_columns(day).drop(names[:2]))
+    hours = r"^(\d\d?) ?[-\u2013] ?(\d\d?)$"
+    for name in table.find_all(f"{_NUMBERED}|^(time|zeit)$"):
+        if (
+            table.cells[name].dtype == pl.String
+            and table.cells[name].head(1).str.contains(hours).any()
+        ):
+            table = table.with_columns(pl.col(name).str.replace(hours, "${1}:00 - ${2}:00"))
+    return table
+
+
+def _closing_midnights(stamps: Stamps) -> Stamps:
+    """Meters write a day's last reading under that day's date as 00:00, meaning 24:00."""
+    day, clock_s = pl.col("day"), pl.col("clock")
+    is_last = (day == day.shift()) & day.ne_missing(day.shift(-1))
+    closes = is_last & (clock_s == 0) & (clock_s.shift() >= DAY_S - HOUR_S)
+    rows = pl.DataFrame({"day": stamps.day_s, "clock": stamps.clock_s})
+    return replace(
+        stamps, clock_s=rows.select(pl.when(closes).then(DAY_S).otherwise(clock_s)).to_series()
+    )
+
+
+def read_timeline(table: Table, style: Style, options: Options) -> tuple[Table, pl.DataFrame]:
+    """The rows that have a time, oldest first, and their `start`, `end` and `available_at`."""
+    return _Timeline(table, style, options).read()
+
+
+class _Timeline:
+    def __init__(self, table: Table, style: Style, options: Options) -> None:
+        self.table, self.style, self.options = table, style, options
+        self.order = DateOrder(options.date_order or table.habits.date_order, style.date_order)
+        kinds = {name: kind for name in table.headers if (kind := _kind(table, name))}
+        chosen = [table.named(name) for name in options.time_columns]
+        self.issue = next(
+            (n for n in table.find_all(_ISSUE) if n in kinds and n not in chosen), None
+        )
+        self.kinds = {name: kinds.get(name, "date") for name in chosen} or kinds
+        self.kinds.pop(self.issue or "", None)
+        self.ends = [n for n in table.find_all(_END) if self.kinds.get(n) in ("date", "clock")]
+        self.starts = [name for name in self.kinds if name not in self.ends]
+        self.says_end = not any(self.kinds[name] != "number" for name in self.starts)
+        if self.says_end:
+            self.starts, self.ends = self.ends + self.starts, []
+        if not self.starts:
+            raise BacktestError("found no column of dates. Name it with --time-column.")
+        self.main = self._main_header()
+
+    def _first(self, headers: list[str], kind: str) -> str | None:
+        return next((name for name in headers if self.kinds[name] == kind), None)
+
+    def _main_header(self) -> str:
+        dates = [name for name in self.starts if self.kinds[name] == "date"]
+        for pattern in (r"\butc\b", _START):
+            dates = [name for name in dates if re.search(pattern, plain(name))] or dates
+        if len(dates) > 1 and self.style.label is None:
+            raise BacktestError(
+                f"several columns hold dates: {', '.join(dates)}. Name the one for delivery with "
+                "--time-column; call one of issue times 'available_at'."
+            )
+        return (dates or self.starts)[0]
+
+    def read(self) -> tuple[Table, pl.DataFrame]:
+        self._drop_footers()
+        if self.table.cells.is_empty():
+            raise BacktestError(f"'{self.main}' holds no times. Check --time-column.")
+        start, end = self._stamps()
+        if (start.wall_s.diff() < 0).sum() > (start.wall_s.diff() > 0).sum():
+            self.table = replace(self.table, cells=self.table.cells.reverse())
+            start, end = self._stamps()
+        issued_s = self._issue_times(start)
+        number = self._first(self.starts, "number")
+        if number and not start.clock_s.max():
+            times = self._numbered(start, number)
+        else:
+            times = self._periods(start, end, issued_s)
+        if issued_s is not None:
+            times = times.with_columns(available_at=issued_s)
+        self.table.habits.date_order = self.order.known
+        self.table.notes += [self.order.note] if self.order.note else []
+        return self.table, times
+
+    def _drop_footers(self) -> None:
+        """Leave out rows of words, and rows after the last time: totals, sources, remarks."""
+        column = self.table.cells[self.main]
+        if column.dtype != pl.String:
+            return
+        is_time = column.str.contains(r"^(\p{L}{2,10}\.?,? ){0,2}\d").fill_null(False)
+        if is_time.all():
+            return
+        clock_header = self._first(self.starts, "clock")
+        if clock_header:  # The date may stand only on the first row of its day.
+            is_time |= column.is_null() & self.table.cells[clock_header].is_not_null()
+        is_footer = ~is_time & ((is_time.cum_sum() == is_time.sum()) | column.is_not_null())
+        if is_footer.any():
+            row = self.table.cells.filter(is_footer).select(self.table.headers).row(0)
+            text = " ".join(str(cell) for cell in row if cell)[:40]
+            self.table.notes.append(f"Left out rows without a time, such as '{text}'.")
+        self.table = self.table.where(~is_footer)
+        if clock_header:
+            self.table = self.table.with_columns(pl.col(self.main).forward_fill())
+
+    def _column(self, header: str) -> tuple[Stamps, Stamps | None]:
+        """The times in a column; if it holds ranges, their starts and their ends."""
+        column = self.table.cells[header]
+        first = str(next(iter(column.drop_nulls().head(1)), ""))
+        is_tight = re.fullmatch(r"\d\d?:\d\d(:\d\d)?[-\u2013]\d\d?:\d\d(:\d\d)?", first)
+        parts = [column]
+        if is_tight or re.search(rf"\d:\d\d.*({_RANGE}).*\d:\d\d", first):
+            marked = column.str.replace(r"[-\u2013]" if is_tight else _RANGE, "\0")
+            parts = marked.str.split_exact("\0", 1).struct.unnest().get_columns()
+        stamps = [read_stamps(part, self.order) for part in parts]
+        for part in stamps:
+            if part.unreadable.any():
+                raise self.table.error_at(
+                    part.unreadable, header, "which is not a time. Correct it."
+                )
+        return stamps[0], stamps[1] if len(stamps) > 1 else None
+
+    def _stamps(self) -> tuple[Stamps, Stamps | None]:
+        start, end = self._column(self.main)
+        clock_header = self._first(self.starts, "clock")
+        if self.kinds[self.main] == "clock":
+            start.day_s = self._given_day_s(start)
+        elif not start.clock_s.max() and not self._first(self.starts, "number"):
+            if not clock_header and (clock_header := self._first(self.ends, "clock")):
+                self.starts, self.ends, self.says_end = [*self.starts, clock_header], [], True
+            if clock_header:
+                clocks, end = self._column(clock_header)
+                if clocks.clock_s.has_nulls():
+                    raise self._blank(clocks.clock_s, clock_header)
+                start = _closing_midnights(replace(clocks, day_s=start.day_s))
+        if start.day_s.has_nulls():
+            raise self._blank(start.day_s, self.main)
+        if end is None and (
+            header := self._first(self.ends, "clock") or self._first(self.ends, "date")
+        ):
+            end = self._column(header)[0]
+        zones = self.table.find(r"^(zeitzone|time ?zone|tz)\b")
+        if zones and start.offset_s.is_null().all():
+            start = self._in_zones(start, zones)
+        return start, end
+
+    def _in_zones(self, start: Stamps, header: str) -> Stamps:
+        names = self.table.cells[header].cast(pl.String)
+        offsets_s = {name: zone_offset_s(name) for name in names.drop_nulls().unique()}
+        offset_s = names.replace_strict(offsets_s, default=None, return_dtype=pl.Int64)
+        if len(offsets_s) == 1 and offset_s.is_null().all():
+            self.options = replace(self.options, timezone=clock.parse_timezone(*offsets_s))
+        elif offsets_s and offset_s.has_nulls():
+            raise self.table.error_at(offset_s.is_null(), header, "which is not UTC, CET or CEST.")
+        return with_zone_names(start, names, offset_s)
+
+    def _blank(self, values: pl.Series, header: str) -> BacktestError:
+        return self.table.error_at(values.is_null(), header, "so it has no time. Add or remove it.")
+
+    def _given_day_s(self, start: Stamps) -> pl.Series:
+        if self.options.date is None:
+            raise BacktestError("it has times of day but no date. Give one with --date.")
+        if (start.clock_s.diff().abs() > DAY_S / 2).any():
+            raise BacktestError("its times run past midnight, so one --date cannot place them.")
+        day_s = (self.options.date - date(1970, 1, 1)).days * DAY_S
+        return pl.repeat(day_s, len(start.day_s), dtype=pl.Int64, eager=True)
+
+    def _timezone(self, header: str, stamps: Stamps) -> str:
+        """Where the file says UTC that holds; else the option, the file, the publisher."""
+        headers = " ".join([header, *(n for n in self.starts if self.kinds[n] == "clock")])
+        if stated := re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[-+]\d\d?(:00)?)?(?![a-z])", headers):
+            return clock.parse_timezone(stated[0])
+        if self.options.timezone:
+            return self.options.timezone
+        if named := re.search(r"(?i)europe/[a-z]+", headers):
+            return clock.parse_timezone(named[0])
+        if stamps.says_cet or re.search(r"\b(cet|cest|mez|mesz)\b", plain(headers)):
+            return CET
+        if self.style.timezone:
+            return self.style.timezone
+        raise BacktestError(
+            f"the times in '{header}' have no time zone. Pass --timezone, such as "
+            "Europe/Berlin for local time, UTC, or UTC+1 for winter time all year."
+        )
+
+    def _instants(self, header: str, stamps: Stamps, groups: Ints | None) -> tuple[Ints, pl.Series]:
+        wall_s = stamps.wall_s.to_numpy()
+        stated_s = wall_s - stamps.offset_s.fill_null(0).to_numpy()
+        if not stamps.offset_s.has_nulls():
+            return stated_s, pl.repeat(False, len(wall_s), eager=True)
+        local_s, skipped = clock.to_utc(wall_s, self._timezone(header, stamps), groups)
+        is_local = stamps.offset_s.is_null().to_numpy()
+        return np.where(is_local, local_s, stated_s), pl.Series(skipped & is_local)
+
+    def _issue_times(self, start: Stamps) -> Ints | None:
+        if self.issue is None:
+            return None
+        issued = self._column(self.issue)[0]
+        if issued.day_s.has_nulls():
+            raise self._blank(issued.day_s, self.issue)
+        if issued.clock_s.null_count() == len(issued.clock_s):
+            raise BacktestError(f"'{self.issue}' has dates but no time of day. Add the times.")
+        self.table.notes.append(f"Each row is known from its time in '{self.issue}'.")
+        issued.says_cet |= start.says_cet
+        if not issued.offset_s.has_nulls():
+            return (issued.wall_s - issued.offset_s).to_numpy()
+        return clock.latest_instants(issued.wall_s.to_numpy(), self._timezone(self.issue, issued))
+
+    def _numbered(self, start: Stamps, header: str) -> pl.DataFrame:
+        numbers = (
+            self.table.cells[header].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+        )
+        if numbers.has_nulls():
+            raise self.table.error_at(numbers.is_null(), header, "which is not a period's number.")
+        is_hours = not re.search("period|pt[ue]|isp|quarter", plain(header))
+        if is_hours and numbers.min() == 0:
+            return self._periods(replace(start, clock_s=numbers * HOUR_S), None, None)
+        most = int(numbers.to_numpy().max())
+        is_quarters = not is_hours and (most > 50 or "period" not in plain(header))
+        if (
+            (numbers.min() != 1 and not is_quarters)
+            or (25 < most <= 50 and not is_quarters)
+            or numbers.min() == 0
+        ):
+            raise BacktestError(f"cannot tell how '{header}' counts periods. Use clock times.")
+        timezone = self._timezone(self.main, start)
+        length_s = SLOT_S if is_quarters else HOUR_S
+        periods = clock.numbered_periods(
+            start.day_s.to_numpy(), numbers.to_numpy(), length_s, timezone
+        )
+        return periods.with_columns(pl.lit(False).alias(SKIPPED))
+
+    def _periods(self, start: Stamps, end: Stamps | None, issued_s: Ints | None) -> pl.DataFrame:
+        habits = self.table.habits
+        if end is None and self._label(start) == "end":
+            # The second before an end label lies inside its period, on the period's own clock.
+            inside = replace(start, clock_s=start.clock_s.fill_null(0) - 1)
+            end_s, skipped = self._end_instants(start, inside, issued_s)
+            start_s = end_s - clock.inferred_lengths(-end_s[::-1], habits.length_s)[::-1]
+        else:
+            start_s, skipped = self._instants(self.main, start, issued_s)
+            end_s = start_s + self._lengths(start, end, start_s, skipped)
+        wrong = pl.Series(end_s <= start_s) & ~skipped
+        if wrong.any():
+            raise self.table.error_at(wrong, self.main, "whose period ends before it starts.")
+        habits.length_s = int(end_s[-1] - start_s[-1])
+        return pl.DataFrame({"start": start_s, "end": end_s, SKIPPED: skipped})
+
+    def _end_instants(
+        self, ends: Stamps, inside: Stamps, groups: Ints | None
+    ) -> tuple[Ints, pl.Series]:
+        """The period before the spring change ends at 03:00 in some files, 02:00 in others."""
+        new_s, new_skipped = self._instants(self.main, ends, groups)
+        old_s, old_skipped = self._instants(self.main, inside, groups)
+        old_s = old_s + 1
+
+        def flaws(times_s: Ints, skipped: pl.Series) -> int:
+            steps_s = np.diff(np.unique(times_s))
+            return int(skipped.sum()) + int(np.count_nonzero(np.diff(steps_s)))
+
+        if flaws(old_s, old_skipped) < flaws(new_s, new_skipped):
+            return old_s, old_skipped
+        return new_s, new_skipped
+
+    def _lengths(
+        self, start: Stamps, end: Stamps | None, start_s: Ints, skipped: pl.Series
+    ) -> Ints:
+        if end is None or end.clock_s.has_nulls():
+            lengths_s = np.zeros_like(start_s)
+            real = ~skipped.to_numpy()
+            lengths_s[real] = clock.inferred_lengths(start_s[real], self.table.habits.length_s)
+            return lengths_s
+        end_wall_s = (end.day_s.fill_null(start.day_s) + end.clock_s).to_numpy()
+        on_wall_s = end_wall_s - start.wall_s.to_numpy()
+        if not end.offset_s.has_nulls() and not end.day_s.has_nulls():
+            return clock.stated_lengths(
+                start_s, end_wall_s - end.offset_s.to_numpy() - start_s, "UTC"
+            )
+        if start.offset_s.has_nulls():
+            return clock.stated_lengths(start_s, on_wall_s, self._timezone(self.main, start))
+        return clock.stated_lengths(start_s, on_wall_s, CET if start.offset_s.max() else "UTC")
+
+    def _label(self, start: Stamps) -> str:
+        """Whether a lone time marks the start or the end of its period."""
+        habits = self.table.habits
+        says_start = any(re.search(_START, plain(name)) for name in self.starts)
+        said = "end" if self.says_end else "start" if says_start else self.style.label
+        habits.label = self.options.label or said or habits.label
+        if habits.label is None:
+            wall_s = start.wall_s.to_numpy()
+            first_s, last_s = wall_s.min() % DAY_S, wall_s.max() % DAY_S
+            if last_s == 0 and 0 < first_s == np.diff(np.unique(wall_s)[:2]).sum():
+                raise BacktestError(
+                    "its times run from just after midnight to midnight, so they seem to mark "
+                    "the end of each period. Pass --label end, or else --label start."
+                )
+            habits.label = "start"
+            self.table.notes.append("Took each time as the start of its period; see --label.")
+        return habits.label

@@ -1,0 +1,250 @@
+"""Forecasters compared on equal periods: by their errors, and by what they earn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from backtest.base.errors import BacktestError
+from backtest.base.notes import Notes
+from backtest.base.periods import Bools, Floats
+from backtest.engine.plugins.forecaster import ForecasterSpec, name_of
+from backtest.engine.run import Progress, Run
+from backtest.reporting.studies.leaderboard import Leaderboard
+from backtest.runs.recording import resolved_scenario
+from backtest.runs.run import complete
+from backtest.scenario.scenario import Scenario, ScenarioSource
+from backtest.studies.forecasting import scores
+from backtest.studies.forecasting.issues import ROLLING, Answers, Exam
+from backtest.studies.statistics import bootstrap_sums, interval
+
+_CAP = "max_cycles_per_day"
+_DEFAULT_CAPS = [0.5, 1.0, 2.0]
+
+
+class _Earned(NamedTuple):
+    summary: dict[str, Any]
+    daily_eur: Floats
+    daily_bound_eur: Floats | None
+
+
+def leaderboard(
+    scenario: ScenarioSource,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Leaderboard:
+    """Compare the forecasters in the scenario's `[leaderboard]` table.
+
+    Each is scored on the same periods, and then drives the scenario's strategy.
+    """
+    return _Contest(Exam.of(Run(Scenario.load(scenario, changes))), progress).decide()
+
+
+def _labelled(specs: list[Any]) -> dict[str, ForecasterSpec]:
+    entries: dict[str, ForecasterSpec] = {}
+    for spec in specs:
+        label = name_of(spec).rpartition(":")[2]
+        if isinstance(spec, Mapping):
+            given = {key: value for key, value in spec.items() if key not in ("name", "label")}
+            details = ", ".join(f"{key} = {value}" for key, value in given.items())
+            label = str(spec.get("label") or (f"{label} ({details})" if details else label))
+            spec = {key: value for key, value in spec.items() if key != "label"}
+        if label in entries:
+            raise BacktestError(
+                f"leaderboard.forecasters holds '{label}' twice. Remove one, or give it a label."
+            )
+        entries[label] = spec
+    return entries
+
+
+@dataclass
+class _Contest:
+    exam: Exam
+    progress: Progress | None
+    notes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    """For each kind and text, the forecasters that met it."""
+    steps_done: int = 0
+
+    def __post_init__(self) -> None:
+        self.scenario = self.exam.run.scenario
+        self.settings = settings = self.scenario.leaderboard
+        self.entries = _labelled(settings.forecasters)
+        for spec in self.entries.values():  # So that a typo shows before any long fit.
+            self.exam.forecasts(spec, Notes())
+        self.caps = self._cycle_caps()
+        curve_count = (len(self.entries) + len(settings.noise)) * len(self.caps)
+        self.step_count = len(self.entries) * (1 + settings.revenue) + curve_count
+
+    def decide(self) -> Leaderboard:
+        exam, answers = self.exam, {}
+        for label, spec in self.entries.items():
+            answers[label] = exam.sit(spec, label, self.settings.levels)
+            for text in answers[label].notes:
+                self._note("fallback", text, label)
+            self._step()
+        scored = scores.common_periods(exam, answers)
+        forecasts = scores.forecast_table(exam, answers, scored)
+        dated = scores.with_calendar(forecasts, exam)
+        table = self._accuracy(dated, answers, scored)
+        tables = {
+            "tests": scores.significance(dated),
+            **{f"by_{key}": scores.errors_by(dated, key) for key in ("hour", "month")},
+            "by_horizon": scores.errors_by(dated, "horizon_hours"),
+            "forecasts": forecasts,
+        }
+        if self.settings.revenue:
+            earned = {label: self._earn(label, spec) for label, spec in self.entries.items()}
+            if self.caps:
+                tables["revenue_by_error"] = self._curves(table, scored)
+            table = table.hstack(self._revenue(earned, table["causal"].to_list()))
+            table = table.sort("revenue_eur", descending=True, maintain_order=True)
+        else:
+            table = table.sort("mae", maintain_order=True)
+        summary = self._summary(table, scored)
+        return Leaderboard.of("forecast", summary, leaderboard=table, **tables)  # type: ignore[return-value]
+
+    def _cycle_caps(self) -> list[float]:
+        caps, has_cap = self.settings.cycle_caps, _CAP in self.exam.run.strategy.settings
+        if caps and not (has_cap and self.settings.revenue):
+            raise BacktestError(
+                f"leaderboard.cycle_caps needs revenue = true and a strategy with {_CAP}, such as "
+                '"mpc". Remove the key.'
+            )
+        by_default = has_cap and self.settings.revenue and self.exam.timing != ROLLING
+        return sorted(set(_DEFAULT_CAPS * by_default if caps is None else caps))
+
+    def _step(self) -> None:
+        self.steps_done += 1
+        if self.progress is not None:
+            self.progress(self.steps_done / self.step_count)
+
+    def _note(self, kind: str, text: str, label: str) -> None:
+        if label not in (labels := self.notes.setdefault((kind, text), [])):
+            labels.append(label)
+
+    def _accuracy(
+        self, dated: pl.DataFrame, answers: dict[str, Answers], scored: Bools
+    ) -> pl.DataFrame:
+        actual, levels = self.exam.actual[scored], self.settings.levels
+        naive = self.exam.sit("seasonal_naive", "seasonal_naive", []).point[scored]
+        rows = [
+            {
+                "relative_mae": scores.relative_mae(actual, answer.point[scored], naive),
+                **scores.quantile_scores(
+                    actual,
+                    None if answer.quantiles is None else answer.quantiles[:, scored],
+                    levels,
+                ),
+                "fit_seconds": answer.fit_seconds,
+            }
+            for answer in answers.values()
+        ]
+        table = scores.accuracy(dated, self.exam).hstack(pl.DataFrame(rows).cast(pl.Float64))
+        return table.insert_column(1, pl.Series("causal", [a.causal for a in answers.values()]))
+
+    def _earn(self, label: str, spec: ForecasterSpec, cap: float | None = None) -> _Earned:
+        series, world = self.exam.series, self.exam.run.world
+        changes: dict[str, Any] = {"forecast": self.scenario.forecast | {series: spec}}
+        changes |= {} if cap is None else {f"strategy.{_CAP}": cap}
+        replay = Run(Scenario.load(self.scenario, changes), world.archive.dataset)
+        result = complete(replay, bound=cap is None)
+        if cap is None:
+            for note in result.summary["notes"]:
+                self._note(note["kind"], note["text"], label)
+            if all(used != series for used, _ in replay.forecasts.logs()):
+                text = (
+                    f"The strategy never asked for a forecast of '{series}', so revenue ignores it."
+                )
+                self._note("warning", text, label)
+        start_s = result.ledger["start"].dt.epoch("s").to_numpy()
+        day = (world.midnights_s.searchsorted(start_s, "right") - 1).clip(0, len(world.days) - 1)
+        daily_eur = np.bincount(day, result.ledger["cash_eur"].to_numpy(), len(world.days))
+        bound = result.tables.get("hindsight") if result.summary["capture"] is not None else None
+        self._step()
+        daily_bound_eur = None if bound is None else bound["hindsight_eur"].to_numpy()
+        return _Earned(result.summary, daily_eur.astype(float), daily_bound_eur)
+
+    def _revenue(self, earned: dict[str, _Earned], causal: list[bool]) -> pl.DataFrame:
+        def draws(daily_eur: Floats) -> Floats:
+            return bootstrap_sums(daily_eur, self.settings.block_days, seed=self.scenario.seed)
+
+        def columns(name: str, unit: str, value: Any, spread: Floats | None) -> dict[str, Any]:
+            low, high = (None, None) if spread is None else interval(spread)
+            return {f"{name}{unit}": value, f"{name}_low{unit}": low, f"{name}_high{unit}": high}
+
+        runs = list(earned.values())
+        honest = [run for run, is_causal in zip(runs, causal, strict=True) if is_causal]
+        best_eur = max((run.daily_eur for run in honest or runs), key=np.sum)
+        rows = []
+        for summary, daily_eur, bound_eur in runs:
+            shares = None
+            if bound_eur is not None and (bound_draws := draws(bound_eur)).min() > 0:
+                shares = draws(daily_eur) / bound_draws
+            gap_eur = daily_eur - best_eur
+            rows.append(
+                columns("revenue", "_eur", summary["revenue_eur"]["total"], draws(daily_eur))
+                | columns("capture", "", summary["capture"], shares)
+                | columns("against_best", "_eur", gap_eur.sum(), draws(gap_eur))
+                | {"cycles": summary["cycles"]}
+            )
+        return pl.DataFrame(rows).cast(pl.Float64)
+
+    def _curves(self, table: pl.DataFrame, scored: Bools) -> pl.DataFrame:
+        """Revenue against error at each cycle cap, after Engels (2020), figure 2.5."""
+        actual = self.exam.actual[scored]
+        size = float(np.abs(actual).mean())
+        rows = table.select("forecaster", "causal", "rmse").iter_rows()
+        points: list[tuple[str, bool, float | None, float, ForecasterSpec]] = [
+            (label, causal, None, rmse, self.entries[label]) for label, causal, rmse in rows
+        ]
+        for noise in self.settings.noise:
+            spec = {"name": "oracle", "noise": noise * size, "seed": self.scenario.seed}
+            errors = self.exam.sit(spec, "oracle", []).point[scored] - actual
+            rmse = float(np.sqrt(np.mean(errors**2)))
+            points.append((f"oracle with {noise:.0%} noise", False, noise, rmse, spec))
+        curves = []
+        for cap in self.caps:
+            for label, causal, share, rmse, entry in points:
+                summary = self._earn(label, entry, cap).summary
+                revenue_eur, cycles = summary["revenue_eur"]["total"], summary["cycles"]
+                curves.append((cap, label, causal, share, rmse, revenue_eur, cycles))
+        schema = {_CAP: float, "forecaster": str, "causal": bool}
+        schema |= dict.fromkeys(("noise", "rmse", "revenue_eur", "cycles"), float)
+        return pl.DataFrame(curves, schema, orient="row")
+
+    def _summary(self, table: pl.DataFrame, scored: Bools) -> dict[str, Any]:
+        exam, world = self.exam, self.exam.run.world
+        for text in world.rules.describe_overrides():
+            if text.startswith("rules.publication"):
+                self.notes["warning", text] = list(self.entries)
+        if exam.run.strategy.uses_hindsight and self.settings.revenue:
+            self.notes["warning", "The strategy itself saw the future."] = list(self.entries)
+        return {
+            "causal": bool(table["causal"].all())
+            and not (exam.run.strategy.uses_hindsight and self.settings.revenue),
+            "synthetic": world.archive.dataset.synthetic,
+            "zone": world.rules.zone,
+            "start": world.start.isoformat(),
+            "end": world.end.isoformat(),
+            "series": exam.series,
+            "column": exam.column,
+            "issue": exam.timing,
+            "periods_scored": int(scored.sum()),
+            "periods_left_out": int(np.isfinite(exam.actual).sum() - scored.sum()),
+            "levels": self.settings.levels,
+            "block_days": self.settings.block_days,
+            "forecasters": {
+                label: exam.forecasts(spec, Notes()).resolved()[exam.series]
+                for label, spec in self.entries.items()
+            },
+            "results": table.to_dicts(),
+            "notes": [
+                {"kind": kind, "text": text, "forecasters": labels}
+                for (kind, text), labels in self.notes.items()
+            ],
+            "scenario": resolved_scenario(exam.run),
+            "data": {"fingerprint": world.archive.fingerprint, "series": world.archive.used},
+        }

@@ -1,0 +1,1 @@
+"""Lifetimes, sizes and the value of each service."""

@@ -1,0 +1,1 @@
+"""What a fleet of homes does to its network."""

@@ -1,0 +1,1 @@
+"""Tuning the FCR controller on sampled days."""

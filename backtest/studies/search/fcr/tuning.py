@@ -1,0 +1,193 @@
+"""Tuning the FCR controller under a chance constraint (Engels 2020, section 3.3, algorithm 1).
+
+Differential evolution lowers energy cost and wear. From time to time the best member is tried on
+thousands of new days; if too many fail, the worst days that may not fail join a set of hard days,
+on which every member must then stay in its band. The thesis adds one such day at a time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.special import betaincinv
+
+from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, SLOT_S, Floats, Ints
+from backtest.engine.run import Run
+from backtest.scenario.studies import FcrTuning
+from backtest.studies.search.fcr.days import KEYS, SampledDays
+
+_FIRST_CHECK, _CHECK_GROWTH = 10, 1.5
+_FIRST_PART = 10
+_NEW_HARD_DAYS = 4
+_MUTATION, _CROSSOVER = (0.5, 1.0), 0.7
+_DECIMALS = 4  # So that what is printed is what was checked.
+
+
+@dataclass(frozen=True)
+class TunedFcr:
+    changes: dict[str, float]
+    """By dotted scenario key."""
+    bound: float
+    """The upper confidence bound on the share of days outside the band."""
+    passed: bool
+    cost_eur: float
+    """Energy, levies and wear in a year like the sampled days."""
+    generations: int
+    checks: pl.DataFrame
+    """The best member at each check."""
+    warnings: list[str]
+
+
+def failure_bound(failures: int | Ints, days: int, confidence: float) -> Floats:
+    """The largest chance of failure that so few failures leave plausible (Clopper and Pearson)."""
+    successes = days - np.asarray(failures)
+    return np.where(successes > 0, betaincinv(days - successes + 1, successes, confidence), 1.0)
+
+
+def most_failures(days: int, failure_share: float, confidence: float) -> int:
+    """How many of the days may fail; -1 if not even none would be enough."""
+    counts = np.arange(int(days * failure_share) + 1)
+    return int((failure_bound(counts, days, confidence) <= failure_share).sum()) - 1
+
+
+def tune_fcr(run: Run, settings: FcrTuning) -> TunedFcr:
+    """The best settings for the days of an unplayed run, and for its battery at its age."""
+    for key in ("check_days", "final_check_days"):
+        if most_failures(getattr(settings, key), settings.failure_share, settings.confidence) < 0:
+            least = np.ceil(np.log1p(-settings.confidence) / np.log1p(-settings.failure_share))
+            raise BacktestError(
+                f"tune.fcr.{key} is too few to show a failure share of {settings.failure_share:g}. "
+                f"Give at least {least:.0f}."
+            )
+    days = SampledDays(run, settings)
+    search = _Search(days, settings, np.random.default_rng(run.scenario.seed))
+    best = search.evolve() if days.qualifies else search.points[search.best]
+    bound, _ = search.check(best, settings.final_check_days)
+    passed, warnings = days.qualifies and bound <= settings.failure_share, []
+    if not passed:
+        warnings.append(
+            "no settings were shown to keep the battery in its charge band often enough. It may be "
+            "too small, or too worn, for this much FCR."
+        )
+    if len(run.world.days) * settings.failure_share < 1:
+        warnings.append(
+            f"the history was shorter than the {1 / settings.failure_share:.0f} days in which one "
+            "failure is allowed. Sampled days overlap, so the bound holds for those days only."
+        )
+    return TunedFcr(
+        changes={f"strategy.{key}": float(value) for key, value in zip(KEYS, best, strict=True)},
+        bound=bound,
+        passed=passed,
+        cost_eur=float(days.cost_eur(best[np.newaxis], search.cost_days)[0]),
+        generations=search.generation,
+        checks=pl.DataFrame(search.checks),
+        warnings=warnings,
+    )
+
+
+class _Search:
+    """Members rank by their worst share outside the band on the hard days, then by cost."""
+
+    def __init__(self, days: SampledDays, settings: FcrTuning, random: np.random.Generator) -> None:
+        self._days, self._settings, self._random = days, settings, random
+        self.cost_days = days.draw(random, settings.cost_days)
+        self._hard_days = np.empty(0, np.int64)
+        self.generation = 0
+        self.checks: list[dict[str, float]] = []
+        self.points = self._scattered(settings.members)
+        self._penalty, self._cost_eur = self._score(self.points)
+
+    @property
+    def best(self) -> int:
+        return int(np.lexsort((self._cost_eur, self._penalty))[0])
+
+    def evolve(self) -> Floats:
+        """The last member that passed a check; if none did, the best."""
+        settings, interval, due = self._settings, float(_FIRST_CHECK), _FIRST_CHECK
+        last_penalty, passed = np.inf, None
+        while self.generation < settings.generations:
+            self._breed()
+            if not (converged := self._has_converged()) and self.generation < due:
+                continue
+            point = self.points[self.best].copy()
+            bound, hard_days = self.check(point, settings.check_days, stop_early=True)
+            if bound <= settings.failure_share:
+                passed = point
+                if converged:
+                    break
+                interval *= _CHECK_GROWTH
+            elif self._penalty[self.best] == 0:
+                self._add_hard_days(hard_days)
+                interval = _FIRST_CHECK
+            elif converged or self._penalty[self.best] >= last_penalty:
+                break  # Not even the hard days so far can be met.
+            last_penalty = self._penalty[self.best] or np.inf
+            due = self.generation + round(interval)
+        return self.points[self.best] if passed is None else passed
+
+    def check(self, point: Floats, count: int, stop_early: bool = False) -> tuple[float, Ints]:
+        """A point's bound on new days, and its failed days beyond those allowed, worst first."""
+        settings = self._settings
+        sample = self._days.draw(self._random, count)
+        allowed = most_failures(count, settings.failure_share, settings.confidence)
+        shares = self._days.outside_share(point[np.newaxis], sample[: count // _FIRST_PART + 1])[0]
+        if stop_early and np.count_nonzero(shares) > allowed:  # The rest cannot save it.
+            count, allowed = len(shares), allowed // _FIRST_PART
+        else:
+            rest = self._days.outside_share(point[np.newaxis], sample[len(shares) :])[0]
+            shares = np.append(shares, rest)
+        failures = int(np.count_nonzero(shares))
+        bound = float(failure_bound(failures, count, settings.confidence))
+        figures = {"generation": self.generation, "hard_days": len(self._hard_days)}
+        figures |= {"checked_days": count, "failed_days": failures}
+        self.checks.append(
+            figures | dict(zip(KEYS, point.tolist(), strict=True)) | {"bound_share": bound}
+        )
+        return bound, sample[np.argsort(-shares)[allowed:failures]]
+
+    def _add_hard_days(self, first_slots: Ints) -> None:
+        """Half of the members start afresh: they may have gathered where none is allowed now."""
+        for _ in range(_NEW_HARD_DAYS):
+            self._hard_days = np.append(self._hard_days, first_slots[:1])
+            first_slots = first_slots[np.abs(first_slots - first_slots[:1]) >= DAY_S // SLOT_S]
+        worse = np.lexsort((self._cost_eur, self._penalty))[len(self.points) // 2 :]
+        self.points[worse] = self._scattered(len(worse))
+        self._penalty, self._cost_eur = self._score(self.points)
+
+    def _breed(self) -> None:
+        """One generation: mutation of the best member, with binomial crossover."""
+        random, points = self._random, self.points
+        count, (low, high) = len(points), self._days.bounds.T
+        first = random.integers(count, size=count)
+        second = (first + random.integers(1, count, size=count)) % count
+        mutants = points[self.best] + random.uniform(*_MUTATION) * (points[first] - points[second])
+        crossed = random.random(points.shape) < _CROSSOVER
+        crossed[np.arange(count), random.integers(len(KEYS), size=count)] = True
+        trials = np.where(crossed, mutants, points).clip(low, high).round(_DECIMALS)
+        penalty, cost_eur = self._score(trials)
+        better = (penalty < self._penalty) | (penalty == self._penalty) & (
+            cost_eur <= self._cost_eur
+        )
+        points[better] = trials[better]
+        self._penalty[better], self._cost_eur[better] = penalty[better], cost_eur[better]
+        self.generation += 1
+
+    def _has_converged(self) -> bool:
+        if self._penalty.any():
+            return bool(np.ptp(self._penalty) == 0)
+        net_eur = self._days.capacity_eur - self._cost_eur
+        return bool(net_eur.std() <= self._settings.tolerance * abs(net_eur.mean()))
+
+    def _score(self, points: Floats) -> tuple[Floats, Floats]:
+        """The cost of a member that fails a hard day is not worked out."""
+        penalty, cost_eur = np.zeros(len(points)), np.full(len(points), np.inf)
+        if len(self._hard_days):
+            penalty = self._days.outside_share(points, self._hard_days).max(axis=1)
+        if (allowed := penalty == 0).any():
+            cost_eur[allowed] = self._days.cost_eur(points[allowed], self.cost_days)
+        return penalty, cost_eur
+
+    def _scattered(self, count: int) -> Floats:
+        low, high = self._days.bounds.T
+        return self._random.uniform(low, high, (count, len(KEYS))).round(_DECIMALS)

@@ -1,0 +1,1 @@
+"""Running many variations of a scenario, in parallel and without repeating any."""

@@ -1,0 +1,155 @@
+"""Variations of one scenario, and what every study reads off their results."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from backtest.base.errors import BacktestError
+from backtest.base.notes import NoteKind
+from backtest.base.plugin import Plugin
+from backtest.base.settings import Settings
+from backtest.data.dataset import Dataset
+from backtest.engine.run import Run
+from backtest.plant.wear import AgeingState
+from backtest.reporting.overview import is_synthetic
+from backtest.scenario.scenario import Scenario
+
+Changes = Mapping[str, Any]
+Row = dict[str, Any]
+Notes = Iterable[tuple[NoteKind, str]]
+
+_AND_OTHERS = " (One of several runs that say the like.)"
+
+
+@dataclass(frozen=True)
+class Carry:
+    """What a battery takes from one run into the next."""
+
+    soc: float
+    ageing_state: AgeingState | None = None
+
+    @classmethod
+    def after(cls, run: Run) -> "Carry":
+        return cls(min(max(run.plant.soc, 0.0), 1.0), run.plant.wear().ageing_state)
+
+
+class Variations:
+    """Puts runs together, and reads each dataset only once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._datasets: dict[tuple[object, ...], Dataset] = {}
+
+    def dataset(self, scenario: Scenario) -> Dataset:
+        key = scenario.dataset, scenario.zone, scenario.folder
+        if key not in self._datasets:
+            self._datasets[key] = scenario.open_dataset()
+        return self._datasets[key]
+
+    def prepare(
+        self, changes: Changes, carry: Carry | None = None, dataset: Dataset | None = None
+    ) -> Run:
+        if carry is not None:
+            changes = {**changes, "battery.soc_initial": carry.soc}
+        scenario = Scenario.load(self.scenario, changes)
+        ageing_state = carry.ageing_state if carry else None
+        return Run(scenario, dataset or self.dataset(scenario), ageing_state)
+
+    def describe(self, rows: Iterable[Row | None], notes: Notes = (), **tables: Settings) -> Row:
+        """A study's summary of the runs behind it, with its own `notes` and settings."""
+        runs = [row["context"] for row in rows if row]
+        given = _as_given(self.scenario) | {n: _as_given(dict(t)) for n, t in tables.items()}
+        given.pop("folder", None)
+        file = given.pop("file", None)
+        return merge_contexts(runs, notes) | {"file": file, "scenario": given}
+
+
+def value_eur(summary: Mapping[str, Any]) -> float:
+    """What the battery earned. On a site, that is the gain over the same site without it."""
+    if not summary.get("site"):
+        return summary["revenue_eur"]["total"]
+    if summary["site"]["gain_eur"] is None:
+        raise BacktestError(f"The battery's gain is unknown. {summary['site']['baseline_method']}")
+    return summary["site"]["gain_eur"]
+
+
+def cash_by_market_eur(summary: Mapping[str, Any]) -> dict[str, float]:
+    """The parts of `value_eur`, as columns."""
+    without = (summary.get("site") or {}).get("baseline_revenue_eur") or {}
+    cash = summary["revenue_eur"]
+    markets = [market for market in {**cash, **without} if market != "total"]
+    return {f"{market}_eur": cash.get(market, 0.0) - without.get(market, 0.0) for market in markets}
+
+
+def failing_days(summary: Mapping[str, Any]) -> int:
+    """The days on which a reserve that was sold was not kept."""
+    return summary["reserves"]["failing_days"] if "reserves" in summary else 0
+
+
+def context_of(summary: Mapping[str, Any]) -> Row:
+    """What a reader must know about a run whose figures go into a study."""
+    notes = [{"kind": note["kind"], "text": note["text"]} for note in summary["notes"]]
+    notes += [
+        {"kind": "fallback", "text": f"'{series}' has gaps. {policy}"}
+        for series, policy in dict.fromkeys((g["series"], g["policy"]) for g in summary["gaps"])
+    ]
+    keys = ("causal", "hindsight_used_by", "zone", "start", "end", "versions")
+    return {key: summary[key] for key in keys} | {
+        "synthetic": is_synthetic(summary),
+        "on_site": bool(summary.get("site")),
+        "notes": notes,
+        "data": {"fingerprint": summary["data"]["fingerprint"]},
+    }
+
+
+def with_hindsight(context: Row, user: str) -> Row:
+    return context | {"causal": False, "hindsight_used_by": [*context["hindsight_used_by"], user]}
+
+
+def merge_contexts(runs: list[Row], notes: Notes) -> Row:
+    """The context of many runs, with a study's own notes first."""
+    told = [*notes, *((note["kind"], note["text"]) for run in runs for note in run["notes"])]
+    fingerprints = "".join(sorted({run["data"]["fingerprint"] for run in runs}))
+    return {
+        "causal": all(run["causal"] for run in runs),
+        "hindsight_used_by": sorted({user for run in runs for user in run["hindsight_used_by"]}),
+        "synthetic": any(run["synthetic"] for run in runs),
+        "zone": ", ".join(dict.fromkeys(run["zone"] for run in runs)),
+        "start": min(run["start"] for run in runs),
+        "end": max(run["end"] for run in runs),
+        "on_site": any(run["on_site"] for run in runs),
+        "notes": _distinct(told),
+        "data": {"fingerprint": hashlib.sha256(fingerprints.encode()).hexdigest()},
+        "versions": runs[0]["versions"],
+    }
+
+
+def _distinct(notes: Notes) -> list[Row]:
+    """Of notes that differ only in their numbers, the first."""
+    alike: dict[tuple[str, str], dict[str, None]] = {}
+    for kind, text in notes:
+        wording = re.sub(r"\d[\d,.]*", "", text.removesuffix(_AND_OTHERS))
+        alike.setdefault((kind, wording), {})[text] = None
+    return [
+        {"kind": kind, "text": first.removesuffix(_AND_OTHERS) + _AND_OTHERS if others else first}
+        for (kind, _), (first, *others) in alike.items()
+    ]
+
+
+def _as_given(value: Any) -> Any:
+    """Plain data, without the defaults."""
+    if isinstance(value, Settings):
+        value = {key: item for key, item in value if key in value.model_fields_set}
+    if isinstance(value, Mapping):
+        return {str(key): _as_given(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return ["none" if item is None else _as_given(item) for item in value]
+    if isinstance(value, Plugin):
+        return _as_given({"name": type(value).__name__, **value.settings})
+    if isinstance(value, Dataset):
+        return "(in memory)"
+    is_plain = isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
+    return value if is_plain else str(value)

@@ -1,0 +1,1 @@
+"""Models that forecast a whole day from the days before it."""

@@ -1,0 +1,1 @@
+"""Forecasts that are given, not made: a user's own, and hindsight."""

@@ -1,0 +1,1 @@
+"""Forecasters that repeat the past."""

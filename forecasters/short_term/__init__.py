@@ -1,0 +1,1 @@
+"""Forecasters that correct a baseline by what has just been published."""

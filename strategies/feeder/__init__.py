@@ -1,3 +1,0 @@
-from strategies.feeder.strategy import Feeder
-
-__all__ = ["Feeder"]

@@ -1,3 +1,0 @@
-from strategies.mpc.strategy import Mpc
-
-__all__ = ["Mpc"]

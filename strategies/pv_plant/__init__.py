@@ -1,3 +1,0 @@
-from strategies.pv_plant.strategy import PvPlant
-
-__all__ = ["PvPlant"]

@@ -1,0 +1,1 @@
+"""FCR with recharge trades."""

@@ -1,0 +1,124 @@
+"""Sell FCR, and keep the charge in its band with intraday trades (Engels 2020, section 3.2.4)."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from backtest import (
+    HOUR_S,
+    SLOT_S,
+    BacktestError,
+    Context,
+    Fraction,
+    Gate,
+    NonNegative,
+    Periods,
+    Positive,
+    Strategy,
+)
+
+from ..recharge import VENUE, before_each_quarter_hour
+from .control import STEERING, droop, recharge_mw, sampled_day
+from .prices import Cheapness
+
+
+class Fcr(Strategy):
+    """Bids in every FCR auction, and decides one recharge trade for each quarter-hour."""
+
+    sampler: ClassVar[Any] = sampled_day
+    """Droop and recharge in one controller, for tuning on sampled days."""
+
+    markets: tuple[Literal["fcr"], ...] = ("fcr",)
+    """The markets to trade in. Recharge trades need no entry."""
+    capacity_mw: Positive | None = None
+    """The FCR to sell. By default, all that the battery qualifies for."""
+    bid_eur_per_mw_h: NonNegative | None = None
+    """The lowest price to accept. Where bids are paid their own price, the default is
+    `bid_share` of the forecast."""
+    bid_share: Positive = 0.9
+    """In a pay-as-bid auction with no `bid_eur_per_mw_h`, this share of the forecast is bid."""
+    recharge: Literal["proportional", "price_aware"] = "proportional"
+    """`price_aware` raises the target in cheap hours and lowers it in dear ones."""
+    soc_target: Fraction | None = None
+    """The state of charge to return to. By default, the middle of the charge band."""
+    gain: NonNegative = 2.0
+    """Recharge power, in rated powers, for each unit of charge beyond the dead band."""
+    soc_dead_band: Fraction = 0.2
+    """The full width of the range around the target in which nothing is traded."""
+    overdelivery: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    """The share delivered on top whenever that moves the charge towards the target."""
+    dead_band_mode: Literal["idle", "follow", "steer"] = "idle"
+    """Within 10 mHz: do nothing, follow the droop line, or follow it only towards the target."""
+    price_swing: Fraction = 0.3
+    """`price_aware` moves the target by up to this share of the way to the band's edge."""
+
+    def start(self, ctx: Context) -> None:
+        assert ctx.reserves is not None
+        self._reserves, self._cheapness = ctx.reserves, Cheapness()
+        terms = ctx.reserves.terms("fcr", ctx.start_s)
+        least_mw = max(terms.min_mw, terms.lot_mw, 1e-6)
+        wanted_mw = self.capacity_mw or least_mw
+        if wanted_mw < least_mw:
+            raise BacktestError(
+                f"strategy.capacity_mw = {wanted_mw:g}, but the least FCR bid is {least_mw:g} MW. "
+                "Set trading.pooled = true to bid less, as part of a pool."
+            )
+        if wanted_mw > terms.max_mw + 1e-6:
+            self._fall_short(ctx, wanted_mw)
+        mw = min(self.capacity_mw or math.inf, terms.max_mw)
+        mw = math.floor(mw / terms.lot_mw + 1e-6) * terms.lot_mw if terms.lot_mw else mw
+        storage = ctx.storage()
+        soc_low = (storage.min_mwh + terms.up_hours * mw) / ctx.capacity_mwh
+        soc_high = (storage.max_mwh - terms.down_hours * mw) / ctx.capacity_mwh
+        self._target = (soc_low + soc_high) / 2 if self.soc_target is None else self.soc_target
+        self._half_band = max(min(self._target - soc_low, soc_high - self._target), 0.0)
+        self._power_mw = min(storage.charge_mw, storage.discharge_mw)
+        self._spare_mw = self._power_mw - mw
+        ctx.control(droop, self.controller_settings(self._target))
+        before_each_quarter_hour(ctx, self._recharge)
+
+    def controller_settings(self, soc_target: float) -> dict[str, float]:
+        return {
+            "soc_target": soc_target,
+            "overdelivery": self.overdelivery,
+            "dead_band_mode": STEERING.index(self.dead_band_mode),
+        }
+
+    def on_gate(self, ctx: Context, gate: Gate) -> None:
+        terms = self._reserves.terms(gate.venue, gate.periods.start_s[0])
+        mw = min(self.capacity_mw or math.inf, terms.max_mw)
+        if mw < (self.capacity_mw or max(terms.min_mw, terms.lot_mw)) - 1e-6:
+            ctx.note("The aged battery qualified for less FCR than was to be sold.", "warning")
+            if mw < max(terms.min_mw, terms.lot_mw):
+                return
+        if self.bid_eur_per_mw_h is not None or not terms.pay_as_bid:
+            return ctx.order(gate.venue, gate.periods, mw, self.bid_eur_per_mw_h)
+        bid = self.bid_share * ctx.forecast(gate.series, gate.periods)
+        if np.isnan(bid).any():
+            ctx.note("With no forecast of its price, FCR was not bid.")
+        ctx.order(gate.venue, gate.periods, np.where(np.isnan(bid), 0, mw), np.nan_to_num(bid))
+
+    def _fall_short(self, ctx: Context, wanted_mw: float) -> None:
+        terms = self._reserves.terms("fcr", ctx.start_s)
+        if ctx.capacity_mwh < ctx.battery.energy_mwh * (1 - 1e-9):
+            return  # Only its age is against it, which each gate reports.
+        pool = "" if ctx.trading.pooled else " Less than 1 MW needs trading.pooled = true."
+        raise BacktestError(
+            f"The battery qualifies for {terms.max_mw:.3f} MW of FCR, not {wanted_mw:g}: each MW "
+            f"needs {1 + terms.recharge_mw_per_mw:g} MW of power and "
+            f"{terms.up_hours + terms.down_hours:.2f} MWh of energy. Lower strategy.capacity_mw or "
+            f"enlarge the battery.{pool}"
+        )
+
+    def _recharge(self, ctx: Context, delivery_s: int, lead_s: int, lot_mw: float) -> None:
+        excess = ctx.soc - self._target
+        if self.recharge == "price_aware":
+            excess -= self.price_swing * self._half_band * self._cheapness.at(ctx, delivery_s)
+        if lead_s >= SLOT_S:  # Trades that have not begun would otherwise be made again.
+            pending = Periods.between(delivery_s - lead_s // SLOT_S * SLOT_S, delivery_s)
+            excess -= ctx.position(pending).sum() * SLOT_S / HOUR_S / ctx.capacity_mwh
+        gain_mw = self.gain * self._power_mw
+        if mw := recharge_mw(excess, gain_mw, self.soc_dead_band, lot_mw, self._spare_mw):
+            ctx.order(VENUE, Periods.between(delivery_s, delivery_s + SLOT_S), mw)

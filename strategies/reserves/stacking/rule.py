@@ -1,0 +1,80 @@
+"""The real-time rule of the second service (Engels 2020, equation 4.10 and algorithm 2).
+
+Both services hold the site's import at a threshold, as far as the envelope allows. For
+self-consumption the threshold is zero. For peak shaving it rises whenever it cannot be held.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from backtest import Floats, jit
+from backtest.planning import Storage
+
+from .split import Envelope
+
+_ROOM = np.dtype([(name, "f8") for name in ("charge_mw", "discharge_mw", "low_mwh", "high_mwh")])
+
+
+@jit
+def outflow_mw(power_mw: float, efficiencies: tuple[float, float]) -> float:
+    charging, discharging = efficiencies
+    return power_mw / discharging if power_mw > 0 else power_mw * charging
+
+
+@jit
+def service_mw(
+    wanted_mw: float, energy_mwh: float, room: Any, hours: float, efficiencies: tuple[float, float]
+) -> float:
+    """The power nearest to `wanted_mw` that is inside `room` after `hours`, or heads back to it."""
+    charging, discharging = efficiencies
+    least_mw, most_mw = (energy_mwh - room.high_mwh) / hours, (energy_mwh - room.low_mwh) / hours
+    drain_mw = min(max(outflow_mw(wanted_mw, efficiencies), least_mw), most_mw)
+    power_mw = drain_mw * discharging if drain_mw > 0 else drain_mw / charging
+    return min(max(power_mw, -room.charge_mw), room.discharge_mw)
+
+
+def shave(
+    storage: Storage,
+    envelope: Envelope,
+    start_mwh: float,
+    slot_h: float,
+    expected_mw: Floats,
+    thresholds_mw: Floats,
+) -> tuple[Floats, Floats]:
+    """The rule's power by starting threshold, day and slot, and the energy that each day ends on.
+
+    `expected_mw` is the import without shaving: the net load, plus a margin for FCR.
+    """
+    limits = envelope.charge_mw, envelope.discharge_mw, envelope.low_mwh[1:], envelope.high_mwh[1:]
+    rooms = np.column_stack(limits).astype(float).view(_ROOM).ravel()
+    power_mw = np.empty((len(thresholds_mw), *expected_mw.shape))
+    end_mwh = np.full(power_mw.shape[:2], float(start_mwh))
+    efficiencies = float(storage.charge_efficiency), float(storage.discharge_efficiency)
+    _shave(
+        rooms, slot_h, efficiencies, np.array(expected_mw, float), thresholds_mw, power_mw, end_mwh
+    )
+    return power_mw, end_mwh
+
+
+@jit
+def _shave(
+    rooms: np.ndarray,
+    slot_h: float,
+    efficiencies: tuple[float, float],
+    expected_mw: Floats,
+    thresholds_mw: Floats,
+    power_mw: Floats,
+    energy_mwh: Floats,
+) -> None:
+    for trial in range(len(thresholds_mw)):
+        for day in range(len(expected_mw)):
+            threshold_mw = thresholds_mw[trial]
+            for slot in range(len(rooms)):
+                wanted_mw = expected_mw[day, slot] - threshold_mw
+                mw = service_mw(
+                    wanted_mw, energy_mwh[trial, day], rooms[slot], slot_h, efficiencies
+                )
+                energy_mwh[trial, day] -= outflow_mw(mw, efficiencies) * slot_h
+                threshold_mw = max(threshold_mw, expected_mw[day, slot] - mw)
+                power_mw[trial, day, slot] = mw

@@ -1,0 +1,1 @@
+"""Strategies for one site with load or PV."""

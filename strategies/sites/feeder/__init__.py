@@ -1,0 +1,3 @@
+from .strategy import Feeder
+
+__all__ = ["Feeder"]

@@ -1,0 +1,210 @@
+"""A feeder's battery under three stacked controllers (Garoufalos et al. 2013)."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from backtest import (
+    SLOT_H,
+    SLOT_S,
+    BacktestError,
+    Context,
+    Floats,
+    Fraction,
+    Gate,
+    NonNegative,
+    Periods,
+    Strategy,
+)
+from backtest.planning import Plan, Planner
+
+from ..outlook import (
+    Outlook,
+    battery_limits_mw,
+    forecast_site,
+    nearest_lots,
+    trading_site,
+)
+from .look_ahead import LookAhead
+from .prices import (
+    PROHIBITIVE_EUR_PER_MWH,
+    SIGNAL,
+    STATES,
+    Prices,
+    planning_prices,
+    running_period,
+    terminal_prices,
+)
+from .real_time import balance_period
+
+_MINUTE_S = 60
+_STAKES = ("surplus_price", "shortfall_price", "excess_price", "deficit_price", "reference_mwh")
+
+
+class Feeder(Strategy):
+    """Buys a feeder's load day-ahead, and deviates from that where imbalance should pay."""
+
+    markets: tuple[Literal["day_ahead", "imbalance"], ...] = ("day_ahead", "imbalance")
+    """Without `imbalance`, only level 1 runs, and the battery keeps its day-ahead schedule."""
+    hierarchical: bool = True
+    """Level 1 schedules the battery day-ahead. If false, it buys the load alone."""
+    real_time: bool = True
+    """Level 3 steers each minute. If false, the battery holds the power that level 2 chose."""
+    soc_end_of_day: Fraction | None = None
+    """Where each day's schedule starts and ends. By default, the battery's `soc_min`."""
+    horizon_hours: Annotated[float, Field(ge=0.25, le=12)] = 12.0
+    """How far level 2 plans."""
+    refresh_minutes: Literal[1, 3, 5, 15] = 5
+    """How often level 3 gets new price forecasts."""
+    read_signal: bool = False
+    """Level 3 takes the running period's state and prices from the published minutes of
+    `balance_delta`, by TenneT's rule, instead of from the forecaster."""
+    hedge: bool = True
+    """Plan as if any imbalance lost money in regulation states 0 and 2. It needs `state` data."""
+    terminal: Literal["plan", "next_period", "thesis"] = "plan"
+    """How level 3 values stored energy: by level 2's whole plan, at the next quarter-hour's price
+    after conversion losses, or at that price with no losses."""
+    wear_eur_per_mwh: NonNegative = 0.0
+    """A cost per MWh discharged. It steers the plan, and is not cash."""
+    load_error_mw: float = 0.0
+    """A what-if: the day-ahead forecast of the load is too low by this much."""
+    blind_minutes: Annotated[int, Field(ge=0, le=15)] = 0
+    """A what-if: for this long, level 3 takes each quarter-hour to be in state 0."""
+
+    def start(self, ctx: Context) -> None:
+        self._site, self._planner = trading_site(ctx, "feeder"), Planner()
+        if "day_ahead" not in self.markets:
+            raise BacktestError('feeder buys its load day-ahead. Add "day_ahead" to its markets.')
+        slot_count = (ctx.end_s - ctx.start_s) // SLOT_S
+        self._target_soc = (
+            ctx.battery.soc_min if self.soc_end_of_day is None else self.soc_end_of_day
+        )
+        self._reference_soc = np.full(slot_count, self._target_soc)
+        self._offered_mw = np.zeros(slot_count)
+        self._days_used = 0
+        if "imbalance" not in self.markets or not self._site.has_battery:
+            return
+        if self.read_signal and not (
+            ctx.data.has(SIGNAL) and "mid_price" in ctx.data.columns(SIGNAL)
+        ):
+            raise BacktestError(f"read_signal needs the series '{SIGNAL}' with its prices.")
+        self._has_states = self.hedge and "state" in ctx.data.columns("imbalance")
+        self._has_chances = True
+        if self.hedge and not self._has_states:
+            text = "The data has no regulation state, so the feeder planned on the prices alone."
+            ctx.note(text, "assumption")
+        if self.real_time:
+            ctx.control(
+                balance_period, {"wear_eur_per_mwh": self.wear_eur_per_mwh}, step_s=_MINUTE_S
+            )
+        ctx.every(self.refresh_minutes * _MINUTE_S if self.real_time else SLOT_S, self._wake)
+
+    def on_gate(self, ctx: Context, gate: Gate) -> None:
+        """Level 1."""
+        periods = gate.periods
+        pv_mw, load_mw = forecast_site(ctx, self._site, periods)
+        outlook = Outlook(pv_mw, load_mw - self.load_error_mw)
+        battery_mw = np.zeros(len(periods))
+        day = slice(*((s - ctx.start_s) // SLOT_S for s in (periods.start_s[0], periods.end_s[-1])))
+        per_period = (day.stop - day.start) // len(periods)
+        if self.hierarchical and self._site.has_battery:
+            price, fee = ctx.forecast("day_ahead", periods), gate.fee_eur_per_mwh
+            problem = self._problem(ctx, periods, outlook, battery_mw, self._target_soc)
+            prices = _or_prohibitive(price - fee, price + fee)
+            plan = _noted(ctx, problem.plan(prices, problem.end_mwh))
+            battery_mw = plan.power_mw
+            self._days_used += bool(np.abs(battery_mw).max() > 1e-9)
+            soc = np.r_[self._target_soc, plan.energy_mwh / ctx.capacity_mwh]
+            slot_ends = np.arange(1, day.stop - day.start + 1) / per_period
+            self._reference_soc[day] = np.interp(slot_ends, np.arange(len(soc)), soc)
+        limits_mw = -self._site.import_limit_mw, self._site.export_limit_mw
+        offer_mw = nearest_lots((battery_mw + outlook.surplus_mw).clip(*limits_mw), gate.lot_mw)
+        self._offered_mw[day] = offer_mw.repeat(per_period)
+        ctx.order(gate.venue, periods, offer_mw)
+        if "imbalance" not in self.markets:
+            ctx.dispatch(periods, battery_mw)
+
+    def finish(self, ctx: Context) -> None:
+        ctx.record("days_scheduled_share", self._days_used / (len(ctx.midnights_s) - 1))
+
+    def _wake(self, ctx: Context) -> None:
+        slots = ctx.upcoming(max(self.horizon_hours, 2 * SLOT_H))
+        settled, chances = self._expectations(ctx, slots)
+        prices = planning_prices(settled, chances)
+        if ctx.now_s % SLOT_S == 0:  # Level 2.
+            self._ahead = self._look_ahead(ctx, slots[: round(self.horizon_hours / SLOT_H)])
+            plan = _noted(ctx, self._ahead.plan(prices, ctx.stored_mwh))
+            if not self.real_time:
+                return ctx.dispatch(slots[:1], plan.power_mw[0])
+            self._span_mwh = ctx.stored_mwh, plan.energy_mwh[0]
+        if self.terminal == "plan" and len(self._ahead.hours) > 1:
+            later = self._ahead.worth(prices, *self._span_mwh)
+        else:
+            later = self._next_period_prices(settled, chances)
+        values = (*self._running_prices(ctx, settled, chances), *later, self._span_mwh[1])
+        ctx.adjust(dict(zip(_STAKES, values, strict=True)))
+
+    def _look_ahead(self, ctx: Context, slots: Periods) -> LookAhead:
+        first, outlook = (ctx.now_s - ctx.start_s) // SLOT_S, forecast_site(ctx, self._site, slots)
+        midnight_s = ctx.midnights_s[ctx.midnights_s.searchsorted(ctx.now_s, "right")]
+        offered_mw = self._offered_mw[first : first + len(slots)]  # Tomorrow may not have cleared.
+        position_mw = np.where(slots.start_s < midnight_s, ctx.position(slots), offered_mw)
+        end_soc = self._reference_soc[first + len(slots) - 1]
+        return self._problem(ctx, slots, outlook, position_mw - outlook.surplus_mw, end_soc)
+
+    def _problem(
+        self, ctx: Context, periods: Periods, outlook: Outlook, position_mw: Floats, end_soc: float
+    ) -> LookAhead:
+        storage, end_mwh = ctx.storage(self.wear_eur_per_mwh), end_soc * ctx.capacity_mwh
+        limits_mw = battery_limits_mw(self._site, outlook)
+        return LookAhead(self._planner, storage, periods.hours, position_mw, limits_mw, end_mwh)
+
+    def _running_prices(self, ctx: Context, settled: Prices, chances: Floats) -> Prices:
+        pair, chances = (settled.surplus[0], settled.shortfall[0]), chances[:, 0]
+        elapsed_s = ctx.now_s % SLOT_S
+        if self.read_signal and (seen := running_period(ctx.data, ctx.now_s - elapsed_s)):
+            pair, chances = seen[1:], np.equal(STATES, seen[0]) * float(self.hedge)
+        if elapsed_s < self.blind_minutes * _MINUTE_S:
+            chances = np.equal(STATES, 0) * 1.0
+        return planning_prices(Prices(*pair), chances)
+
+    def _next_period_prices(self, settled: Prices, chances: Floats) -> tuple[float, float]:
+        index, storage = min(1, chances.shape[1] - 1), self._ahead.storage
+        excess, deficit = (side[index] for side in terminal_prices(settled, chances))
+        if self.terminal == "thesis":
+            return excess, deficit
+        sold, bought = storage.discharge_efficiency, 1 / storage.charge_efficiency
+        if self._has_states:
+            sold = bought = float(chances[:, index] @ (bought, 1, sold, 1))
+        return excess * sold, deficit * bought
+
+    def _expectations(self, ctx: Context, slots: Periods) -> tuple[Prices, Floats]:
+        """The forecast imbalance prices, and the chance of each state; all zero without states."""
+        long, short = (ctx.forecast("imbalance", slots, side) for side in ("long", "short"))
+        settled = _or_prohibitive(np.minimum(long, short), short)
+        if not self._has_states:
+            return settled, np.zeros((len(STATES), len(slots)))
+        if self._has_chances:
+            try:
+                return settled, np.nan_to_num(ctx.probabilities("imbalance", slots, STATES))
+            except BacktestError:
+                self._has_chances = False
+        states = ctx.forecast("imbalance", slots, "state").round()
+        return settled, np.equal.outer(STATES, states).astype(float)
+
+
+def _noted(ctx: Context, plan: Plan) -> Plan:
+    for note in plan.notes:
+        ctx.note(note)
+    return plan
+
+
+def _or_prohibitive(sell: Floats, buy: Floats) -> Prices:
+    """With no forecast there is no reason to trade."""
+    if not (unknown := np.isnan(sell + buy)).any():
+        return Prices(sell, buy)
+    return Prices(
+        np.where(unknown, -PROHIBITIVE_EUR_PER_MWH, sell),
+        np.where(unknown, PROHIBITIVE_EUR_PER_MWH, buy),
+    )

@@ -1,0 +1,3 @@
+from .strategy import PvPlant
+
+__all__ = ["PvPlant"]

@@ -1,0 +1,3 @@
+from .strategy import Mpc
+
+__all__ = ["Mpc"]

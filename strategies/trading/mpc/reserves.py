@@ -1,0 +1,225 @@
+"""Selling reserves against the opportunity cost of trading, and keeping room for them."""
+
+import dataclasses
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView
+from backtest.planning import Planner
+
+from .horizon import Horizon
+
+VENUES = ("fcr", "afrr_up", "afrr_down", "mfrr_up", "mfrr_down")
+LEAD_IN_S = 4 * HOUR_S
+"""Planned before the first block, because the battery must get into its band in time."""
+
+_BID_LEVELS = np.linspace(0.1, 0.9, 9)
+_SWEEPS = 2
+_SPARE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Room:
+    """What the reserves leave, per period: power to trade with, and a band of stored energy."""
+
+    discharge_mw: Floats
+    charge_mw: Floats
+    min_mwh: Floats
+    max_mwh: Floats
+    drift_mwh: Floats
+    """How far activation may move the charge between two decisions."""
+
+    def band_mwh(self) -> tuple[Floats, Floats]:
+        """Where each period should end: well inside both its own band and the next one's."""
+        low, high, drift = (
+            pick(values, np.concatenate([values[1:], values[-1:]]))
+            for pick, values in (
+                (np.maximum, self.min_mwh),
+                (np.minimum, self.max_mwh),
+                (np.maximum, self.drift_mwh),
+            )
+        )
+        return low + drift, high - drift
+
+    def confine(self, horizon: Horizon, or_nearest: bool = True) -> None:
+        """With `or_nearest`, a band that is too narrow for the drift shrinks to its middle."""
+        horizon.min_mw, horizon.max_mw = -self.charge_mw, self.discharge_mw
+        floor_mwh, ceiling_mwh = self.band_mwh()
+        if or_nearest:
+            middle_mwh = (floor_mwh + ceiling_mwh) / 2
+            floor_mwh, ceiling_mwh = (
+                np.minimum(floor_mwh, middle_mwh),
+                np.maximum(ceiling_mwh, middle_mwh),
+            )
+        horizon.floor_mwh, horizon.ceiling_mwh = floor_mwh, ceiling_mwh
+
+    def less(self, taken: Floats) -> "Room":
+        """`taken` has rows of discharge power, charge power, stored and free energy, and drift."""
+        return Room(
+            self.discharge_mw - taken[0],
+            self.charge_mw - taken[1],
+            self.min_mwh + taken[2],
+            self.max_mwh - taken[3],
+            self.drift_mwh + taken[4],
+        )
+
+
+@dataclass(frozen=True)
+class _Venue:
+    name: str
+    room_mw: Floats
+    lot_mw: float
+    min_mw: float
+    taken_per_mw: Floats
+    bids: Floats
+    """Per block, the prices to choose from; a single row where all earn the marginal price."""
+    chances: Floats
+
+    @property
+    def expected_price(self) -> Floats:
+        return (self.bids * self.chances[:, None]).max(axis=0)
+
+    def volume_mw(self, share: float) -> Floats:
+        mw = share * self.room_mw
+        mw = np.floor(mw / self.lot_mw + 1e-9) * self.lot_mw if self.lot_mw else mw
+        return np.where((mw >= self.min_mw) & (self.expected_price > 0), mw, 0.0)
+
+
+class ReserveBidder:
+    def __init__(
+        self, reserves: ReservesView, buffer_hours: float, gates: tuple[Gate, ...]
+    ) -> None:
+        self._reserves, self._buffer_hours = reserves, buffer_hours
+        self._series = {gate.venue: gate.series for gate in gates if gate.venue in VENUES}
+        self._planner = Planner()
+
+    def room(self, ctx: Context, periods: Periods, recharging: bool = False) -> Room:
+        """Only recharge trades may use the power that is kept free for them."""
+        held, storage = self._reserves.held(periods), ctx.storage()
+        up_mw, down_mw = held.up_mw, held.down_mw
+        fcr_mw = ctx.position(periods, "fcr") if "fcr" in self._series else 0.0
+        drift_mwh = self._drift_mwh(fcr_mw, up_mw + down_mw)
+        if not recharging:
+            up_mw, down_mw = up_mw + held.recharge_up_mw, down_mw + held.recharge_down_mw
+        return Room(
+            (storage.discharge_mw - up_mw).clip(0),
+            (storage.charge_mw - down_mw).clip(0),
+            held.min_mwh,
+            held.max_mwh,
+            drift_mwh,
+        )
+
+    def bid(self, ctx: Context, gate: Gate, horizon: Horizon) -> None:
+        """Find the best use of each block, then bid the price at which this venue is as good."""
+        first_s = int(gate.periods.start_s[0])
+        gates_s = {name: self._reserves.terms(name, first_s).gate_s for name in self._series}
+        later = [
+            n
+            for n in gates_s
+            if (gates_s[n], VENUES.index(n)) > (gate.time_s, VENUES.index(gate.venue))
+        ]
+        venues = [self._venue(ctx, name, gate.periods) for name in (gate.venue, *later)]
+        volumes_mw = _options_mw(venues)
+        if not volumes_mw[:, 0].any():
+            return
+        values_eur = self._values_eur(ctx, gate.periods, horizon, venues, volumes_mw)
+        mw, break_even = _offer(venues[0], volumes_mw[:, 0], values_eur, gate.periods.hours)
+        if any(gates_s[name] == gate.time_s for name in later):
+            # An open bid takes up room, so a long shot would crowd out the other direction.
+            mw[break_even > venues[0].expected_price] = 0.0
+        ctx.order(gate.venue, gate.periods, mw, _bid_price(venues[0], break_even))
+
+    def _drift_mwh(self, fcr_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
+        return np.asarray(self._buffer_hours * fcr_mw + _SPARE_SHARE * both_ways_mw)
+
+    def _venue(self, ctx: Context, name: str, blocks: Periods) -> _Venue:
+        terms, series = self._reserves.terms(name, int(blocks.start_s[0])), self._series[name]
+        column = None if name == "fcr" else f"{name.partition('_')[2]}_marginal"
+        if terms.pay_as_bid:
+            bids = ctx.quantiles(series, blocks, _BID_LEVELS.tolist(), column)
+        else:
+            bids = ctx.forecast(series, blocks, column)[None, :]
+        is_up, is_down = not name.endswith("down"), not name.endswith("up")
+        recharge, drift = (
+            terms.recharge_mw_per_mw,
+            self._drift_mwh(name == "fcr", is_up + is_down),
+        )
+        taken = [is_up + is_down * recharge, is_down + is_up * recharge]
+        return _Venue(
+            name,
+            self._reserves.room_mw(name, blocks),
+            terms.lot_mw,
+            terms.min_mw,
+            np.array([*taken, terms.up_hours, terms.down_hours, drift]),
+            np.nan_to_num(bids),
+            1 - _BID_LEVELS if terms.pay_as_bid else np.ones(1),
+        )
+
+    def _values_eur(
+        self,
+        ctx: Context,
+        blocks: Periods,
+        horizon: Horizon,
+        venues: list[_Venue],
+        volumes_mw: Floats,
+    ) -> Floats:
+        """Per option and block, what the horizon earns with the other blocks at their best."""
+        room, trial = self.room(ctx, horizon.periods), dataclasses.replace(horizon)
+        prices = np.array([venue.expected_price for venue in venues])
+        pay_eur = (volumes_mw * prices).sum(axis=1) * blocks.hours
+        takes = np.einsum("ovb,vr->obr", volumes_mw, np.array([v.taken_per_mw for v in venues]))
+        taken = np.zeros((takes.shape[-1], len(horizon.periods)))
+        edges = horizon.periods.start_s.searchsorted([blocks.start_s, blocks.end_s]).T
+
+        def trading() -> tuple[float, int]:
+            room.less(taken).confine(trial, or_nearest=False)
+            plan = trial.plan(self._planner)
+            return plan.value_eur, len(plan.notes)
+
+        _, trouble_before = trading()
+        values_eur = np.full(pay_eur.shape, -np.inf)
+        for block, (first, stop) in list(enumerate(edges)) * _SWEEPS:
+            for option in range(len(takes)):
+                taken[:, first:stop] = takes[option, block, :, None]
+                value_eur, trouble = trading()
+                is_deliverable = option == 0 or trouble <= trouble_before
+                values_eur[option, block] = (
+                    value_eur + pay_eur[option, block] if is_deliverable else -np.inf
+                )
+            taken[:, first:stop] = takes[values_eur[:, block].argmax(), block, :, None]
+        return values_eur
+
+
+def _options_mw(venues: list[_Venue]) -> Floats:
+    """MW by option, venue and block: nothing, one venue in full or in part, or two in halves."""
+    alone = np.eye(len(venues))
+    shares = [0 * alone[0], *alone, *(0.8 * alone), *(alone / 2)]
+    shares += [(one + other) / 2 for one, other in combinations(alone, 2)]
+    options = np.array(
+        [[v.volume_mw(s) for v, s in zip(venues, row, strict=True)] for row in shares]
+    )
+    _, firsts = np.unique(options.reshape(len(options), -1), axis=0, return_index=True)
+    return options[np.sort(firsts)]
+
+
+def _offer(
+    venue: _Venue, volumes_mw: Floats, values_eur: Floats, hours: Floats
+) -> tuple[Floats, Floats]:
+    """Per block, the best volume at this venue, and the price at which it breaks even."""
+    with_eur = np.where(volumes_mw > 0, values_eur, -np.inf)
+    without_eur = np.where(volumes_mw > 0, -np.inf, values_eur).max(axis=0)
+    best, blocks = with_eur.argmax(axis=0), np.arange(len(hours))
+    possible = np.isfinite(with_eur[best, blocks])
+    mw = np.where(possible, volumes_mw[best, blocks], 0.0)
+    gain_eur = np.where(possible, with_eur[best, blocks] - without_eur, 0.0)
+    return mw, (venue.expected_price - gain_eur / np.where(possible, mw * hours, 1.0)).clip(0)
+
+
+def _bid_price(venue: _Venue, break_even: Floats) -> Floats:
+    """Cost where all earn the marginal price; else the bid with the best expected margin."""
+    if len(venue.bids) == 1:
+        return break_even
+    best = ((venue.bids - break_even) * venue.chances[:, None]).argmax(axis=0)
+    return np.maximum(venue.bids[best, np.arange(len(break_even))], break_even)
