@@ -4,5 +4,16 @@ from backtest.planning.firming import Connection, Firming, Offers
 from backtest.planning.lots import round_to_lots
 from backtest.planning.planner import Planner
 from backtest.planning.records import Cap, Plan, Storage
+from backtest.planning.whole_lots import to_lots
 
-__all__ = ["Cap", "Connection", "Firming", "Offers", "Plan", "Planner", "Storage", "round_to_lots"]
+__all__ = [
+    "Cap",
+    "Connection",
+    "Firming",
+    "Offers",
+    "Plan",
+    "Planner",
+    "Storage",
+    "round_to_lots",
+    "to_lots",
+]
