@@ -2,22 +2,20 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from backtest.reporting.overview import alerts
 from backtest.reporting.wording import flattened
 from backtest.results.metrics import Earnings, daily_earnings, summed_by
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.results.record import Record, RunRecord
 
 _OWN_SHEETS = ("scenario", "notes", "gaps")
 
 
-def run_sheets(result: "Result") -> dict[str, pl.DataFrame]:
-    summary, daily = result.summary, daily_earnings(result)
+def run_sheets(record: RunRecord) -> dict[str, pl.DataFrame]:
+    summary, daily = record.summary, daily_earnings(record)
     earnings = Earnings.of(summary)
     top: dict[str, Any] = {flag.title.upper(): flag.text for flag in alerts(summary)}
     if earnings.is_extrapolated:
@@ -28,17 +26,15 @@ def run_sheets(result: "Result") -> dict[str, pl.DataFrame]:
         "summary": _keys_and_values(top | rest),
         f"{name}_by_month": summed_by(daily, "1mo").rename({"day": "month"}),
         f"{name}_by_day": daily,
-        **result.tables,
+        **record.tables,
         "scenario": _keys_and_values(summary["scenario"]),
     }
     lists = {key: summary[key] for key in ("notes", "gaps") if summary[key]}
     return tables | {key: pl.DataFrame(v, infer_schema_length=None) for key, v in lists.items()}
 
 
-def study_sheets(
-    summary: Mapping[str, Any], tables: Mapping[str, pl.DataFrame]
-) -> dict[str, pl.DataFrame]:
-    return {"summary": _keys_and_values(summary), **tables}
+def study_sheets(record: Record) -> dict[str, pl.DataFrame]:
+    return {"summary": _keys_and_values(record.summary), **record.tables}
 
 
 def _keys_and_values(values: Mapping[str, Any]) -> pl.DataFrame:

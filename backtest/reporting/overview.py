@@ -4,8 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from backtest.reporting.page import SYNTHETIC, Flag, Headline
-from backtest.reporting.wording import MISSING, counted, label, number, period_text
-from backtest.results.metrics import LONGEST_LIFE_YEARS, Earnings, Life, day_count
+from backtest.reporting.wording import (
+    MISSING,
+    counted,
+    label,
+    number,
+    period_text,
+    units_of,
+    units_of_run,
+)
+from backtest.results.metrics import LONGEST_LIFE_YEARS, Earnings, Life, day_count, is_synthetic
 
 Summary = Mapping[str, Any]
 
@@ -14,7 +22,7 @@ _MOST_WARNINGS = 5
 
 
 def title(summary: Summary) -> str:
-    size = Earnings.of(summary).units.size(summary)
+    size = units_of_run(summary).size(summary)
     count = summary.get("site", {}).get("count", 0)
     kind = {0: "battery", 1: "behind the meter"}.get(count, f"over {count:,} sites")
     return f"{size} {kind} in {summary['zone']}"
@@ -32,10 +40,6 @@ def subtitle(summary: Summary) -> str:
     elif summary["causal"]:
         parts.append("No hindsight")
     return " \N{MIDDLE DOT} ".join(parts)
-
-
-def is_synthetic(summary: Summary) -> bool:
-    return summary["synthetic"] or summary.get("site", {}).get("synthetic_load", False)
 
 
 def alerts(summary: Summary) -> list[Flag]:
@@ -67,7 +71,7 @@ def untested_reserves(summary: Summary) -> list[str]:
 
 def warnings(summary: Summary) -> list[str]:
     texts = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
-    energy, units = summary["energy"], Earnings.of(summary).units
+    energy, units = summary["energy"], units_of_run(summary)
     spent_mwh = energy["stored_at_start_mwh"] - energy["stored_at_end_mwh"]
     if spent_mwh > _NOTABLE_SHARE * max(energy["drawn_mwh"], summary["energy_mwh"]) > 0:
         texts.append(
@@ -86,7 +90,7 @@ def flags(summary: Summary) -> list[Flag]:
 
 def headlines(summary: Summary, life: Life | None) -> list[Headline]:
     earnings, days = Earnings.of(summary), day_count(summary)
-    units, per_mw_year_eur = earnings.units, earnings.per_mw_year_eur
+    units, per_mw_year_eur = units_of(earnings), earnings.per_mw_year_eur
     has_fees = summary["scenario"]["trading"]["fees"]
     basis = f"{'after' if has_fees else 'without'} trading fees, before wear"
     if earnings.is_gain:
@@ -125,7 +129,7 @@ def life_text(life: Life) -> str:
 
 
 def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
-    euros, bound_eur = earnings.units.euros, summary["hindsight_eur"]
+    euros, bound_eur = units_of(earnings).euros, summary["hindsight_eur"]
     if bound_eur is None and earnings.is_gain:
         own_eur, bare_eur = summary["revenue_eur"]["total"], summary["site"]["baseline_eur"]
         name, sign = ("Site's cost", -1) if bare_eur < 0 else ("Site's income", 1)

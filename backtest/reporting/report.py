@@ -1,7 +1,5 @@
 """The report of one run."""
 
-from typing import TYPE_CHECKING
-
 from backtest.reporting import overview
 from backtest.reporting.page import Page, render_page
 from backtest.reporting.sections.assumptions import assumptions_section, reproduce_section
@@ -14,27 +12,25 @@ from backtest.reporting.sections.risk import risk_section
 from backtest.reporting.sections.site import site_section
 from backtest.reporting.sections.wear import wear_section
 from backtest.results.metrics import daily_earnings, projected_life
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.results.record import RunRecord
 
 
-def render_report(result: "Result") -> Page:
-    summary, daily, life = result.summary, daily_earnings(result), projected_life(result)
+def render_report(record: RunRecord) -> Page:
+    summary, daily, life = record.summary, daily_earnings(record), projected_life(record)
     return render_page(
         overview.title(summary),
         overview.subtitle(summary),
         overview.flags(summary),
         overview.headlines(summary, life),
         [
-            revenue_section(result, daily),
-            site_section(result),
-            reserves_section(result),
-            risk_section(result, daily),
-            operation_section(result, daily),
-            wear_section(result, life),
-            records_section(result),
-            checks_section(result),
+            revenue_section(record, daily),
+            site_section(record),
+            reserves_section(record),
+            risk_section(record, daily),
+            operation_section(record, daily),
+            wear_section(record, life),
+            records_section(record),
+            checks_section(record),
             assumptions_section(summary),
             reproduce_section(summary),
         ],

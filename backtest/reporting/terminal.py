@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 from backtest.reporting import overview
-from backtest.reporting.wording import counted, number
+from backtest.reporting.wording import counted, number, units_of, units_of_run
 from backtest.results.metrics import Earnings, day_count
 
 Row = tuple[str, str, str]
@@ -43,7 +43,7 @@ def summary_html(summary: dict[str, Any]) -> str:
 def _title(summary: dict[str, Any]) -> str:
     return (
         f"{summary['scenario']['strategy']['name']} in {summary['zone']}, {summary['start']} to "
-        f"{summary['end']}, {Earnings.of(summary).units.size(summary)}"
+        f"{summary['end']}, {units_of_run(summary).size(summary)}"
     )
 
 
@@ -58,7 +58,7 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
         ]
     rows += [_euros(f"  {market}", eur) for market, eur in revenue.items() if market != "total"]
     if earnings.per_mw_year_eur is not None:
-        units, days = earnings.units, counted(day_count(summary), "day")
+        units, days = units_of(earnings), counted(day_count(summary), "day")
         rows.append(
             (
                 f"{'Gain per' if earnings.is_gain else 'Per'} {units.power} and year",

@@ -8,6 +8,8 @@ from typing import Any
 
 import polars as pl
 
+from backtest.results.metrics import Earnings
+
 Format = str | Callable[[Any], str]
 MISSING = "\N{EN DASH}"
 
@@ -151,3 +153,11 @@ class Units:
             for key in ("power_mw", "energy_mwh")
         )
         return f"{power} {self.power} / {energy} {self.energy}"
+
+
+def units_of(earnings: Earnings) -> Units:
+    return Units.of(earnings.power_mw, earnings.total_eur)
+
+
+def units_of_run(summary: Mapping[str, Any]) -> Units:
+    return units_of(Earnings.of(summary))

@@ -1,18 +1,15 @@
-"""Figures that are derived from a result: earnings by day, their risk, and projected life."""
+"""Figures that are derived from the record of a run: earnings by day, their risk, and projected life."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from backtest.base.periods import Floats, Ints
-from backtest.reporting.wording import Units
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.results.record import RunRecord
 
 BEST_DAYS = 10
 LONGEST_LIFE_YEARS = 40
@@ -35,23 +32,28 @@ class Earnings:
     total_eur: float
     per_mw_year_eur: float | None
     is_extrapolated: bool
-    units: Units
+    power_mw: float
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> "Earnings":
-        gain_eur, power_mw = summary.get("site", {}).get("gain_eur"), summary["power_mw"]
+        gain_eur = summary.get("site", {}).get("gain_eur")
         total_eur = summary["revenue_eur"]["total"] if gain_eur is None else gain_eur
         return cls(
             is_gain=gain_eur is not None,
             total_eur=total_eur,
             per_mw_year_eur=summary["revenue_eur_per_mw_year"],
             is_extrapolated=day_count(summary) < 365,
-            units=Units.of(power_mw, total_eur),
+            power_mw=summary["power_mw"],
         )
 
     @property
     def name(self) -> str:
         return "Gain" if self.is_gain else "Revenue"
+
+
+def is_synthetic(summary: Mapping[str, Any]) -> bool:
+    """Whether the market data or the site's load is made up."""
+    return summary["synthetic"] or summary.get("site", {}).get("synthetic_load", False)
 
 
 def day_count(summary: Mapping[str, Any]) -> int:
@@ -62,26 +64,26 @@ def local_time(summary: Mapping[str, Any], column: str = "start") -> pl.Expr:
     return pl.col(column).dt.convert_time_zone(summary["timezone"]).dt.replace_time_zone(None)
 
 
-def unfolded_clock_s(result: "Result") -> Ints:
+def unfolded_clock_s(record: RunRecord) -> Ints:
     """Each slot's local time; autumn's two like hours share one, so that time never runs back."""
-    times = result.tables["prices"].select(local_time(result.summary).dt.epoch("s"))
+    times = record.tables["prices"].select(local_time(record.summary).dt.epoch("s"))
     wall_s = times.to_series().to_numpy()
     return (np.maximum.accumulate(wall_s) + np.minimum.accumulate(wall_s[::-1])[::-1]) // 2
 
 
-def earned_cash(result: "Result") -> pl.DataFrame:
+def earned_cash(record: RunRecord) -> pl.DataFrame:
     """The ledger; on a site, with the cash of the site without a battery taken off."""
     columns = ("start", "market", "cash_eur")
-    ledger = result.ledger.select(columns)
-    if "baseline" not in result.tables:
+    ledger = record.ledger.select(columns)
+    if "baseline" not in record.tables:
         return ledger
-    baseline = result.tables["baseline"].select(columns).with_columns(-pl.col("cash_eur"))
+    baseline = record.tables["baseline"].select(columns).with_columns(-pl.col("cash_eur"))
     return pl.concat([ledger, baseline], how="vertical_relaxed")
 
 
-def daily_earnings(result: "Result") -> pl.DataFrame:
+def daily_earnings(record: RunRecord) -> pl.DataFrame:
     """For every local day, `MARKET_eur` for each account, and `total_eur`."""
-    summary, cash = result.summary, earned_cash(result)
+    summary, cash = record.summary, earned_cash(record)
     start, end = (date.fromisoformat(summary[key]) for key in ("start", "end"))
     days = pl.date_range(start, end, closed="left", eager=True).alias("day")
     cash = cash.with_columns(index=(local_time(summary).dt.date() - start).dt.total_days())
@@ -123,9 +125,9 @@ class Life(NamedTuple):
     curve_capacity: Floats
 
 
-def projected_life(result: "Result") -> Life | None:
+def projected_life(record: RunRecord) -> Life | None:
     """When capacity reaches its end-of-life level if the run's use goes on, by the run's law."""
-    summary = result.summary
+    summary = record.summary
     battery, ageing = summary["scenario"]["battery"], summary["ageing"]
     if battery["ageing"] not in _FADE_EXPONENTS or ageing.get("used_before"):
         return None
@@ -136,16 +138,16 @@ def projected_life(result: "Result") -> Life | None:
     fade = ageing["calendar_fade"] * runs**calendar + ageing["cycle_fade"] * runs**cycle
     life_years = float(np.interp(1 - end_capacity, fade, years, right=np.inf))
     if is_over := summary["capacity_fade"] > 1 - end_capacity:
-        past_years, past_fade = fade_history(result)
+        past_years, past_fade = fade_history(record)
         life_years = float(np.interp(1 - end_capacity, past_fade, past_years))
     shown = years <= life_years
     known_years = life_years if np.isfinite(life_years) else None
     return Life(known_years, is_over, end_capacity, years[shown], 1 - fade[shown])
 
 
-def fade_history(result: "Result") -> tuple[Floats, Floats]:
+def fade_history(record: RunRecord) -> tuple[Floats, Floats]:
     """Years since the start, and the capacity fade by then."""
-    dispatch = result.dispatch
+    dispatch = record.dispatch
     end_s = dispatch["end"].dt.epoch("s").to_numpy() - dispatch["start"].dt.epoch("s")[0]
     fade = (dispatch["calendar_fade"] + dispatch["cycle_fade"]).to_numpy()
-    return end_s / end_s[-1] * result.summary["years"], fade
+    return end_s / end_s[-1] * record.summary["years"], fade

@@ -2,43 +2,26 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.reporting import exports, spreadsheets
+from backtest.reporting.page import Page
+from backtest.reporting.report import render_report
+from backtest.reporting.terminal import summary_html
 from backtest.results.folder import REPORT_FILE, as_json, load_folder, save_folder
-
-if TYPE_CHECKING:
-    from backtest.reporting.page import Page
+from backtest.results.metrics import daily_earnings
+from backtest.results.record import RunRecord
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
-    summary: dict[str, Any]
-    tables: dict[str, pl.DataFrame]
-
-    @property
-    def revenue_eur(self) -> float:
-        return self.summary["revenue_eur"]["total"]
-
-    @property
-    def trades(self) -> pl.DataFrame:
-        return self.tables["trades"]
-
-    @property
-    def ledger(self) -> pl.DataFrame:
-        return self.tables["ledger"]
-
-    @property
-    def dispatch(self) -> pl.DataFrame:
-        return self.tables["dispatch"]
+class Result(RunRecord):
+    """What `run` returns: the record of the run, which can be saved, drawn and exported."""
 
     @property
     def daily(self) -> pl.DataFrame:
         """EUR by local day and market; on a site, the gain over having no battery."""
-        from backtest.results.metrics import daily_earnings
-
         return daily_earnings(self)
 
     def __repr__(self) -> str:
@@ -72,28 +55,20 @@ class Result:
 
         return save_folder(folder, self.summary, self.tables, add_report if report else None)
 
-    def report(self) -> "Page":
+    def report(self) -> Page:
         """The HTML report as text. It shows in a notebook, and has `save(path)`."""
-        from backtest.reporting.report import render_report
-
         return render_report(self._as_saved())
 
     def write_excel(self, path: str | Path) -> None:
         """One workbook of the summary, the sums by month and day, and every table."""
-        from backtest.reporting import exports, spreadsheets
-
         spreadsheets.write_excel(exports.run_sheets(self._as_saved()), path)
 
     def write_csv(self, folder: str | Path) -> None:
         """The workbook's sheets as CSV files."""
-        from backtest.reporting import exports, spreadsheets
-
         spreadsheets.write_csv_files(exports.run_sheets(self._as_saved()), folder)
 
     def _repr_html_(self) -> str:
-        from backtest.reporting.terminal import summary_html
-
         return summary_html(self.summary)
 
-    def _as_saved(self) -> "Result":
-        return Result(as_json(self.summary), self.tables)
+    def _as_saved(self) -> RunRecord:
+        return RunRecord(as_json(self.summary), self.tables)

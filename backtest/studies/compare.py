@@ -7,10 +7,10 @@ from typing import Any
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.reporting.overview import alerts, is_synthetic, warnings
+from backtest.reporting.overview import alerts, warnings
 from backtest.reporting.wording import flattened
 from backtest.results.folder import RESULT_FORMAT, named_folder
-from backtest.results.metrics import Earnings, day_count
+from backtest.results.metrics import Earnings, day_count, is_synthetic
 from backtest.runs.result import Result
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.comparison import Comparison

@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from backtest.reporting.page import Page
 from backtest.reporting.studies.comparison import comparison_page, comparison_text
 from backtest.results.folder import REPORT_FILE, save_folder
+from backtest.results.record import StudyRecord
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
-    summary: dict[str, Any]
-    tables: dict[str, pl.DataFrame]
+class Comparison(StudyRecord):
+    """What `compare` returns."""
 
     @property
     def table(self) -> pl.DataFrame:
@@ -22,7 +21,7 @@ class Comparison:
         return self.tables["runs"]
 
     def report(self) -> Page:
-        return comparison_page(self.summary, self.tables)
+        return comparison_page(self)
 
     def save(self, folder: str | Path) -> Path:
         """Write the summary, the tables and the report, whole or not at all."""
@@ -31,7 +30,7 @@ class Comparison:
         )
 
     def __repr__(self) -> str:
-        return comparison_text(self.summary, self.table)
+        return comparison_text(self)
 
     def _repr_html_(self) -> str:
         return self.report()._repr_html_()

@@ -1,25 +1,37 @@
 """The report and the exports of a saved run, comparison or study."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.reporting.exports import run_sheets, study_sheets
 from backtest.reporting.page import Page
+from backtest.reporting.report import render_report
 from backtest.reporting.spreadsheets import write_csv_files, write_excel
+from backtest.reporting.studies.comparison import comparison_page
+from backtest.reporting.studies.leaderboard import leaderboard_page
+from backtest.reporting.studies.network import network_page
+from backtest.reporting.studies.page import KINDS, study_page
 from backtest.results.folder import CSV_FOLDER, EXCEL_FILE, REPORT_FILE, load_folder, named_folder
-from backtest.runs.result import Result
-from backtest.studies.comparison import Comparison
+from backtest.results.record import RunRecord, StudyRecord
+
+_STUDY_PAGES: dict[str, Callable[[StudyRecord], Page]] = {
+    **dict.fromkeys(KINDS, study_page),
+    "compare": comparison_page,
+    "forecast": leaderboard_page,
+    "network": network_page,
+}
 
 
 def rebuild(path: Path, *, excel: bool, csv: bool) -> list[Path]:
-    """Returns what it wrote."""
+    """Write the folder's report and the exports that are asked for, and return their paths."""
     folder = named_folder(path)
     summary, tables = load_folder(folder)
+    record = StudyRecord(summary, tables) if "study" in summary else RunRecord(summary, tables)
     try:
-        page = _page(folder, summary, tables)
+        page = _page(folder, record)
     except (KeyError, pl.exceptions.ColumnNotFoundError) as error:
         lacking = str(error).partition("\n")[0]
         raise BacktestError(f"The result in {folder} lacks {lacking}. Run it again.") from None
@@ -30,24 +42,16 @@ def rebuild(path: Path, *, excel: bool, csv: bool) -> list[Path]:
         (csv, write_csv_files, CSV_FOLDER),
     ):
         if is_wanted:
-            is_study = "study" in summary
-            sheets = (
-                study_sheets(summary, tables) if is_study else run_sheets(Result(summary, tables))
-            )
+            sheets = run_sheets(record) if isinstance(record, RunRecord) else study_sheets(record)
             write(sheets, folder / name)
             written.append(folder / name)
     return written
 
 
-def _page(folder: Path, summary: dict[str, Any], tables: dict[str, pl.DataFrame]) -> Page:
-    kind = summary.get("study")
-    if kind is None:
-        return Result(summary, tables).report()
-    if kind == "compare":
-        return Comparison(summary, tables).report()
-    from backtest.reporting.studies.page import KINDS, study_page
-    from backtest.studies.study import Study
-
-    if kind not in KINDS:
+def _page(folder: Path, record: RunRecord | StudyRecord) -> Page:
+    if isinstance(record, RunRecord):
+        return render_report(record)
+    kind = record.summary["study"]
+    if kind not in _STUDY_PAGES:
         raise BacktestError(f"To rebuild the report in {folder}, run `backtest {kind}` again.")
-    return Page(study_page(Study(summary, tables)))
+    return _STUDY_PAGES[kind](record)

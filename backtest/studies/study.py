@@ -3,56 +3,42 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.reporting.files import drafted
+from backtest.reporting.page import in_frame
+from backtest.reporting.studies.page import KINDS, study_page, study_text
 from backtest.results.folder import REPORT_FILE, RESULT_FORMAT, load_folder, save_folder
+from backtest.results.record import StudyRecord
 
 
 @dataclass(frozen=True, repr=False)
-class Study:
+class Study(StudyRecord):
     """What `sweep`, `tune`, `lifetime`, `size` and `services` return."""
 
-    summary: dict[str, Any]
-    tables: dict[str, pl.DataFrame]
-
     @classmethod
-    def of(cls, kind: str, summary: Mapping[str, Any], **tables: pl.DataFrame) -> "Study":
+    def of(cls, kind: str, summary: Mapping[str, Any], **tables: pl.DataFrame) -> Self:
         return cls({"format": RESULT_FORMAT, "study": kind, **summary}, tables)
 
     @classmethod
-    def load(cls, folder: str | Path) -> "Study":
-        from backtest.reporting.studies.page import KINDS
-
+    def load(cls, folder: str | Path) -> Self:
         summary, tables = load_folder(folder)
         if summary.get("study") not in KINDS:
             raise BacktestError(f"{folder} is not the result of {', '.join(KINDS)}.")
         return cls(summary, tables)
 
-    @property
-    def table(self) -> pl.DataFrame:
-        """The main table: a row for each run, fold, year, size or service."""
-        return next(iter(self.tables.values()))
-
     def save(self, folder: str | Path, also: Callable[[Path], object] | None = None) -> Path:
         """Write the summary and tables, whole or not at all, and then report.html."""
-        from backtest.reporting.studies.page import study_page
-
         saved = save_folder(folder, self.summary, self.tables, also)
         with drafted(saved / REPORT_FILE) as draft:  # After, so that a fault here loses no runs.
             draft.write_text(study_page(self), "utf-8")
         return saved
 
     def __repr__(self) -> str:
-        from backtest.reporting.studies.page import study_text
-
         return study_text(self)
 
     def _repr_html_(self) -> str:
-        from backtest.reporting.page import in_frame
-        from backtest.reporting.studies.page import study_page
-
         return in_frame(study_page(self))

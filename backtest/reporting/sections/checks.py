@@ -1,17 +1,15 @@
 """All that did not go to plan: refused orders, fallbacks and gaps in the data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from backtest.base.periods import HOUR_S
 from backtest.reporting.overview import warnings
 from backtest.reporting.page import Block, Section, Table, Text, facts
-from backtest.reporting.wording import Units, counted, label, number, split_unit
-from backtest.results.metrics import Earnings, local_time
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.reporting.wording import Units, counted, label, number, split_unit, units_of_run
+from backtest.results.metrics import local_time
+from backtest.results.record import RunRecord
 
 _LISTED_GAPS = 25
 _ENERGY_NAMES = {
@@ -26,24 +24,24 @@ _ENERGY_NAMES = {
 }
 
 
-def checks_section(result: "Result") -> Section:
-    summary = result.summary
+def checks_section(record: RunRecord) -> Section:
+    summary = record.summary
     fallbacks = [note for note in summary["notes"] if note["kind"] == "fallback"]
-    units, texts = Earnings.of(summary).units, warnings(summary)
+    units, texts = units_of_run(summary), warnings(summary)
     undelivered = number(summary["energy"]["undelivered_mwh"] * units.per_mw, ",.3f")
     rows = [
-        ("Trades", f"{result.trades.height:,}", ""),
+        ("Trades", f"{record.trades.height:,}", ""),
         ("Refused orders", f"{summary['refused_orders']:,}", "periods"),
         ("Solver and other fallbacks", f"{sum(note['count'] for note in fallbacks):,}", ""),
         ("Gaps in the data", f"{len(summary['gaps']):,}", ""),
     ]
     if "site" not in summary:
         rows.append(("Energy asked for and not delivered", undelivered, units.energy))
-    blocks: list[Block] = [facts("Orders and data", rows), _energy(result, units)]
+    blocks: list[Block] = [facts("Orders and data", rows), _energy(record, units)]
     if texts:
         blocks.append(Text("Warnings", texts))
     if summary["refused_orders"]:
-        blocks.append(_refusals(result))
+        blocks.append(_refusals(record))
     if fallbacks:
         blocks.append(_fallbacks(fallbacks))
     if summary["gaps"]:
@@ -51,8 +49,8 @@ def checks_section(result: "Result") -> Section:
     return Section("Checks", blocks)
 
 
-def _energy(result: "Result", units: Units) -> Table:
-    energy = {split_unit(key)[0]: value for key, value in result.summary["energy"].items()}
+def _energy(record: RunRecord, units: Units) -> Table:
+    energy = {split_unit(key)[0]: value for key, value in record.summary["energy"].items()}
     form = ",.1f" if energy["charged"] * units.per_mw >= 100 else ",.3f"
     rows = [
         (name, number(energy[key] * units.per_mw, form), units.energy)
@@ -62,9 +60,9 @@ def _energy(result: "Result", units: Units) -> Table:
     return facts("Energy balance", rows)
 
 
-def _refusals(result: "Result") -> Table:
-    groups = result.tables["refused"].group_by(Venue="venue", Reason="reason", maintain_order=True)
-    frame = groups.agg(local_time(result.summary).min().alias("First period"), Periods=pl.len())
+def _refusals(record: RunRecord) -> Table:
+    groups = record.tables["refused"].group_by(Venue="venue", Reason="reason", maintain_order=True)
+    frame = groups.agg(local_time(record.summary).min().alias("First period"), Periods=pl.len())
     return Table(
         "Refused orders",
         frame.with_columns(pl.Series("Venue", [label(venue) for venue in frame["Venue"]])),

@@ -2,18 +2,23 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from backtest.base.periods import HOUR_S
 from backtest.reporting.figures import figure
 from backtest.reporting.page import Block, Chart, Section, Table, facts
-from backtest.reporting.wording import MISSING, Units, cell_text, label, split_unit
-from backtest.results.metrics import Earnings, local_time
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.reporting.wording import (
+    MISSING,
+    Units,
+    cell_text,
+    label,
+    split_unit,
+    units_of_run,
+)
+from backtest.results.metrics import local_time
+from backtest.results.record import RunRecord
 
 _MOST_ROWS = 24
 _MOST_POINTS = 800
@@ -22,26 +27,26 @@ _MOST_CHARTS = 4
 _LONGEST_TEXT = 300
 
 
-def records_section(result: "Result") -> Section:
-    blocks = value_blocks("In figures", result.summary["records"], result)
-    for name, frame in result.tables.items():
+def records_section(record: RunRecord) -> Section:
+    blocks = value_blocks("In figures", record.summary["records"], record)
+    for name, frame in record.tables.items():
         if name.startswith("record_") and not frame.is_empty():
-            blocks += _frame_blocks(label(name.removeprefix("record_")), frame, result)
+            blocks += _frame_blocks(label(name.removeprefix("record_")), frame, record)
     return Section("Strategy's records", blocks, "Reported by the strategy, not by the ledger.")
 
 
 def value_blocks(
-    title: str, values: Mapping[str, Any], result: "Result", unit: str = ""
+    title: str, values: Mapping[str, Any], record: RunRecord, unit: str = ""
 ) -> list[Block]:
     """Plain values in one table, then a table for each nested one, which hands down its unit."""
-    units = Earnings.of(result.summary).units
+    units = units_of_run(record.summary)
     rows, nested = [], []
     for key, value in values.items():
         name, own_unit = split_unit(key)
         if (frame := _as_frame(value)) is not None:
-            nested += _frame_blocks(label(key), frame, result)
+            nested += _frame_blocks(label(key), frame, record)
         elif isinstance(value, Mapping):
-            nested += value_blocks(label(name), value, result, own_unit or unit)
+            nested += value_blocks(label(name), value, record, own_unit or unit)
         else:
             rows.append((label(name), *value_text(value, own_unit or unit, units)))
     return [facts(title, rows), *nested] if rows else nested
@@ -83,9 +88,9 @@ def _scaled(column: pl.Series, unit: str, units: Units) -> tuple[pl.Series, str,
     return column, unit, {"EUR": units.euro_format, "s": ",.0f"}.get(unit)
 
 
-def _frame_blocks(title: str, frame: pl.DataFrame, result: "Result") -> list[Block]:
+def _frame_blocks(title: str, frame: pl.DataFrame, record: RunRecord) -> list[Block]:
     """A table; or, of a long frame with a time, a chart for each unit."""
-    units = Earnings.of(result.summary).units
+    units = units_of_run(record.summary)
     columns: list[pl.Series] = []
     formats: dict[str, str] = {}
     by_unit: dict[str, list[str]] = {}
@@ -100,7 +105,7 @@ def _frame_blocks(title: str, frame: pl.DataFrame, result: "Result") -> list[Blo
         if column.dtype.is_numeric():
             by_unit.setdefault(unit or heading, []).append(heading)
         if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
-            column = column.to_frame().select(local_time(result.summary, column.name)).to_series()
+            column = column.to_frame().select(local_time(record.summary, column.name)).to_series()
         columns.append(column.alias(heading))
         formats |= {heading: form} if form else {}
     shown = pl.DataFrame(columns)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -22,11 +21,9 @@ from backtest.reporting.figures import (
 )
 from backtest.reporting.page import Chart, Section
 from backtest.reporting.timeline import Line, Panel, timeline
-from backtest.reporting.wording import Units, label
-from backtest.results.metrics import Earnings, local_time, unfolded_clock_s
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.reporting.wording import Units, label, units_of_run
+from backtest.results.metrics import local_time, unfolded_clock_s
+from backtest.results.record import RunRecord
 
 _MOST_QUARTER_HOURS = 3 * 366 * 96
 _WEEK_DAYS = 7
@@ -49,30 +46,30 @@ _FLOWS = {
 _RARE = ("curtailed", "undelivered")
 
 
-def operation_section(result: "Result", daily: pl.DataFrame) -> Section:
-    units, slots = Earnings.of(result.summary).units, result.tables["prices"]
+def operation_section(record: RunRecord, daily: pl.DataFrame) -> Section:
+    units, slots = units_of_run(record.summary), record.tables["prices"]
     start_s = slots["start"].dt.epoch("s").to_numpy()
-    wall_s = slots.select(local_time(result.summary).dt.epoch("s")).to_series().to_numpy()
-    flows = _flows_by_slot(result, start_s, units)
-    resolution = max(result.summary["power_mw"], 1e-6) * units.per_mw / 1000
-    soc = np.interp(start_s + SLOT_S, result.dispatch["end"].dt.epoch("s"), result.dispatch["soc"])
+    wall_s = slots.select(local_time(record.summary).dt.epoch("s")).to_series().to_numpy()
+    flows = _flows_by_slot(record, start_s, units)
+    resolution = max(record.summary["power_mw"], 1e-6) * units.per_mw / 1000
+    soc = np.interp(start_s + SLOT_S, record.dispatch["end"].dt.epoch("s"), record.dispatch["soc"])
     charge = Line("State of charge", 100 * soc, GREEN, is_filled=True, is_state=True)
     panels = [
-        *_price_panels(result),
+        *_price_panels(record),
         Panel("EUR/MW/h", _reserve_price_lines(slots), 0.01),
-        Panel(units.power, _position_lines(result, start_s, units), resolution),
-        *_power_panels(flows, "site" in result.summary, units.power, resolution),
+        Panel(units.power, _position_lines(record, start_s, units), resolution),
+        *_power_panels(flows, "site" in record.summary, units.power, resolution),
         Panel("%", [charge], 0.1, (0, 102)),
     ]
-    blocks = [_explorer([panel for panel in panels if panel.lines], daily, result)]
+    blocks = [_explorer([panel for panel in panels if panel.lines], daily, record)]
     if daily.height > 1 and np.abs(flows["battery"]).max() > resolution:
         blocks.append(_heat_map(flows["battery"], wall_s, daily, units))
     return Section("Operation", blocks)
 
 
-def _explorer(panels: list[Panel], daily: pl.DataFrame, result: "Result") -> Chart:
-    caption = f"Times are {result.summary['timezone']}. Positive is a sale or a discharge. "
-    wall_s, step_s, days = unfolded_clock_s(result), SLOT_S, min(daily.height, _WEEK_DAYS)
+def _explorer(panels: list[Panel], daily: pl.DataFrame, record: RunRecord) -> Chart:
+    caption = f"Times are {record.summary['timezone']}. Positive is a sale or a discharge. "
+    wall_s, step_s, days = unfolded_clock_s(record), SLOT_S, min(daily.height, _WEEK_DAYS)
     if len(wall_s) > _MOST_QUARTER_HOURS:
         step_s, wall_s = HOUR_S, wall_s[:: HOUR_S // SLOT_S]
         panels = [replace(panel, lines=[_hourly(line) for line in panel.lines]) for panel in panels]
@@ -95,17 +92,17 @@ def _hourly(line: Line) -> Line:
     return replace(line, values=padded[:, -1] if line.is_state else padded.mean(axis=1))
 
 
-def _price_panels(result: "Result") -> list[Panel]:
+def _price_panels(record: RunRecord) -> list[Panel]:
     """Imbalance prices spike and would flatten the others, so they stand apart or are hidden."""
-    lines = _price_lines(result.tables["prices"])
+    lines = _price_lines(record.tables["prices"])
     imbalance = [line for line in lines if line.name.startswith("Imbalance")]
     others = [line for line in lines if not line.name.startswith("Imbalance")]
-    if "imbalance" in result.summary["markets"]:
+    if "imbalance" in record.summary["markets"]:
         groups = [others, imbalance]
     elif others:
         groups = [others + [replace(line, is_hidden=True) for line in imbalance]]
     else:
-        groups = [imbalance] if result.summary["revenue_eur"].get("imbalance") else []
+        groups = [imbalance] if record.summary["revenue_eur"].get("imbalance") else []
     return [Panel("EUR/MWh", group, 0.01) for group in groups]
 
 
@@ -140,9 +137,9 @@ def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
     ]
 
 
-def _position_lines(result: "Result", start_s: Ints, units: Units) -> list[Line]:
+def _position_lines(record: RunRecord, start_s: Ints, units: Units) -> list[Line]:
     is_energy = pl.col("market").is_in(["day_ahead", "intraday"])
-    trades = result.trades.with_columns(name=pl.when(is_energy).then("market").otherwise("venue"))
+    trades = record.trades.with_columns(name=pl.when(is_energy).then("market").otherwise("venue"))
     lines = []
     for name, colour in account_colours(trades["name"].unique().sort().to_list()).items():
         rows, steps_mw = trades.filter(pl.col("name") == name), np.zeros(len(start_s) + 1)
@@ -153,12 +150,12 @@ def _position_lines(result: "Result", start_s: Ints, units: Units) -> list[Line]
     return lines
 
 
-def _flows_by_slot(result: "Result", start_s: Ints, units: Units) -> dict[str, Floats]:
+def _flows_by_slot(record: RunRecord, start_s: Ints, units: Units) -> dict[str, Floats]:
     """Mean power, in the report's unit, of the settlement period that holds each slot."""
-    dispatch = result.dispatch
+    dispatch = record.dispatch
     first_s, end_s = (dispatch[edge].dt.epoch("s").to_numpy() for edge in ("start", "end"))
     rows, hours = end_s.searchsorted(start_s, "right"), (end_s - first_s) / HOUR_S
-    prices = result.tables["prices"]
+    prices = record.tables["prices"]
     forecasts = {
         f"{name}_forecast": prices[f"site_{name}_mw_forecast"].to_numpy() * units.per_mw
         for name in ("load", "pv")

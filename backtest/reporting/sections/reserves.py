@@ -1,6 +1,6 @@
 """The reserves that were sold, and whether they were delivered."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -9,27 +9,25 @@ from backtest.reporting.figures import RED, account_colours, figure, time_axis
 from backtest.reporting.overview import untested_reserves
 from backtest.reporting.page import Block, Chart, Section
 from backtest.reporting.sections.details import value_blocks
-from backtest.reporting.wording import label
-from backtest.results.metrics import Earnings, local_time
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.reporting.wording import label, units_of_run
+from backtest.results.metrics import local_time
+from backtest.results.record import RunRecord
 
 
-def reserves_section(result: "Result") -> Section:
-    reserves = result.summary.get("reserves")
+def reserves_section(record: RunRecord) -> Section:
+    reserves = record.summary.get("reserves")
     if not reserves:
         return Section("Reserves", [])
     figures = {key: value for key, value in reserves.items() if key != "compliant"}
-    blocks: list[Block] = value_blocks("Compliance", figures, result)
-    slots = result.tables["reserves"]
-    days = slots.group_by(day=local_time(result.summary).dt.date(), maintain_order=True).agg(
+    blocks: list[Block] = value_blocks("Compliance", figures, record)
+    slots = record.tables["reserves"]
+    days = slots.group_by(day=local_time(record.summary).dt.date(), maintain_order=True).agg(
         pl.col("^.*_mw$").mean(), failed_hours=pl.col("failed").sum() * SLOT_S / HOUR_S
     )
-    blocks.append(_sold(days, result))
+    blocks.append(_sold(days, record))
     if reserves["failing_days"]:
         blocks.append(_failures(days))
-    return Section("Reserves", blocks, _verdict(reserves, untested_reserves(result.summary)))
+    return Section("Reserves", blocks, _verdict(reserves, untested_reserves(record.summary)))
 
 
 def _verdict(reserves: dict[str, Any], untested: list[str]) -> str:
@@ -40,8 +38,8 @@ def _verdict(reserves: dict[str, Any], untested: list[str]) -> str:
     return "Compliant: the battery stayed in its charge band, and delivered within the tolerance."
 
 
-def _sold(days: pl.DataFrame, result: "Result") -> Chart:
-    units = Earnings.of(result.summary).units
+def _sold(days: pl.DataFrame, record: RunRecord) -> Chart:
+    units = units_of_run(record.summary)
     venues = [name.removesuffix("_mw") for name in days.columns if name.endswith("_mw")]
     mode = "lines" if days.height > 14 else "lines+markers"
     shared = {"mode": mode, "x": days["day"], "yhoverformat": ",.2f"}

@@ -1,34 +1,32 @@
 """Where and when the money was earned."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from backtest.reporting.figures import BLUE, GREY, INK, account_colours, figure, time_axis
 from backtest.reporting.page import Block, Chart, Section, Table, Text
-from backtest.reporting.wording import label
+from backtest.reporting.wording import label, units_of
 from backtest.results.metrics import Earnings, earned_cash, summed_by, unfolded_clock_s
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.results.record import RunRecord
 
 _DATE_FORMATS = {"day": "%a %d %b %Y", "month": "%b %Y", "year": "%Y"}
 _EVERY = {"day": "1d", "month": "1mo", "year": "1y"}
 _MOST_DAYS_IN_DETAIL = 7
 
 
-def revenue_section(result: "Result", daily: pl.DataFrame) -> Section:
-    earnings, days = Earnings.of(result.summary), daily.height
+def revenue_section(record: RunRecord, daily: pl.DataFrame) -> Section:
+    earnings, days = Earnings.of(record.summary), daily.height
     accounts = active_accounts(daily)
     charted = "day" if days <= 62 else "month"
     listed = "day" if days <= 14 else "month" if days <= 731 else "year"
     blocks: list[Block] = [
         _by_market(daily, accounts, charted, earnings),
-        _cumulative(result, daily, earnings),
+        _cumulative(record, daily, earnings),
         _table(daily, accounts, listed, earnings),
     ]
-    if method := result.summary["hindsight_method"]:
+    if method := record.summary["hindsight_method"]:
         blocks.append(Text("The hindsight bound", [method]))
     intro = "Each account less the same account of the site with no battery." * earnings.is_gain
     return Section(earnings.name, blocks, intro if accounts else "Nothing was earned or paid.")
@@ -42,7 +40,7 @@ def active_accounts(daily: pl.DataFrame) -> list[str]:
 
 def _by_market(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnings) -> Chart:
     sums = summed_by(daily, _EVERY[step])
-    shared = {"x": sums["day"], "yhoverformat": earnings.units.euro_format}
+    shared = {"x": sums["day"], "yhoverformat": units_of(earnings).euro_format}
     traces: list[dict[str, Any]] = [
         {"type": "bar", "name": label(name), "y": sums[f"{name}_eur"], "marker": {"color": colour}}
         for name, colour in account_colours(accounts).items()
@@ -62,17 +60,17 @@ def _by_market(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Ea
     return Chart(f"By market and {step}", chart, half=True, height=330)
 
 
-def _cumulative(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Chart:
-    midnights = np.append(daily["day"].to_numpy(), np.datetime64(result.summary["end"]))
+def _cumulative(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> Chart:
+    midnights = np.append(daily["day"].to_numpy(), np.datetime64(record.summary["end"]))
     times, cash_eur = midnights, daily["total_eur"].to_numpy()
     if daily.height <= _MOST_DAYS_IN_DETAIL:
-        cash = earned_cash(result).join(result.tables["prices"].select("start"), "start", "right")
+        cash = earned_cash(record).join(record.tables["prices"].select("start"), "start", "right")
         cash = cash.group_by("start").agg(pl.col("cash_eur").sum()).sort("start")
-        starts = unfolded_clock_s(result).astype("datetime64[s]")
+        starts = unfolded_clock_s(record).astype("datetime64[s]")
         times, cash_eur = np.append(starts, midnights[-1]), cash["cash_eur"].to_numpy()
     own = {"name": "This run", "x": times, "y": np.cumsum(np.append(0, cash_eur))}
     traces = [own | {"line": {"color": BLUE}, "fill": "tozeroy", "fillcolor": f"{BLUE}18"}]
-    bound = result.tables.get("hindsight")
+    bound = record.tables.get("hindsight")
     if bound is not None:
         ends = np.append(midnights[0], bound["day"].to_numpy() + np.timedelta64(1, "D"))
         best = {"x": ends, "y": np.cumsum(np.append(0, bound["hindsight_eur"]))}
@@ -80,7 +78,7 @@ def _cumulative(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Ch
         # The bound is known per day, so a line through it would invent the hours between.
         mode = "markers" if daily.height <= _MOST_DAYS_IN_DETAIL else "lines"
         traces.append(best | {"name": "Hindsight bound", "line": line, "mode": mode})
-    shared = {"mode": "lines", "yhoverformat": earnings.units.euro_format}
+    shared = {"mode": "lines", "yhoverformat": units_of(earnings).euro_format}
     chart = figure(
         [shared | trace for trace in traces], "", "EUR", showlegend=True, hovermode="x unified"
     )
@@ -101,6 +99,6 @@ def _table(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnin
     return Table(
         f"{earnings.name} by {step}, EUR",
         pl.concat([frame, total]) if frame.height > 1 else frame,
-        formats={"Days": ",d"} | dict.fromkeys(amounts, earnings.units.euro_format),
+        formats={"Days": ",d"} | dict.fromkeys(amounts, units_of(earnings).euro_format),
         total=frame.height > 1,
     )

@@ -1,26 +1,22 @@
 """How evenly the money was earned."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import polars as pl
 
 from backtest.reporting.figures import BLUE, RED, figure, time_axis
 from backtest.reporting.page import Block, Chart, Section, Table, facts
 from backtest.reporting.sections.revenue import active_accounts
-from backtest.reporting.wording import day_text, label, number
+from backtest.reporting.wording import day_text, label, number, units_of
 from backtest.results.metrics import Earnings, best_days_share, drawdown_eur, local_time
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.results.record import RunRecord
 
 _FEWEST_DAYS = 7
 _LISTED_DAYS = 5
 _HALF_CENT = 0.005
 
 
-def risk_section(result: "Result", daily: pl.DataFrame) -> Section:
-    earnings = Earnings.of(result.summary)
+def risk_section(record: RunRecord, daily: pl.DataFrame) -> Section:
+    earnings = Earnings.of(record.summary)
     if daily.height < _FEWEST_DAYS or not active_accounts(daily):
         return Section("Risk", [])
     ranked = daily.sort("total_eur")
@@ -31,7 +27,7 @@ def risk_section(result: "Result", daily: pl.DataFrame) -> Section:
         _histogram(daily, earnings),
         _days("Worst days", ranked.head(count), earnings),
         _days("Best days", ranked.reverse().head(count), earnings),
-        _against_spread(result, daily, earnings),
+        _against_spread(record, daily, earnings),
         _drawdown(daily, earnings),
     ]
     return Section("Risk", [block for block in blocks if block])
@@ -39,7 +35,7 @@ def risk_section(result: "Result", daily: pl.DataFrame) -> Section:
 
 def _by_day(daily: pl.DataFrame, earnings: Earnings) -> Chart:
     daily_eur = daily["total_eur"].to_numpy()
-    shared = {"x": daily["day"], "name": "", "yhoverformat": earnings.units.euro_format}
+    shared = {"x": daily["day"], "name": "", "yhoverformat": units_of(earnings).euro_format}
     bars = {"type": "bar", "y": daily_eur, "marker": {"color": np.where(daily_eur < 0, RED, BLUE)}}
     line = {"mode": "lines", "y": daily_eur, "line": {"width": 1}, "fill": "tozeroy"}
     chart = figure(
@@ -52,7 +48,7 @@ def _by_day(daily: pl.DataFrame, earnings: Earnings) -> Chart:
 
 
 def _figures(daily: pl.DataFrame, earnings: Earnings) -> Table:
-    daily_eur, euros = daily["total_eur"].to_numpy(), earnings.units.euros
+    daily_eur, euros = daily["total_eur"].to_numpy(), units_of(earnings).euros
     low, median, high = np.quantile(daily_eur, [0.1, 0.5, 0.9])
     share = best_days_share(daily_eur)
     rows = [
@@ -84,17 +80,17 @@ def _days(title: str, days: pl.DataFrame, earnings: Earnings) -> Table:
             "EUR": days["total_eur"],
         }
     )
-    return Table(title, frame, half=True, formats={"EUR": earnings.units.euro_format})
+    return Table(title, frame, half=True, formats={"EUR": units_of(earnings).euro_format})
 
 
-def _against_spread(result: "Result", daily: pl.DataFrame, earnings: Earnings) -> Chart | None:
-    prices, markets = result.tables["prices"], result.summary["markets"]
+def _against_spread(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> Chart | None:
+    prices, markets = record.tables["prices"], record.summary["markets"]
     traded = [name for name in ("day_ahead", "imbalance") if name in markets]
     market = max(traded, key=lambda name: daily[f"{name}_eur"].sum(), default=None)
     column = "imbalance_long" if market == "imbalance" else market
     if market is None or column not in prices.columns:
         return None
-    spreads = prices.group_by(day=local_time(result.summary).dt.date()).agg(
+    spreads = prices.group_by(day=local_time(record.summary).dt.date()).agg(
         spread=pl.col(column).max() - pl.col(column).min()
     )
     days = daily.join(spreads, "day", maintain_order="left")
@@ -115,6 +111,6 @@ def _drawdown(daily: pl.DataFrame, earnings: Earnings) -> Chart | None:
     if below_eur.max() < _HALF_CENT:
         return None
     trace = {"mode": "lines", "x": daily["day"], "y": -below_eur, "fill": "tozeroy"}
-    trace |= {"line": {"color": RED, "width": 1}, "yhoverformat": earnings.units.euro_format}
+    trace |= {"line": {"color": RED, "width": 1}, "yhoverformat": units_of(earnings).euro_format}
     chart = figure([trace], "", "EUR below the peak so far", hovermode="x")
     return Chart("Drawdown", chart, half=True, height=240)

@@ -1,35 +1,32 @@
 """A site with its battery and without."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
 from backtest.reporting.figures import figure
 from backtest.reporting.page import Block, Chart, Section, Table
 from backtest.reporting.sections.details import value_blocks, value_text
-from backtest.reporting.wording import Units, label, split_unit
-from backtest.results.metrics import Earnings
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.reporting.wording import Units, label, split_unit, units_of_run
+from backtest.results.record import RunRecord
 
 _BASELINE = "baseline_"
 _SHOWN_APART = ("gain_eur", "synthetic_load")
 
 
-def site_section(result: "Result") -> Section:
-    site, units = result.summary.get("site", {}), Earnings.of(result.summary).units
+def site_section(record: RunRecord) -> Section:
+    site, units = record.summary.get("site", {}), units_of_run(record.summary)
     paired = [key for key in site if f"{_BASELINE}{key}" in site]
     blocks: list[Block] = []
     if "baseline_revenue_eur" in site:
-        blocks.append(_cash(result.summary["revenue_eur"], site["baseline_revenue_eur"], units))
+        blocks.append(_cash(record.summary["revenue_eur"], site["baseline_revenue_eur"], units))
     if paired:
         blocks.append(_meter(site, paired, units))
-    if site.get("count", 1) > 1 and result.tables["bills"]["baseline_bill_eur"].abs().sum():
-        blocks.append(_savings(result.tables["bills"]))
+    if site.get("count", 1) > 1 and record.tables["bills"]["baseline_bill_eur"].abs().sum():
+        blocks.append(_savings(record.tables["bills"]))
     apart = (*paired, *_SHOWN_APART)
     rest = {k: v for k, v in site.items() if k not in apart and not k.startswith(_BASELINE)}
-    blocks += value_blocks("In figures", rest, result)
+    blocks += value_blocks("In figures", rest, record)
     method = site.get("baseline_method")
     return Section("Site", blocks, f"Baseline: {method}" if method else "")
 

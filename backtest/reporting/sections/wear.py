@@ -1,6 +1,6 @@
 """What the run did to the cells, and what is left after paying for that."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,7 @@ import polars as pl
 from backtest.reporting.figures import BLUE, GREY, ORANGE, figure
 from backtest.reporting.overview import life_text
 from backtest.reporting.page import Block, Chart, Section, Table, facts
-from backtest.reporting.wording import counted, number
+from backtest.reporting.wording import counted, number, units_of
 from backtest.results.metrics import (
     LONGEST_LIFE_YEARS,
     Earnings,
@@ -17,22 +17,20 @@ from backtest.results.metrics import (
     fade_history,
     local_time,
 )
-
-if TYPE_CHECKING:
-    from backtest.runs.result import Result
+from backtest.results.record import RunRecord
 
 _CELL_PRICES_EUR_PER_KWH = (50, 100, 200)
 _MOST_POINTS = 400
 
 
-def wear_section(result: "Result", life: Life | None) -> Section:
-    summary = result.summary
+def wear_section(record: RunRecord, life: Life | None) -> Section:
+    summary = record.summary
     blocks: list[Block] = [_figures(summary), _depths(summary["ageing"])]
     ages = summary["scenario"]["battery"]["ageing"] != "none"
     if ages:
-        blocks.append(_fade(result))
+        blocks.append(_fade(record))
     if life:
-        blocks.append(_projection(result, life))
+        blocks.append(_projection(record, life))
     if life or summary["wear_eur"]:
         blocks.append(_net_of_wear(summary, life))
     return Section("Wear", blocks, "" if ages else "Ageing was not modelled in this run.")
@@ -70,13 +68,13 @@ def _depths(ageing: dict[str, Any]) -> Chart:
     return Chart("Depth of cycles", chart, half=True, height=220)
 
 
-def _fade(result: "Result") -> Chart:
-    dispatch, ageing = result.dispatch, result.summary["ageing"]
+def _fade(record: RunRecord) -> Chart:
+    dispatch, ageing = record.dispatch, record.summary["ageing"]
     # The plant updates fade once a day; the summary also counts the hours since.
     fade = pl.col("calendar_fade") + pl.col("cycle_fade")
     rows = dispatch.head(-1).filter(fade.ne_missing(fade.shift()))
     rows = rows.gather_every(max(rows.height // _MOST_POINTS, 1))
-    times = pl.concat([rows, dispatch.tail(1)]).select(local_time(result.summary, "end"))["end"]
+    times = pl.concat([rows, dispatch.tail(1)]).select(local_time(record.summary, "end"))["end"]
     traces = [
         {
             "name": name,
@@ -92,13 +90,13 @@ def _fade(result: "Result") -> Chart:
         )
     ]
     chart = figure(traces, "", "% of new capacity", hovermode="x unified")
-    law = result.summary["scenario"]["battery"]["ageing"]
+    law = record.summary["scenario"]["battery"]["ageing"]
     caption = f"By the '{law}' ageing law, a model that is no warranty for any real cell."
     return Chart("Calendar against cycle fade", chart, caption, half=True, height=260)
 
 
-def _projection(result: "Result", life: Life) -> Chart:
-    years, fade = fade_history(result)
+def _projection(record: RunRecord, life: Life) -> Chart:
+    years, fade = fade_history(record)
     every = max(len(years) // _MOST_POINTS, 1)
     ahead = life.curve_years >= years[-1]
     shared = {"mode": "lines", "xhoverformat": ".1f", "yhoverformat": ".1f"}
@@ -113,7 +111,7 @@ def _projection(result: "Result", life: Life) -> Chart:
         shapes=[level | dict.fromkeys(("y0", "y1"), 100 * life.end_capacity)],
     )
     caption = (
-        f"Extrapolated from {counted(day_count(result.summary), 'day')} along the law's own curve, "
+        f"Extrapolated from {counted(day_count(record.summary), 'day')} along the law's own curve, "
         "if this use goes on. The law knows no sudden failure late in life."
     )
     if life.is_over:
@@ -138,5 +136,5 @@ def _net_of_wear(summary: dict[str, Any], life: Life | None) -> Table:
         frame,
         "Wear is not cash, and no other figure here includes it unless it says so."
         + " The cell prices are examples, written off evenly over the projected life." * bool(life),
-        formats=dict.fromkeys(("Wear", "Net of wear"), earnings.units.euro_format),
+        formats=dict.fromkeys(("Wear", "Net of wear"), units_of(earnings).euro_format),
     )

@@ -9,6 +9,7 @@ from backtest.reporting.figures import COLOURS, INK, account_colours, figure, ti
 from backtest.reporting.overview import per_year_text
 from backtest.reporting.page import Block, Chart, Flag, Page, Section, Table, Text, render_page
 from backtest.reporting.wording import MISSING, Units, counted, label, number, period_text
+from backtest.results.record import Record
 
 _MEANINGS = {
     "Synthetic data": "describe no real market",
@@ -31,7 +32,8 @@ _METHOD = (
 )
 
 
-def comparison_page(summary: dict[str, Any], tables: dict[str, pl.DataFrame]) -> Page:
+def comparison_page(record: Record) -> Page:
+    summary, tables = record.summary, record.tables
     runs, daily = tables["runs"], tables["daily"]
     units, shown = _units(runs), _overview(runs)
     formats = dict.fromkeys(shown.columns[1:-1], str)
@@ -54,7 +56,8 @@ def comparison_page(summary: dict[str, Any], tables: dict[str, pl.DataFrame]) ->
     )
 
 
-def comparison_text(summary: dict[str, Any], runs: pl.DataFrame) -> str:
+def comparison_text(record: Record) -> str:
+    summary, runs = record.summary, record.tables["runs"]
     shown = _overview(runs)
     rows = [shown.columns, *shown.rows()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -1,8 +1,6 @@
-"""The result of `backtest forecast`: its tables, as text and as a page."""
+"""A leaderboard of forecasters as a page and as text."""
 
-from collections.abc import Callable
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -18,12 +16,10 @@ from backtest.reporting.page import (
     Section,
     Table,
     Text,
-    in_frame,
     render_page,
 )
 from backtest.reporting.wording import MISSING, Format, cell_text, label, number, period_text
-from backtest.results.folder import save_folder
-from backtest.studies.study import Study
+from backtest.results.record import StudyRecord
 
 _ERROR_COLUMNS = {
     "mae": "MAE",
@@ -45,191 +41,186 @@ _NAME = pl.concat_str(
 ).alias("Forecaster")
 
 
-class Leaderboard(Study):
-    """Its tables are `leaderboard`, `tests`, `by_hour`, `by_month`, `by_horizon`, `forecasts` and,
-    with cycle caps, `revenue_by_error`."""
+def leaderboard_page(board: StudyRecord) -> Page:
+    summary = board.summary
+    notes = [_note_text(summary, n) for n in summary["notes"] if n["kind"] != "warning"]
+    sections = [
+        Section("Revenue", _revenue_blocks(board)),
+        Section("Accuracy", _accuracy_blocks(board), _method(summary)),
+        Section("Notes", [Text("Fallbacks and assumptions", notes)] if notes else []),
+    ]
+    title = f"{label(summary['series'])} forecasters"
+    subtitle = f"{summary['zone']}, {period_text(summary)}"
+    return render_page(title, subtitle, _flags(board), _headlines(board), sections)
 
-    def report(self) -> Page:
-        summary = self.summary
-        notes = [_note_text(summary, n) for n in summary["notes"] if n["kind"] != "warning"]
-        sections = [
-            Section("Revenue", self._revenue_blocks()),
-            Section("Accuracy", self._accuracy_blocks(), _method(summary)),
-            Section("Notes", [Text("Fallbacks and assumptions", notes)] if notes else []),
+
+def leaderboard_text(board: StudyRecord) -> str:
+    summary = board.summary
+    title = f"Forecasters of {summary['series']} in {summary['zone']}, {period_text(summary)}"
+    parts = [
+        [title, *(f"{flag.title.upper()}: {flag.text}" for flag in _flags(board))],
+        _aligned(_revenue_frame(board)) if _has_revenue(board) else [],
+        _aligned(_error_frame(board)),
+        [
+            f"{note['kind'].capitalize()}: {_note_text(summary, note)}"
+            for note in summary["notes"]
+            if note["kind"] != "warning"
+        ],
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _has_revenue(board: StudyRecord) -> bool:
+    return "revenue_eur" in board.table.columns
+
+
+def _unit(board: StudyRecord) -> str:
+    return kind_of(board.summary["series"]).unit
+
+
+def _flags(board: StudyRecord) -> list[Flag]:
+    summary = board.summary
+    flags = [SYNTHETIC] if summary["synthetic"] else []
+    if not summary["causal"]:
+        seers = board.table.filter(~pl.col("causal"))["forecaster"].to_list() or ["the strategy"]
+        text = f"Not causal: {', '.join(seers)} saw the future. Nobody could have earned that."
+        flags.append(Flag("Hindsight", text))
+    warnings = [note for note in summary["notes"] if note["kind"] == "warning"]
+    return flags + [Flag("Warning", _note_text(summary, note), "warning") for note in warnings]
+
+
+def _headlines(board: StudyRecord) -> list[Headline]:
+    causal = board.table.filter("causal")
+    if causal.is_empty():
+        return []
+    exact = causal.sort("mae").row(0, named=True)
+    headlines = [Headline("Lowest MAE", number(exact["mae"]), _unit(board), exact["forecaster"])]
+    if not _has_revenue(board):
+        return headlines
+    best = causal.row(0, named=True)
+    name = best["forecaster"]
+    earned = [Headline("Highest revenue", number(best["revenue_eur"], ",.0f"), "EUR", name)]
+    if best["capture"] is not None:
+        earned.append(Headline("Its capture", number(100 * best["capture"], ".1f"), "%", name))
+    return earned + headlines
+
+
+def _revenue_frame(board: StudyRecord) -> pl.DataFrame:
+    def ranges(title: str, name: str, unit: str, form: str) -> pl.Series:
+        pairs = board.table.select(f"{name}_low{unit}", f"{name}_high{unit}").iter_rows()
+        texts = [
+            MISSING
+            if low is None or low == high == 0
+            else f"{number(low, form)} to {number(high, form)}"
+            for low, high in pairs
         ]
-        title = f"{label(summary['series'])} forecasters"
-        subtitle = f"{summary['zone']}, {period_text(summary)}"
-        return render_page(title, subtitle, self._flags(), self._headlines(), sections)
+        return pl.Series(title, texts)
 
-    def save(self, folder: str | Path, also: Callable[[Path], object] | None = None) -> Path:
-        """Write the summary, the tables and report.html, whole or not at all."""
+    return board.table.select(
+        _NAME,
+        pl.col("revenue_eur").alias("Revenue, EUR"),
+        ranges("Revenue range", "revenue", "_eur", ",.0f"),
+        pl.col("capture").alias("Capture"),
+        ranges("Capture range", "capture", "", ".1%"),
+        pl.col("against_best_eur").alias("Against best"),
+        ranges("Difference range", "against_best", "_eur", "+,.0f"),
+        pl.col("cycles").alias("Cycles"),
+    )
 
-        def add_files(draft: Path) -> None:
-            self.report().save(draft / "report.html")
-            if also is not None:
-                also(draft)
 
-        return save_folder(folder, self.summary, self.tables, add_files)
+def _error_frame(board: StudyRecord) -> pl.DataFrame:
+    return board.table.select(_NAME, *(pl.col(k).alias(v) for k, v in _ERROR_COLUMNS.items()))
 
-    def __repr__(self) -> str:
-        summary = self.summary
-        title = f"Forecasters of {summary['series']} in {summary['zone']}, {period_text(summary)}"
-        parts = [
-            [title, *(f"{flag.title.upper()}: {flag.text}" for flag in self._flags())],
-            _aligned(self._revenue_frame()) if self._has_revenue else [],
-            _aligned(self._error_frame()),
-            [
-                f"{note['kind'].capitalize()}: {_note_text(summary, note)}"
-                for note in summary["notes"]
-                if note["kind"] != "warning"
-            ],
-        ]
-        return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
-    def _repr_html_(self) -> str:
-        return in_frame(self.report())
+def _revenue_blocks(board: StudyRecord) -> list[Chart | Table]:
+    if not _has_revenue(board):
+        return []
+    caption = (
+        f"Ranges hold 95 % of resamples in blocks of up to {board.summary['block_days']} days. "
+        "The difference from the best causal forecaster is taken on the same days, so its "
+        "range is the one that says whether the order could be chance."
+    )
+    title = f"Each forecaster drives {board.summary['scenario']['strategy']['name']}"
+    table = Table(title, _revenue_frame(board), caption, formats=_FORMATS)
+    return [table, _curve_chart(board)] if "revenue_by_error" in board.tables else [table]
 
-    @property
-    def _has_revenue(self) -> bool:
-        return "revenue_eur" in self.table.columns
 
-    @property
-    def _unit(self) -> str:
-        return kind_of(self.summary["series"]).unit
-
-    def _flags(self) -> list[Flag]:
-        summary = self.summary
-        flags = [SYNTHETIC] if summary["synthetic"] else []
-        if not summary["causal"]:
-            seers = self.table.filter(~pl.col("causal"))["forecaster"].to_list() or ["the strategy"]
-            text = f"Not causal: {', '.join(seers)} saw the future. Nobody could have earned that."
-            flags.append(Flag("Hindsight", text))
-        warnings = [note for note in summary["notes"] if note["kind"] == "warning"]
-        return flags + [Flag("Warning", _note_text(summary, note), "warning") for note in warnings]
-
-    def _headlines(self) -> list[Headline]:
-        causal = self.table.filter("causal")
-        if causal.is_empty():
-            return []
-        exact = causal.sort("mae").row(0, named=True)
-        headlines = [Headline("Lowest MAE", number(exact["mae"]), self._unit, exact["forecaster"])]
-        if not self._has_revenue:
-            return headlines
-        best = causal.row(0, named=True)
-        name = best["forecaster"]
-        earned = [Headline("Highest revenue", number(best["revenue_eur"], ",.0f"), "EUR", name)]
-        if best["capture"] is not None:
-            earned.append(Headline("Its capture", number(100 * best["capture"], ".1f"), "%", name))
-        return earned + headlines
-
-    def _revenue_frame(self) -> pl.DataFrame:
-        def ranges(title: str, name: str, unit: str, form: str) -> pl.Series:
-            pairs = self.table.select(f"{name}_low{unit}", f"{name}_high{unit}").iter_rows()
-            texts = [
-                MISSING
-                if low is None or low == high == 0
-                else f"{number(low, form)} to {number(high, form)}"
-                for low, high in pairs
-            ]
-            return pl.Series(title, texts)
-
-        return self.table.select(
-            _NAME,
-            pl.col("revenue_eur").alias("Revenue, EUR"),
-            ranges("Revenue range", "revenue", "_eur", ",.0f"),
-            pl.col("capture").alias("Capture"),
-            ranges("Capture range", "capture", "", ".1%"),
-            pl.col("against_best_eur").alias("Against best"),
-            ranges("Difference range", "against_best", "_eur", "+,.0f"),
-            pl.col("cycles").alias("Cycles"),
+def _curve_chart(board: StudyRecord) -> Chart:
+    curves, traces = board.tables["revenue_by_error"].sort("rmse"), []
+    caps = curves["max_cycles_per_day"].unique().sort()
+    colours = dict(zip(caps, cycle(COLOURS), strict=False))
+    for cap in caps:
+        rows = curves.filter(pl.col("noise").is_not_null(), max_cycles_per_day=cap)
+        traces.append(
+            {"x": rows["rmse"], "y": rows["revenue_eur"], "name": f"Cap of {cap:g} a day"}
+            | {"mode": "lines", "line": {"color": colours[cap], "dash": "dot"}}
         )
-
-    def _error_frame(self) -> pl.DataFrame:
-        return self.table.select(_NAME, *(pl.col(k).alias(v) for k, v in _ERROR_COLUMNS.items()))
-
-    def _revenue_blocks(self) -> list[Chart | Table]:
-        if not self._has_revenue:
-            return []
-        caption = (
-            f"Ranges hold 95 % of resamples in blocks of up to {self.summary['block_days']} days. "
-            "The difference from the best causal forecaster is taken on the same days, so its "
-            "range is the one that says whether the order could be chance."
+    for name, symbol in zip(board.table["forecaster"], cycle(_SYMBOLS), strict=False):
+        rows = curves.filter(pl.col("noise").is_null(), forecaster=name)
+        shades = [colours[cap] for cap in rows["max_cycles_per_day"]]
+        traces.append(
+            {"x": rows["rmse"], "y": rows["revenue_eur"], "name": name, "mode": "markers"}
+            | {"marker": {"symbol": symbol, "color": shades, "size": 9}}
         )
-        title = f"Each forecaster drives {self.summary['scenario']['strategy']['name']}"
-        table = Table(title, self._revenue_frame(), caption, formats=_FORMATS)
-        return [table, self._curve_chart()] if "revenue_by_error" in self.tables else [table]
+    caption = (
+        "Marks are the forecasters. Dotted lines are the true values plus independent noise, "
+        "which use hindsight. Such noise usually costs more than a real forecast's error of "
+        "the same size, much of which only shifts the day's level."
+    )
+    chart = figure(traces, f"RMSE, {_unit(board)}", "Revenue, EUR", hovermode="closest")
+    return Chart("Revenue against forecast error, by cycle cap", chart, caption, height=400)
 
-    def _curve_chart(self) -> Chart:
-        curves, traces = self.tables["revenue_by_error"].sort("rmse"), []
-        caps = curves["max_cycles_per_day"].unique().sort()
-        colours = dict(zip(caps, cycle(COLOURS), strict=False))
-        for cap in caps:
-            rows = curves.filter(pl.col("noise").is_not_null(), max_cycles_per_day=cap)
-            traces.append(
-                {"x": rows["rmse"], "y": rows["revenue_eur"], "name": f"Cap of {cap:g} a day"}
-                | {"mode": "lines", "line": {"color": colours[cap], "dash": "dot"}}
-            )
-        for name, symbol in zip(self.table["forecaster"], cycle(_SYMBOLS), strict=False):
-            rows = curves.filter(pl.col("noise").is_null(), forecaster=name)
-            shades = [colours[cap] for cap in rows["max_cycles_per_day"]]
-            traces.append(
-                {"x": rows["rmse"], "y": rows["revenue_eur"], "name": name, "mode": "markers"}
-                | {"marker": {"symbol": symbol, "color": shades, "size": 9}}
-            )
-        caption = (
-            "Marks are the forecasters. Dotted lines are the true values plus independent noise, "
-            "which use hindsight. Such noise usually costs more than a real forecast's error of "
-            "the same size, much of which only shifts the day's level."
-        )
-        chart = figure(traces, f"RMSE, {self._unit}", "Revenue, EUR", hovermode="closest")
-        return Chart("Revenue against forecast error, by cycle cap", chart, caption, height=400)
 
-    def _accuracy_blocks(self) -> list[Chart | Table]:
-        levels, caption = self.summary["levels"], f"Errors are in {self._unit or 'its unit'}. "
-        caption += "Relative MAE is against the value of a week before. "
-        if len(levels) > 1:
-            caption += f"Coverage should be {max(levels) - min(levels):.0%}. "
-        months = time_axis(self.tables["by_month"]["month"].n_unique(), "month")
-        blocks: list[Chart | Table] = [
-            Table("Errors", self._error_frame(), caption, formats=_FORMATS),
-            self._error_chart("hour", "hour", "Local hour"),
-            self._error_chart("horizon", "horizon_hours", "Hours from issue to delivery"),
-            self._error_chart("month", "month", months),
-        ]
-        return blocks + [self._test_chart()] * (self.table.height > 1)
+def _accuracy_blocks(board: StudyRecord) -> list[Chart | Table]:
+    levels, caption = board.summary["levels"], f"Errors are in {_unit(board) or 'its unit'}. "
+    caption += "Relative MAE is against the value of a week before. "
+    if len(levels) > 1:
+        caption += f"Coverage should be {max(levels) - min(levels):.0%}. "
+    months = time_axis(board.tables["by_month"]["month"].n_unique(), "month")
+    blocks: list[Chart | Table] = [
+        Table("Errors", _error_frame(board), caption, formats=_FORMATS),
+        _error_chart(board, "hour", "hour", "Local hour"),
+        _error_chart(board, "horizon", "horizon_hours", "Hours from issue to delivery"),
+        _error_chart(board, "month", "month", months),
+    ]
+    if board.table.height > 1:
+        blocks.append(_test_chart(board))
+    return blocks
 
-    def _error_chart(self, name: str, key: str, axis: Any) -> Chart:
-        traces = []
-        for forecaster in self.table["forecaster"]:
-            rows = self.tables[f"by_{name}"].filter(pl.col("forecaster") == forecaster)
-            # Clock changes leave horizons that only one day has.
-            rows = rows.filter(pl.col("periods") >= 0.05 * pl.col("periods").median())
-            mode = "lines" if rows.height > 3 else "lines+markers"
-            traces.append({"x": rows[key], "y": rows["mae"], "name": forecaster, "mode": mode})
-        y_axis = {"title": {"text": f"MAE, {self._unit}"}, "rangemode": "tozero"}
-        return Chart(f"Error by {name}", figure(traces, axis, y_axis), half=True, height=340)
 
-    def _test_chart(self) -> Chart:
-        names = self.table.sort("mae")["forecaster"].to_list()
-        p_values = {(a, b): p for a, b, _, p in self.tables["tests"].iter_rows()}
-        trace = {
-            "type": "heatmap",
-            "x": names,
-            "y": names,
-            "z": [[p_values.get((row, column)) for column in names] for row in names],
-            "zmin": 0,
-            "zmax": 0.1,
-            "colorscale": [[0, "#7fc4b4"], [0.5, "#e3f2ee"], [0.5, "#f2f4f6"], [1, "#f2f4f6"]],
-            "showscale": False,
-            "texttemplate": "%{z:.3f}",
-            "hoverinfo": "skip",
-            "xgap": 2,
-            "ygap": 2,
-        }
-        axis = {"type": "category", "showgrid": False, "tickcolor": GREY}
-        caption = "Diebold-Mariano p-values on daily MAE. Green: the row beats the column at 5 %."
-        chart = figure([trace], axis, axis | {"autorange": "reversed"})
-        return Chart("Is the difference real?", chart, caption, half=True, height=340)
+def _error_chart(board: StudyRecord, name: str, key: str, axis: Any) -> Chart:
+    traces = []
+    for forecaster in board.table["forecaster"]:
+        rows = board.tables[f"by_{name}"].filter(pl.col("forecaster") == forecaster)
+        # Clock changes leave horizons that only one day has.
+        rows = rows.filter(pl.col("periods") >= 0.05 * pl.col("periods").median())
+        mode = "lines" if rows.height > 3 else "lines+markers"
+        traces.append({"x": rows[key], "y": rows["mae"], "name": forecaster, "mode": mode})
+    y_axis = {"title": {"text": f"MAE, {_unit(board)}"}, "rangemode": "tozero"}
+    return Chart(f"Error by {name}", figure(traces, axis, y_axis), half=True, height=340)
+
+
+def _test_chart(board: StudyRecord) -> Chart:
+    names = board.table.sort("mae")["forecaster"].to_list()
+    p_values = {(a, b): p for a, b, _, p in board.tables["tests"].iter_rows()}
+    trace = {
+        "type": "heatmap",
+        "x": names,
+        "y": names,
+        "z": [[p_values.get((row, column)) for column in names] for row in names],
+        "zmin": 0,
+        "zmax": 0.1,
+        "colorscale": [[0, "#7fc4b4"], [0.5, "#e3f2ee"], [0.5, "#f2f4f6"], [1, "#f2f4f6"]],
+        "showscale": False,
+        "texttemplate": "%{z:.3f}",
+        "hoverinfo": "skip",
+        "xgap": 2,
+        "ygap": 2,
+    }
+    axis = {"type": "category", "showgrid": False, "tickcolor": GREY}
+    caption = "Diebold-Mariano p-values on daily MAE. Green: the row beats the column at 5 %."
+    chart = figure([trace], axis, axis | {"autorange": "reversed"})
+    return Chart("Is the difference real?", chart, caption, half=True, height=340)
 
 
 def _method(summary: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ from backtest.reporting.figures import BLUE, DIVERGING, GREEN, GREY, INK, ORANGE
 from backtest.reporting.page import Chart, Headline
 from backtest.reporting.studies.view import Columns, View, axis, euros, heat_map, plain, table_of
 from backtest.reporting.wording import MISSING, label, number
-from backtest.studies.study import Study
+from backtest.results.record import StudyRecord
 
 _FLOWS = {
     "value_eur": ("Revenue", BLUE),
@@ -59,7 +59,7 @@ def _size_text(figures: dict[str, Any]) -> str:
     )
 
 
-def lifetime_view(study: Study) -> View:
+def lifetime_view(study: StudyRecord) -> View:
     summary, years = study.summary, study.table
     headlines = _appraisal_headlines(summary, summary["scenario"]["economics"]["discount_rate"])
     headlines.append(
@@ -107,7 +107,7 @@ def _level(along: str, value: float) -> dict[str, Any]:
     return {"type": "line", f"{across}ref": "paper", **ends, "line": {"dash": "dot", "color": RED}}
 
 
-def size_view(study: Study) -> View:
+def size_view(study: StudyRecord) -> View:
     summary, sizes, best = study.summary, study.table, study.summary["best"]
     x, y = summary["axes"]
     unable = sizes.filter(~pl.col("delivers"))
@@ -146,7 +146,7 @@ def size_view(study: Study) -> View:
     return View("Sizing", headlines, charts, table, remarks, failures)
 
 
-def services_view(study: Study) -> View:
+def services_view(study: StudyRecord) -> View:
     summary, table = study.summary, study.table
     names = table.select("service", "what_if").iter_rows()
     table = table.with_columns(

@@ -4,7 +4,8 @@ from typing import Any
 
 import polars as pl
 
-from backtest.reporting.page import SYNTHETIC, Chart, Flag, Section, Table, Text, render_page
+from backtest.reporting.page import SYNTHETIC, Chart, Flag, Page, Section, Table, Text, render_page
+from backtest.results.record import Record
 
 _HINDSIGHT = Flag("Hindsight", "The batteries were run with knowledge of the future.")
 
@@ -41,7 +42,8 @@ def _flags(summary: dict[str, Any]) -> list[Flag]:
     return [SYNTHETIC] * summary["synthetic"] + [_HINDSIGHT] * (not summary["causal"])
 
 
-def network_page(summary: dict[str, Any], tables: dict[str, pl.DataFrame]) -> str:
+def network_page(record: Record) -> Page:
+    summary, tables = record.summary, record.tables
     events, loading = tables["overloads"], _loading_figure(tables["loading"], summary["limit"])
     percent = {name: ".0%" for name in events.columns if name.endswith("loading")}
     worst = events.sort("highest_loading", descending=True)

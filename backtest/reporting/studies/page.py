@@ -6,15 +6,15 @@ from dataclasses import replace
 import polars as pl
 
 from backtest.reporting import overview
-from backtest.reporting.page import Block, Code, Flag, Section, Table, Text, render_page
+from backtest.reporting.page import Block, Code, Flag, Page, Section, Table, Text, render_page
 from backtest.reporting.sections.assumptions import scenario_toml
 from backtest.reporting.studies.money import lifetime_view, services_view, size_view
 from backtest.reporting.studies.search import sweep_view, tune_view
 from backtest.reporting.studies.view import View
 from backtest.reporting.wording import period_text
-from backtest.studies.study import Study
+from backtest.results.record import StudyRecord
 
-KINDS: dict[str, Callable[[Study], View]] = {
+KINDS: dict[str, Callable[[StudyRecord], View]] = {
     "sweep": sweep_view,
     "tune": tune_view,
     "lifetime": lifetime_view,
@@ -26,7 +26,7 @@ _MOST_LINES = 20
 _SITE = "A site's value is the gain over the same site with no battery."
 
 
-def study_page(study: Study) -> str:
+def study_page(study: StudyRecord) -> Page:
     summary, view = study.summary, KINDS[study.summary["study"]](study)
     warnings = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
     others = [note["text"] for note in summary["notes"] if note["kind"] != "warning"]
@@ -45,7 +45,7 @@ def study_page(study: Study) -> str:
     return render_page(view.title, subtitle, flags, view.headlines, sections)
 
 
-def study_text(study: Study) -> str:
+def study_text(study: StudyRecord) -> str:
     summary, view = study.summary, KINDS[study.summary["study"]](study)
     top = [f"{view.title} in {summary['zone']}, {summary['start']} to {summary['end']}"]
     top += [f"{flag.title.upper()}: {flag.text}" for flag in overview.alerts(summary)]
@@ -74,7 +74,7 @@ def _table_lines(table: Table) -> list[str]:
     return lines + [f"... and {hidden:,} more"] * (hidden > 0)
 
 
-def _reproduce(study: Study) -> Section:
+def _reproduce(study: StudyRecord) -> Section:
     summary = study.summary
     place = f"beside {summary['file']}" if summary["file"] else "where the study started"
     versions = ", ".join(f"{name} {number}" for name, number in summary["versions"].items())

@@ -8,7 +8,7 @@ from backtest.reporting.figures import BLUE, GREY, ORANGE
 from backtest.reporting.page import Chart, Headline
 from backtest.reporting.studies.view import Columns, View, axis, euros, heat_map, plain, table_of
 from backtest.reporting.wording import counted
-from backtest.studies.study import Study
+from backtest.results.record import StudyRecord
 
 _MOST_LINES = 8
 _MOST_FAILURES = 3
@@ -19,7 +19,7 @@ _CHAINS = {
 }
 
 
-def sweep_view(study: Study) -> View:
+def sweep_view(study: StudyRecord) -> View:
     summary, table, axes = study.summary, study.table, study.summary["axes"]
     value, what = ("npv_eur", "NPV") if "npv_eur" in table.columns else ("value_eur", "Value")
     ranked = table.sort(value, descending=True, nulls_last=True, maintain_order=True)
@@ -102,7 +102,7 @@ def _is_scale(column: pl.Series) -> bool:
     return column.dtype.is_numeric() and column.name != "year"
 
 
-def tune_view(study: Study) -> View:
+def tune_view(study: StudyRecord) -> View:
     summary, folds = study.summary, study.table
     results, keys = summary["results"], summary["keys"]
     headlines = [_total(name, result) for name, result in results.items()]

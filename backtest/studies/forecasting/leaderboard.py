@@ -12,12 +12,12 @@ from backtest.base.notes import Notes
 from backtest.base.periods import Bools, Floats
 from backtest.engine.plugins.forecaster import ForecasterSpec, name_of
 from backtest.engine.run import Progress, Run
-from backtest.reporting.studies.leaderboard import Leaderboard
 from backtest.runs.recording import resolved_scenario
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.forecasting import scores
 from backtest.studies.forecasting.issues import ROLLING, Answers, Exam
+from backtest.studies.forecasting.result import Leaderboard
 from backtest.studies.statistics import bootstrap_sums, interval
 
 _CAP = "max_cycles_per_day"
@@ -104,7 +104,7 @@ class _Contest:
         else:
             table = table.sort("mae", maintain_order=True)
         summary = self._summary(table, scored)
-        return Leaderboard.of("forecast", summary, leaderboard=table, **tables)  # type: ignore[return-value]
+        return Leaderboard.of("forecast", summary, leaderboard=table, **tables)
 
     def _cycle_caps(self) -> list[float]:
         caps, has_cap = self.settings.cycle_caps, _CAP in self.exam.run.strategy.settings

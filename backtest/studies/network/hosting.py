@@ -14,7 +14,8 @@ from backtest.data.series import to_instants
 from backtest.engine.run import Progress, Run
 from backtest.plant.records import PHASES
 from backtest.reporting.studies.network import network_page, network_text
-from backtest.results.folder import RESULT_FORMAT, save_folder
+from backtest.results.folder import REPORT_FILE, RESULT_FORMAT, save_folder
+from backtest.results.record import Record
 from backtest.runs.recording import resolved_scenario
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.network.grid import Grid, Stress, summed_stress
@@ -24,20 +25,15 @@ _LEVELS = 10
 
 
 @dataclass(frozen=True, repr=False)
-class NetworkStudy:
+class NetworkStudy(Record):
     """`tables` holds `loading` per quarter-hour, `overloads` and `hosting`."""
-
-    summary: dict[str, Any]
-    tables: dict[str, pl.DataFrame]
 
     def save(self, folder: str | Path) -> Path:
         """Write the summary, the tables and report.html, whole or not at all."""
-        page = network_page(self.summary, self.tables)
-
-        def add_page(draft: Path) -> None:
-            (draft / "report.html").write_text(page, "utf-8")
-
-        return save_folder(folder, self.summary, self.tables, add_page)
+        page = network_page(self)
+        return save_folder(
+            folder, self.summary, self.tables, lambda draft: page.save(draft / REPORT_FILE)
+        )
 
     def __repr__(self) -> str:
         return network_text(self.summary)

@@ -14,7 +14,7 @@ from backtest.base.settings import Settings
 from backtest.data.dataset import Dataset
 from backtest.engine.run import Run
 from backtest.plant.wear import AgeingState
-from backtest.reporting.overview import is_synthetic
+from backtest.results.metrics import is_synthetic
 from backtest.scenario.scenario import Scenario
 
 Changes = Mapping[str, Any]
