@@ -6,17 +6,11 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from backtest.compiled import jit
+from backtest.compiled.calls import HAS_DIRECT_ADDRESSES
+from backtest.compiled.decorators import lean_jit
 
-# The kernel allocates nothing, so it does without reference counting.
-_OPTIONS = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "fastmath": {"contract"},
-}
-compiled = jit(nogil=True, **_OPTIONS)
-inlined = jit(forceinline=True, **_OPTIONS)
+compiled = lean_jit(nogil=True, fastmath={"contract"})
+inlined = lean_jit(forceinline=True, fastmath={"contract"})
 
 # An unsigned index spares the test for counting from the end.
 unsigned: Any = np.uint64
@@ -46,10 +40,14 @@ def call_controller(_context: Any, address: Any, inputs: Any, settings: Any, mem
     """
 
     def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pointers = [builder.inttoptr(value, arguments[1].type) for value in arguments[2:]]
+        if not HAS_DIRECT_ADDRESSES:  # Then it is the address of a C function.
+            kind = ir.FunctionType(ir.DoubleType(), [arguments[1].type] * 3)
+            function = builder.inttoptr(arguments[0], kind.as_pointer())
+            return builder.call(function, [arguments[1], *pointers])
         records = (inputs, inputs, inputs)
         kind = target.call_conv.get_function_type(types.float64, records)
         function = builder.inttoptr(arguments[0], kind.as_pointer())
-        pointers = [builder.inttoptr(value, arguments[1].type) for value in arguments[2:]]
         status, result = target.call_conv.call_function(
             builder, function, types.float64, records, [arguments[1], *pointers]
         )

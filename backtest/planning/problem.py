@@ -10,17 +10,15 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
-from backtest.compiled import jit
+from backtest.compiled import entry_point, lean_jit
 from backtest.planning.records import Cap, Storage
 
-# Kernels allocate nothing, so they can do without reference counts and checks on division.
-kernel = jit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, forceinline=True)
+kernel = lean_jit(forceinline=True)
 Records = NDArray[np.void]
 
 _INPUTS = (
@@ -56,10 +54,10 @@ class Direct:
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
-        self.call: Callable[..., Any] = dispatcher if numba.config.DISABLE_JIT else self._first_call  # type: ignore[attr-defined]
+        self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *arguments: Any) -> Any:
-        self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        self.call = entry_point(self._dispatcher, *arguments)
         return self.call(*arguments)
 
 

@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, update_wrapper
 from typing import Any, overload
 
-import numba
 import numpy as np
 
 from backtest.base.errors import BacktestError, suggest
-from backtest.compiled import jit
+from backtest.compiled import ControllerCode, jit, make_callable
 from backtest.plant.records import INPUTS, SCHEDULE
 
 Inputs = Any  # A record with the fields of `records.INPUTS`; docs/battery.md explains them.
@@ -74,25 +73,17 @@ class Controller:
 
     def __getstate__(self) -> dict[str, Any]:
         # An address means nothing in another process.
-        return {key: value for key, value in vars(self).items() if key not in ("address", "_entry")}
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.compiled._numba_type_
+        return {key: value for key, value in vars(self).items() if key not in ("address", "_code")}
 
     @cached_property
     def address(self) -> int:
         """Where its machine code starts."""
         dtypes = (INPUTS, self.settings.dtype, self.memory.dtype)
-        arguments = tuple(numba.from_dtype(dtype) for dtype in dtypes)
-        # A dispatcher of its own: a call from another controller may infer another return type.
-        self._entry: Any = jit(boundscheck=True)(self.py_func)
         try:
-            self._entry.compile(numba.float64(*arguments))
+            self._code = ControllerCode(self.py_func, dtypes)
         except Exception as error:  # Numba raises more than its own errors.
             raise BacktestError(self._explain(error)) from None
-        result = self._entry.overloads[arguments]
-        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        return self._code.address
 
     def _explain(self, error: Exception) -> str:
         text = re.sub(r"\x1b\[[0-9;]*m|Failed in nopython mode pipeline.*\n", "", str(error))
@@ -110,6 +101,9 @@ class Controller:
             cause += "\nIt may use numbers, math, numpy and other compiled functions, and must "
             cause += "return a number."
         return f"Controller {self.name} does not compile ({file}, line {line}): {cause}"
+
+
+make_callable(Controller, lambda controller: controller.compiled)
 
 
 @overload

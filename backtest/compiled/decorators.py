@@ -1,0 +1,40 @@
+"""`jit`: numba compilation with a disk cache that cannot go stale."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
+
+import numba
+
+from backtest.compiled.disk_cache import keep_on_disk
+from backtest.compiled.internals import are_present
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LEAN_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+_HAS_LEAN_OPTIONS = are_present(
+    *(f"numba.core.cpu:CPUTargetOptions.{name}" for name in _LEAN_OPTIONS),
+    otherwise="the kernels count references, which is slow",
+)
+
+
+@overload
+def jit(function: Function, /) -> Function: ...
+@overload
+def jit(**options: Any) -> Callable[[Function], Function]: ...
+def jit(function: Any = None, /, **options: Any) -> Any:
+    """`numba.njit`, bare or with options, cached on disk wherever the function has a file."""
+
+    def decorate(function: Any) -> Any:
+        dispatcher = numba.njit(**options)(function)
+        is_compiled = dispatcher is not function  # Unless NUMBA_DISABLE_JIT is set.
+        if is_compiled and function.__module__ in sys.modules:
+            keep_on_disk(dispatcher)
+        return dispatcher
+
+    return decorate if function is None else decorate(function)
+
+
+def lean_jit(**options: Any) -> Callable[[Function], Function]:
+    """`jit` for a kernel that allocates nothing: no reference counts, and no checks on division."""
+    return jit(error_model="numpy", **(_LEAN_OPTIONS if _HAS_LEAN_OPTIONS else {}), **options)
