@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backtest.base.periods import Bools, Floats
+from backtest.studies.search.evolution import Population
 
 Score = Callable[[Floats], ArrayLike]
 """From points, a row each, to their scores. NaN marks a point that is not allowed."""
 Bounds = Sequence[tuple[float, float]]
+
+_FEWEST_MEMBERS = 5
 
 
 @dataclass(frozen=True)
@@ -75,22 +78,20 @@ def differential_evolution(
     tolerance: float = 5e-4,
     seed: int = 0,
 ) -> Search:
-    """Mutation of the best member with binomial crossover, as in Engels 2020, section 3.3.
+    """Breed a population that starts scattered over the box, for at most `generations`.
 
     It stops early once the scores' standard deviation is below `tolerance` times their mean.
     """
-    from scipy.optimize import differential_evolution as minimise
-
     log = _Log(score, bounds)
-    minimise(
-        lambda members: -log.score(members.T),
-        bounds,
-        popsize=members_per_dimension,
-        maxiter=generations,
-        tol=tolerance,
-        seed=seed,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-    )
+
+    def judge(points: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(len(points)), -log.score(points)
+
+    count = max(members_per_dimension * len(bounds), _FEWEST_MEMBERS)
+    members = Population(judge, log.search.bounds, count, np.random.default_rng(seed))
+    for _ in range(generations):
+        members.breed()
+        costs = members.costs
+        if np.isfinite(costs).all() and costs.std() <= tolerance * abs(costs.mean()):
+            break
     return log.search

@@ -15,12 +15,12 @@ from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, SLOT_S, Floats, Ints
 from backtest.engine.run import Run
 from backtest.scenario.studies import FcrTuning
+from backtest.studies.search.evolution import Population
 from backtest.studies.search.fcr.days import KEYS, SampledDays
 
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.5
 _FIRST_PART = 10
 _NEW_HARD_DAYS = 4
-_MUTATION, _CROSSOVER = (0.5, 1.0), 0.7
 _DECIMALS = 4  # So that what is printed is what was checked.
 
 
@@ -62,7 +62,7 @@ def tune_fcr(run: Run, settings: FcrTuning) -> TunedFcr:
             )
     days = SampledDays(run, settings)
     search = _Search(days, settings, np.random.default_rng(run.scenario.seed))
-    best = search.evolve() if days.qualifies else search.points[search.best]
+    best = search.evolve() if days.qualifies else search.best_point
     bound, _ = search.check(best, settings.final_check_days)
     passed, warnings = days.qualifies and bound <= settings.failure_share, []
     if not passed:
@@ -80,7 +80,7 @@ def tune_fcr(run: Run, settings: FcrTuning) -> TunedFcr:
         bound=bound,
         passed=passed,
         cost_eur=float(days.cost_eur(best[np.newaxis], search.cost_days)[0]),
-        generations=search.generation,
+        generations=search.members.generation,
         checks=pl.DataFrame(search.checks),
         warnings=warnings,
     )
@@ -93,38 +93,38 @@ class _Search:
         self._days, self._settings, self._random = days, settings, random
         self.cost_days = days.draw(random, settings.cost_days)
         self._hard_days = np.empty(0, np.int64)
-        self.generation = 0
         self.checks: list[dict[str, float]] = []
-        self.points = self._scattered(settings.members)
-        self._penalty, self._cost_eur = self._score(self.points)
+        self.members = Population(
+            self._score, days.bounds, settings.members, random, decimals=_DECIMALS, clips=True
+        )
 
     @property
-    def best(self) -> int:
-        return int(np.lexsort((self._cost_eur, self._penalty))[0])
+    def best_point(self) -> Floats:
+        return self.members.points[self.members.best].copy()
 
     def evolve(self) -> Floats:
         """The last member that passed a check; if none did, the best."""
         settings, interval, due = self._settings, float(_FIRST_CHECK), _FIRST_CHECK
         last_penalty, passed = np.inf, None
-        while self.generation < settings.generations:
-            self._breed()
-            if not (converged := self._has_converged()) and self.generation < due:
+        while self.members.generation < settings.generations:
+            self.members.breed()
+            if not (converged := self._has_converged()) and self.members.generation < due:
                 continue
-            point = self.points[self.best].copy()
+            point, penalty = self.best_point, self.members.penalties[self.members.best]
             bound, hard_days = self.check(point, settings.check_days, stop_early=True)
             if bound <= settings.failure_share:
                 passed = point
                 if converged:
                     break
                 interval *= _CHECK_GROWTH
-            elif self._penalty[self.best] == 0:
+            elif penalty == 0:
                 self._add_hard_days(hard_days)
                 interval = _FIRST_CHECK
-            elif converged or self._penalty[self.best] >= last_penalty:
+            elif converged or penalty >= last_penalty:
                 break  # Not even the hard days so far can be met.
-            last_penalty = self._penalty[self.best] or np.inf
-            due = self.generation + round(interval)
-        return self.points[self.best] if passed is None else passed
+            last_penalty = self.members.penalties[self.members.best] or np.inf
+            due = self.members.generation + round(interval)
+        return self.best_point if passed is None else passed
 
     def check(self, point: Floats, count: int, stop_early: bool = False) -> tuple[float, Ints]:
         """A point's bound on new days, and its failed days beyond those allowed, worst first."""
@@ -139,7 +139,7 @@ class _Search:
             shares = np.append(shares, rest)
         failures = int(np.count_nonzero(shares))
         bound = float(failure_bound(failures, count, settings.confidence))
-        figures = {"generation": self.generation, "hard_days": len(self._hard_days)}
+        figures = {"generation": self.members.generation, "hard_days": len(self._hard_days)}
         figures |= {"checked_days": count, "failed_days": failures}
         self.checks.append(
             figures | dict(zip(KEYS, point.tolist(), strict=True)) | {"bound_share": bound}
@@ -151,32 +151,12 @@ class _Search:
         for _ in range(_NEW_HARD_DAYS):
             self._hard_days = np.append(self._hard_days, first_slots[:1])
             first_slots = first_slots[np.abs(first_slots - first_slots[:1]) >= DAY_S // SLOT_S]
-        worse = np.lexsort((self._cost_eur, self._penalty))[len(self.points) // 2 :]
-        self.points[worse] = self._scattered(len(worse))
-        self._penalty, self._cost_eur = self._score(self.points)
-
-    def _breed(self) -> None:
-        """One generation: mutation of the best member, with binomial crossover."""
-        random, points = self._random, self.points
-        count, (low, high) = len(points), self._days.bounds.T
-        first = random.integers(count, size=count)
-        second = (first + random.integers(1, count, size=count)) % count
-        mutants = points[self.best] + random.uniform(*_MUTATION) * (points[first] - points[second])
-        crossed = random.random(points.shape) < _CROSSOVER
-        crossed[np.arange(count), random.integers(len(KEYS), size=count)] = True
-        trials = np.where(crossed, mutants, points).clip(low, high).round(_DECIMALS)
-        penalty, cost_eur = self._score(trials)
-        better = (penalty < self._penalty) | (penalty == self._penalty) & (
-            cost_eur <= self._cost_eur
-        )
-        points[better] = trials[better]
-        self._penalty[better], self._cost_eur[better] = penalty[better], cost_eur[better]
-        self.generation += 1
+        self.members.renew_worse_half()
 
     def _has_converged(self) -> bool:
-        if self._penalty.any():
-            return bool(np.ptp(self._penalty) == 0)
-        net_eur = self._days.capacity_eur - self._cost_eur
+        if self.members.penalties.any():
+            return bool(np.ptp(self.members.penalties) == 0)
+        net_eur = self._days.capacity_eur - self.members.costs
         return bool(net_eur.std() <= self._settings.tolerance * abs(net_eur.mean()))
 
     def _score(self, points: Floats) -> tuple[Floats, Floats]:
@@ -187,7 +167,3 @@ class _Search:
         if (allowed := penalty == 0).any():
             cost_eur[allowed] = self._days.cost_eur(points[allowed], self.cost_days)
         return penalty, cost_eur
-
-    def _scattered(self, count: int) -> Floats:
-        low, high = self._days.bounds.T
-        return self._random.uniform(low, high, (count, len(KEYS))).round(_DECIMALS)
