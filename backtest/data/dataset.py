@@ -29,7 +29,7 @@ class Dataset:
     def open(cls, source: str | Path, zone: str | None = None) -> "Dataset":
         """Open a folder, a DuckDB file, or "demo" (synthetic data, for any `zone`)."""
         if source == DEMO:
-            from backtest.data.demo import DemoStore
+            from backtest.data.demo import DemoStore  # It loads numba.
 
             return cls(DemoStore(zone))
         return cls(open_store(Path(source)))

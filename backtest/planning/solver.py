@@ -167,7 +167,7 @@ class Solver:
         self._tolled(list(tolls), list(tolls.values()))
 
     def _call_highs(self, can_recurse: bool) -> None:
-        from backtest.planning.linear import LinearModel
+        from backtest.planning.linear import LinearModel  # It loads HiGHS and scipy.
 
         model = self._model = self._model or LinearModel()
         model.load(self.problem, self._caps, self._penalty)

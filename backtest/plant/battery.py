@@ -1,4 +1,7 @@
-"""The scenario's [battery] table. Importing this does not import numba."""
+"""The scenario's [battery] table.
+
+Reading a scenario must not load numba, so `efficiencies` is imported only where it is needed.
+"""
 
 import math
 from typing import Annotated, Literal, Self
@@ -7,6 +10,7 @@ from pydantic import Field, model_validator
 
 from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 from backtest.plant.options import AgeingOptions, Cell, Converter, IdleDischarge
+from backtest.plant.parts import CellsPart, ConverterPart
 
 
 class Battery(Settings):
@@ -99,9 +103,14 @@ class Battery(Settings):
         """The constant (charge, discharge) efficiencies that a planner should assume."""
         if self.model == "bucket" and self.curve == "flat":
             return self.charge_efficiency, self.discharge_efficiency
-        from backtest.plant.assemble import planning_efficiencies
+        from backtest.plant.efficiencies import planning_efficiencies
 
-        return planning_efficiencies(self)
+        return planning_efficiencies(
+            converter_part(self),
+            self._simulated_cells(),
+            self.max_charge_mw or self.power_mw,
+            self.max_discharge_mw or self.power_mw,
+        )
 
     @property
     def best_efficiencies(self) -> tuple[float, float]:
@@ -112,9 +121,9 @@ class Battery(Settings):
         """
         if self.model == "bucket" and self.curve == "flat":
             return self.charge_efficiency, self.discharge_efficiency
-        from backtest.plant.assemble import best_efficiencies
+        from backtest.plant.efficiencies import best_efficiencies
 
-        return best_efficiencies(self)
+        return best_efficiencies(converter_part(self), self._simulated_cells())
 
     @property
     def notes(self) -> list[str]:
@@ -130,9 +139,23 @@ class Battery(Settings):
             notes.append('[battery.cell] has no effect unless battery.model = "cell".')
         return notes
 
+    def _simulated_cells(self) -> CellsPart | None:
+        return cells_part(self) if self.model == "cell" else None
+
     def _grid_side_mw(self, dc_limit_mw: float | None, sign: int) -> float:
         if dc_limit_mw is None:
             return math.inf
-        from backtest.plant.assemble import grid_side_mw
+        from backtest.plant.efficiencies import grid_side_mw
 
-        return abs(grid_side_mw(self, sign * dc_limit_mw))
+        return abs(grid_side_mw(converter_part(self), sign * dc_limit_mw))
+
+
+def converter_part(battery: Battery) -> ConverterPart:
+    own = battery.charge_efficiency, battery.discharge_efficiency
+    flat = own if battery.curve == "flat" else (1.0, 1.0)
+    return ConverterPart(battery.converter, battery.curve, battery.rating_mw, flat)
+
+
+def cells_part(battery: Battery) -> CellsPart:
+    window = battery.soc_min, battery.soc_max
+    return CellsPart(battery.cell, battery.chemistry, battery.energy_mwh, window)
