@@ -5,6 +5,7 @@ import numpy as np
 from backtest.base.periods import HOUR_S, SLOT_S, Floats
 from backtest.compiled import jit
 from backtest.markets.slots import slot_range
+from backtest.planning.bucket import to_store_side
 
 
 @jit
@@ -29,9 +30,10 @@ def follow(
         hours = (min((slot + 1) * SLOT_S, until_s) - max(slot * SLOT_S, from_s)) / HOUR_S
         mw = position_mw[slot] if np.isnan(dispatch_mw[slot]) else dispatch_mw[slot]
         stored_mwh *= (1 - loss_per_hour) ** hours
+        out_mwh = to_store_side(mw * hours, efficiencies)
         if mw > 0:
-            out_mwh = min(mw * hours / efficiencies[1], max(stored_mwh - window_mwh[0], 0.0))
+            out_mwh = min(out_mwh, max(stored_mwh - window_mwh[0], 0.0))
             stored_mwh, drawn_mwh = stored_mwh - out_mwh, drawn_mwh + out_mwh
         else:
-            stored_mwh += min(-mw * hours * efficiencies[0], max(window_mwh[1] - stored_mwh, 0.0))
+            stored_mwh += min(-out_mwh, max(window_mwh[1] - stored_mwh, 0.0))
     return stored_mwh, drawn_mwh

@@ -1,5 +1,6 @@
 """Optimisers for one battery: arrays in, schedule out. No clock and no I/O."""
 
+from backtest.planning.bucket import to_grid_side, to_store_side
 from backtest.planning.firming import Connection, Firming, Offers
 from backtest.planning.lots import round_to_lots
 from backtest.planning.planner import Planner
@@ -15,5 +16,7 @@ __all__ = [
     "Planner",
     "Storage",
     "round_to_lots",
+    "to_grid_side",
     "to_lots",
+    "to_store_side",
 ]

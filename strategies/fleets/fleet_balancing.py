@@ -18,6 +18,7 @@ from backtest import (
     controller,
     jit,
 )
+from backtest.planning import to_grid_side, to_store_side
 
 
 class Report:
@@ -57,7 +58,7 @@ def obey_and_report(inputs: Inputs, settings: Any, home: Any) -> float:
         home.reference_soc = inputs.soc
     mw = _options_mw(home, home.reference_soc, home.surplus_mw, inputs.step_h)[1]
     if mw != 0:
-        drawn_mw = mw / home.discharge_efficiency if mw > 0 else mw * home.charge_efficiency
+        drawn_mw = to_store_side(mw, (home.charge_efficiency, home.discharge_efficiency))
         home.reference_soc -= drawn_mw * inputs.step_h / home.capacity_mwh
     return obey(inputs, settings, home)
 
@@ -66,8 +67,9 @@ def obey_and_report(inputs: Inputs, settings: Any, home: Any) -> float:
 def _options_mw(home: Any, soc: float, surplus_mw: float, hours: float) -> tuple[float, ...]:
     """A home's lowest power, the power that it would choose, and its highest."""
     swing_mw = home.capacity_mwh / hours
-    room_mw = max(home.soc_max - soc, 0.0) * swing_mw / home.charge_efficiency
-    content_mw = max(soc - home.soc_min, 0.0) * swing_mw * home.discharge_efficiency
+    efficiencies = home.charge_efficiency, home.discharge_efficiency
+    room_mw = -to_grid_side(-max(home.soc_max - soc, 0.0) * swing_mw, efficiencies)
+    content_mw = to_grid_side(max(soc - home.soc_min, 0.0) * swing_mw, efficiencies)
     low_mw, high_mw = -min(home.max_charge_mw, room_mw), min(home.max_discharge_mw, content_mw)
     return low_mw, min(max(home.auxiliary_mw - surplus_mw, low_mw), high_mw), high_mw
 

@@ -19,6 +19,7 @@ from backtest import (
     ReserveTerms,
     Strategy,
 )
+from backtest.planning import to_grid_side, to_lots
 
 from .recharge import VENUE, before_each_quarter_hour
 
@@ -141,9 +142,10 @@ class Afrr(Strategy):
             return ctx.note("With no day-ahead price or forecast, no energy was bid.")
         reference += self.charge_shift_eur_per_mwh * (1 - 2 * fullness)
         extremes_mwh = stored_mwh, ctx.stored_mwh
+        efficiencies = storage.charge_efficiency, storage.discharge_efficiency
         usable_mwh = {
-            "up": (min(extremes_mwh) - storage.min_mwh) * storage.discharge_efficiency,
-            "down": (storage.max_mwh - max(extremes_mwh)) / storage.charge_efficiency,
+            "up": to_grid_side(min(extremes_mwh) - storage.min_mwh, efficiencies),
+            "down": -to_grid_side(max(extremes_mwh) - storage.max_mwh, efficiencies),
         }
         now, first, stop = (
             max(time_s - ctx.start_s, 0) // SLOT_S
@@ -185,4 +187,4 @@ class Afrr(Strategy):
 
 
 def _in_lots(mw: float, lot_mw: float) -> float:
-    return max(math.floor(mw / lot_mw + 1e-6) * lot_mw if lot_mw else mw, 0.0)
+    return float(to_lots(mw, lot_mw)) if mw > 0 else 0.0

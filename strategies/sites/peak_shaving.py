@@ -20,6 +20,7 @@ from backtest import (
     controller,
     jit,
 )
+from backtest.planning import to_grid_side, to_store_side
 
 _RELEARN_DAYS = 7
 _BISECTIONS = 30
@@ -37,7 +38,7 @@ def shave_peaks(inputs: Inputs, settings: Shaving, memory: Any) -> float:
     allowed_mw = (threshold_mw * SLOT_H + inputs.metered_mwh) * HOUR_S / inputs.slot_left_s
     demand_mw = inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
     spare_mw = (inputs.soc - settings.soc_reserve) * inputs.capacity_mwh / inputs.step_h
-    spare_mw *= inputs.discharge_efficiency if spare_mw > 0 else 1 / inputs.charge_efficiency
+    spare_mw = to_grid_side(spare_mw, (inputs.charge_efficiency, inputs.discharge_efficiency))
     wanted_mw = max(demand_mw - min(allowed_mw, inputs.import_limit_mw), min(demand_mw, spare_mw))
     return min(max(wanted_mw, -inputs.chargeable_mw), inputs.dischargeable_mw)
 
@@ -56,13 +57,13 @@ def lowest_threshold_mw(
     for _ in range(_BISECTIONS):
         middle, stored_mwh = (low + high) / 2, start_mwh
         for mw in demand_mw:
+            out_mwh = to_store_side(max(mw - middle, -power_mw[0]) * SLOT_H, efficiencies)
             if mw > middle:
-                stored_mwh -= (mw - middle) * SLOT_H / efficiencies[1]
+                stored_mwh -= out_mwh
                 if stored_mwh < 0:
                     break
             else:
-                gained_mwh = min(middle - mw, power_mw[0]) * SLOT_H * efficiencies[0]
-                stored_mwh = min(stored_mwh + gained_mwh, usable_mwh)
+                stored_mwh = min(stored_mwh - out_mwh, usable_mwh)
         low, high = (middle, high) if stored_mwh < 0 else (low, middle)
     return high
 

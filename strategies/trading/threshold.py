@@ -20,6 +20,7 @@ from backtest import (
     controller,
     jit,
 )
+from backtest.planning import to_grid_side, to_lots, to_store_side
 
 from .falling_thresholds import FallingThresholds, fullness_at
 
@@ -82,18 +83,19 @@ def _schedule(
     rule: Rule, store: Store, price: Floats, hours: Floats, stored_mwh: float, lot_mw: float
 ) -> Floats:
     power_mw = np.zeros(len(price))
+    efficiencies = store.charge_efficiency, store.discharge_efficiency
     for k in range(len(price)):
         stored_mwh *= (1 - store.self_discharge_per_hour) ** hours[k]
         wanted = side(rule, price[k], price[k], stored_mwh / store.capacity_mwh)
         if wanted > 0:
-            stored_per_mw = hours[k] / store.discharge_efficiency
-            mw = min(store.discharge_mw, (stored_mwh - store.min_mwh) / stored_per_mw)
+            content_mwh = to_grid_side(stored_mwh - store.min_mwh, efficiencies)
+            mw = min(store.discharge_mw, content_mwh / hours[k])
         else:
-            stored_per_mw = hours[k] * store.charge_efficiency
-            mw = min(store.charge_mw, (store.max_mwh - stored_mwh) / stored_per_mw)
+            room_mwh = -to_grid_side(stored_mwh - store.max_mwh, efficiencies)
+            mw = min(store.charge_mw, room_mwh / hours[k])
         if wanted and mw > 1e-9:
-            power_mw[k] = wanted * (math.floor(mw / lot_mw + 1e-9) * lot_mw if lot_mw else mw)
-            stored_mwh -= power_mw[k] * stored_per_mw
+            power_mw[k] = wanted * to_lots(mw, lot_mw)
+            stored_mwh -= to_store_side(power_mw[k] * hours[k], efficiencies)
     return power_mw
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from backtest import HOUR_S, SLOT_H, SLOT_S, Context, Floats, Inputs, Periods, controller
-from backtest.planning import Storage
+from backtest.planning import Storage, to_store_side
 
 from .recharge import Feedback
-from .rule import outflow_mw, service_mw
+from .rule import service_mw
 from .split import Envelope, Split, part_of
 
 RECHARGE_VENUE = "intraday_continuous"
@@ -42,9 +42,9 @@ def stack(inputs: Inputs, settings: Any, memory: Any) -> float:
     left_h = inputs.slot_left_s / HOUR_S
     wanted_mw = net_mw - settings.allowance_mw
     mw = service_mw(wanted_mw, memory.service_mwh, settings, left_h, efficiencies)
-    memory.service_mwh -= outflow_mw(mw, efficiencies) * inputs.step_h
+    memory.service_mwh -= to_store_side(mw, efficiencies) * inputs.step_h
     memory.shaved_mwh += (net_mw - mw) * inputs.step_h
-    memory.drain_h += outflow_mw(inputs.fcr_response, efficiencies) * inputs.step_h
+    memory.drain_h += to_store_side(inputs.fcr_response, efficiencies) * inputs.step_h
     memory.peak_mw = inputs.peak_import_mw
 
     fcr_mw = inputs.schedule.fcr_mw * settings.fcr_share

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from backtest import Floats, jit
-from backtest.planning import Storage
+from backtest.planning import Storage, to_grid_side, to_store_side
 
 from .split import Envelope
 
@@ -17,20 +17,13 @@ _ROOM = np.dtype([(name, "f8") for name in ("charge_mw", "discharge_mw", "low_mw
 
 
 @jit
-def outflow_mw(power_mw: float, efficiencies: tuple[float, float]) -> float:
-    charging, discharging = efficiencies
-    return power_mw / discharging if power_mw > 0 else power_mw * charging
-
-
-@jit
 def service_mw(
     wanted_mw: float, energy_mwh: float, room: Any, hours: float, efficiencies: tuple[float, float]
 ) -> float:
     """The power nearest to `wanted_mw` that is inside `room` after `hours`, or heads back to it."""
-    charging, discharging = efficiencies
     least_mw, most_mw = (energy_mwh - room.high_mwh) / hours, (energy_mwh - room.low_mwh) / hours
-    drain_mw = min(max(outflow_mw(wanted_mw, efficiencies), least_mw), most_mw)
-    power_mw = drain_mw * discharging if drain_mw > 0 else drain_mw / charging
+    drain_mw = min(max(to_store_side(wanted_mw, efficiencies), least_mw), most_mw)
+    power_mw = to_grid_side(drain_mw, efficiencies)
     return min(max(power_mw, -room.charge_mw), room.discharge_mw)
 
 
@@ -75,6 +68,6 @@ def _shave(
                 mw = service_mw(
                     wanted_mw, energy_mwh[trial, day], rooms[slot], slot_h, efficiencies
                 )
-                energy_mwh[trial, day] -= outflow_mw(mw, efficiencies) * slot_h
+                energy_mwh[trial, day] -= to_store_side(mw, efficiencies) * slot_h
                 threshold_mw = max(threshold_mw, expected_mw[day, slot] - mw)
                 power_mw[trial, day, slot] = mw

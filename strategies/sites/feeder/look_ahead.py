@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from backtest import Floats
-from backtest.planning import Plan, Planner, Storage
+from backtest.planning import Plan, Planner, Storage, to_store_side
 
 from .prices import PROHIBITIVE_EUR_PER_MWH, Prices
 
@@ -52,7 +52,8 @@ class LookAhead:
             return (value_eur(mwh) - planned_eur) / (mwh - reference_mwh)
 
         storage, hours, planned_eur = self.storage, self.hours[0], value_eur(reference_mwh)
+        efficiencies = storage.charge_efficiency, storage.discharge_efficiency
         return (
-            slope(stored_mwh + hours * storage.charge_mw * storage.charge_efficiency),
-            slope(stored_mwh - hours * storage.discharge_mw / storage.discharge_efficiency),
+            slope(stored_mwh - to_store_side(-storage.charge_mw * hours, efficiencies)),
+            slope(stored_mwh - to_store_side(storage.discharge_mw * hours, efficiencies)),
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from backtest import HOUR_S, SLOT_S, Inputs, controller
+from backtest.planning import to_grid_side, to_store_side
 
 _TIE_EUR = 1e-9
 
@@ -22,28 +23,25 @@ class Stakes:
 def balance_period(inputs: Inputs, stakes: Stakes, memory: Any) -> float:
     """The value is piecewise linear in the power, so the best is at a kink or a limit."""
     hours = inputs.slot_left_s / HOUR_S
-    stored_per_mw, drawn_per_mw = (
-        hours * inputs.charge_efficiency,
-        hours / inputs.discharge_efficiency,
-    )
+    efficiencies = inputs.charge_efficiency, inputs.discharge_efficiency
     surplus_mw = inputs.pv_mw - inputs.load_mw - inputs.auxiliary_mw
     owed_mwh = inputs.schedule.position_mw * (SLOT_S / HOUR_S) - inputs.metered_mwh
     balancing_mw = owed_mwh / hours - surplus_mw
     spare_mwh = inputs.stored_mwh - stakes.reference_mwh
-    on_reference_mw = spare_mwh / (drawn_per_mw if spare_mwh > 0 else stored_per_mw)
+    on_reference_mw = to_grid_side(spare_mwh, efficiencies) / hours
 
     room_mwh = max(inputs.soc_max - inputs.soc, 0.0) * inputs.capacity_mwh
     content_mwh = max(inputs.soc - inputs.soc_min, 0.0) * inputs.capacity_mwh
-    highest_mw = min(inputs.max_discharge_mw, content_mwh / drawn_per_mw)
+    highest_mw = min(inputs.max_discharge_mw, to_grid_side(content_mwh, efficiencies) / hours)
     highest_mw = min(highest_mw, max(inputs.export_limit_mw - surplus_mw, 0.0))
-    lowest_mw = -min(inputs.max_charge_mw, room_mwh / stored_per_mw)
+    lowest_mw = max(-inputs.max_charge_mw, to_grid_side(-room_mwh, efficiencies) / hours)
     lowest_mw = min(max(lowest_mw, -inputs.import_limit_mw - surplus_mw), highest_mw)
 
     best_mw, best_eur, best_off_mwh = 0.0, -1e300, 0.0
     for candidate_mw in (on_reference_mw, 0.0, balancing_mw, lowest_mw, highest_mw):
         mw = min(max(candidate_mw, lowest_mw), highest_mw)
         imbalance_mwh = (mw - balancing_mw) * hours
-        off_mwh = spare_mwh - mw * (drawn_per_mw if mw > 0 else stored_per_mw)
+        off_mwh = spare_mwh - to_store_side(mw * hours, efficiencies)
         eur = imbalance_mwh * (
             stakes.surplus_price if imbalance_mwh > 0 else stakes.shortfall_price
         )

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView
-from backtest.planning import Planner
+from backtest.planning import Planner, to_lots
 
 from .horizon import Horizon
 
@@ -82,8 +82,7 @@ class _Venue:
         return (self.bids * self.chances[:, None]).max(axis=0)
 
     def volume_mw(self, share: float) -> Floats:
-        mw = share * self.room_mw
-        mw = np.floor(mw / self.lot_mw + 1e-9) * self.lot_mw if self.lot_mw else mw
+        mw = to_lots(share * self.room_mw, self.lot_mw)
         return np.where((mw >= self.min_mw) & (self.expected_price > 0), mw, 0.0)
 
 
