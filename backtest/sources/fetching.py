@@ -19,11 +19,21 @@ from backtest.base.text import read_text
 from backtest.data.catalog import kind_of
 from backtest.data.store import MANIFEST_FILE, open_store, parse_manifest
 from backtest.data.writer import Source, Writer
+from backtest.sources.http_client import HttpClient
 from backtest.sources.importing import Imported, parse_iso
-from backtest.sources.network import Client
-from backtest.sources.recognise import blamed_on
-from backtest.sources.services import SERVICES, Request, Service
-from backtest.sources.tables.reading import CET
+from backtest.sources.publishers import elia, energy_charts, entsoe, omie, smard
+from backtest.sources.recognise import blamed_on, read_document
+from backtest.sources.service import Request, Service
+from backtest.sources.tables.files import Document
+from backtest.sources.tables.reading import CET, Options, Reading
+
+SERVICES = {
+    "energy-charts": energy_charts.SERVICE,
+    "smard": smard.SERVICE,
+    "elia": elia.SERVICE,
+    "omie": omie.SERVICE,
+    "entsoe": entsoe.SERVICE,
+}
 
 
 class Step(Settings):
@@ -160,6 +170,18 @@ def _windows(days: list[date], most: int) -> Iterator[list[date]]:
         yield window
 
 
+def _download(service: Service, client: HttpClient, request: Request) -> list[Reading]:
+    name, options = f"The reply of {client.name}", Options(request.zone, request.series)
+    readings: list[Reading] = []
+    with blamed_on(name, only_damage=True):
+        for reply in service.fetch(client, request):
+            if isinstance(reply, bytes):
+                readings += read_document(Document.of_bytes(name, reply), options)
+            else:
+                readings.append(reply)
+    return readings
+
+
 @dataclass
 class _Job:
     path: Path
@@ -188,7 +210,7 @@ class _Job:
             return
         url = f"{self.mirror.rstrip('/')}/{step.source}" if self.mirror else service.url
         task = self.bar.add_task(f"{step.series} from {service.publisher}", total=len(missing))
-        with closing(Client(service.publisher, url, self._tell, token)) as client:
+        with closing(HttpClient(service.publisher, url, self._tell, token)) as client:
             try:
                 for window in _windows(missing, service.days_per_request):
                     self._store(
@@ -205,10 +227,8 @@ class _Job:
         if not self.bar.disable:
             self.bar.console.print(text, markup=False)
 
-    def _store(self, service: Service, client: Client, request: Request) -> None:
-        name = f"The reply of {client.name}"
-        with blamed_on(name, only_damage=True):
-            readings = list(service.fetch(client, request))
+    def _store(self, service: Service, client: HttpClient, request: Request) -> None:
+        readings = _download(service, client, request)
         asked_for = pl.col("start").is_between(request.start_s, request.end_s, closed="left")
         with Writer(self.path, self.zone, self.overwrite, self.recipe_text) as writer:
             for reading in readings:

@@ -12,7 +12,6 @@ from backtest.sources.publishers import (
     elia,
     energy_charts,
     entsoe,
-    entsoe_xml,
     netztransparenz,
     nordpool,
     omie,
@@ -94,9 +93,7 @@ def _read(document: Document, options: Options) -> Iterator[Reading]:
         yield from _read_json(document.json(), document.name, options)
     elif document.kind == "xml":
         root = document.xml()
-        readings = entsoe_xml.read_xml(root, options) or tennet.read_xml(
-            root, document.name, options
-        )
+        readings = entsoe.read_xml(root, options) or tennet.read_xml(root, document.name, options)
         if not readings:
             raise BacktestError(f"its XML (<{root.tag}>) is not in a layout of ENTSO-E or TenneT.")
         yield from readings

@@ -15,9 +15,8 @@ import pytest
 
 from backtest.base.errors import BacktestError
 from backtest.data.dataset import Dataset
-from backtest.sources import network
-from backtest.sources.fetching import fetch, shipped_recipes
-from backtest.sources.services import SERVICES
+from backtest.sources import http_client
+from backtest.sources.fetching import SERVICES, fetch, shipped_recipes
 
 TOKEN = "made-up-secret"
 WEEKS_S = [1728856800, 1729461600, 1730070000]  # Mondays at 00:00 in Berlin, October 2024.
@@ -162,7 +161,7 @@ def play(server, monkeypatch):
     server.play = SimpleNamespace(requests=[], faults=[], waits_s=[], url=url)
     for name, service in SERVICES.items():
         monkeypatch.setitem(SERVICES, name, replace(service, url=f"{url}/{name}"))
-    monkeypatch.setattr(network, "sleep", server.play.waits_s.append)
+    monkeypatch.setattr(http_client, "sleep", server.play.waits_s.append)
     return server.play
 
 
@@ -227,7 +226,7 @@ def test_it_backs_off_and_obeys_retry_after(recipe, play):
 
 def test_it_keeps_what_arrived_and_resumes(recipe, play, monkeypatch):
     monkeypatch.setitem(SERVICES, "omie", replace(SERVICES["omie"], days_per_request=1))
-    play.faults += [None] + [(500, {}, "")] * network.ATTEMPTS
+    play.faults += [None] + [(500, {}, "")] * http_client.ATTEMPTS
     with pytest.raises(BacktestError, match=r"(?s)2 days.*500.*resume"):
         fetch(dataset := recipe("omie", zone="ES"))
     assert column(dataset) == EXPECTED[:24]

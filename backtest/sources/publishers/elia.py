@@ -1,11 +1,13 @@
 """Elia's open data: imbalance prices, and national solar output with its forecasts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from datetime import time
+from datetime import date, time
 
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.sources.service import Client, Reply, Request, Service, parse_reply, utc_text
 from backtest.sources.tables.clock import on_day_before
 from backtest.sources.tables.extract import extract
 from backtest.sources.tables.reading import CET, Options, Reading, unused
@@ -15,6 +17,7 @@ from backtest.sources.tables.timeline import Style
 PUBLISHER = "Elia"
 LICENCE = "Elia Open Data Licence"
 _STYLE = Style(PUBLISHER, CET, decimal=".", date_order="dmy")
+_NEW_PRICES_FROM = date(2024, 5, 22)
 _PV_FORECASTS = {
     time(11): "^day ?ahead ?11(h|am) ?forecast$",
     time(18): "^day ?ahead ?(6pm )?forecast$",
@@ -82,3 +85,31 @@ def _solar(table: Table, options: Options) -> list[Reading]:
             known_s = on_day_before(reading.rows["start"].to_numpy(), issued, CET)
             readings.append(replace(reading, rows=reading.rows.with_columns(available_at=known_s)))
     return readings
+
+
+def _fetch(client: Client, request: Request) -> Iterator[Reply]:
+    """Through `exports`, which unlike `records` has no cap on rows."""
+    if request.zone != "BE":
+        raise BacktestError(f"Elia has no {request.series} for {request.zone}.")
+    start, end = (utc_text(s, "%Y-%m-%dT%H:%M:%SZ") for s in (request.start_s, request.end_s))
+    where = f"datetime >= date'{start}' and datetime < date'{end}'"
+    if request.series == "imbalance":
+        names = ["ods047"] if request.start < _NEW_PRICES_FROM else []
+        names += ["ods134"] if request.end > _NEW_PRICES_FROM else []
+    else:
+        names, where = ["ods032"], f"{where} and region = 'Belgium'"
+    for name in names:
+        query = {"where": where, "order_by": "datetime", "timezone": "UTC"}
+        body = client.get(f"/catalog/datasets/{name}/exports/json", query)
+        if parse_reply(body):
+            yield body
+
+
+SERVICE = Service(
+    publisher=PUBLISHER,
+    url="https://opendata.elia.be/api/explore/v2.1",
+    licence=LICENCE,
+    series=("imbalance", "pv", "pv_forecast"),
+    days_per_request=92,
+    fetch=_fetch,
+)

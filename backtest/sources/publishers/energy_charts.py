@@ -1,13 +1,21 @@
 """Energy-Charts, by Fraunhofer ISE: prices as JSON from its API, and CSV from its charts."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from backtest.base.errors import BacktestError
 from backtest.sources.publishers.entsoe import exaa_only
+from backtest.sources.service import Client, Reply, Request, Service, parse_reply, utc_text
 from backtest.sources.tables.extract import extract
-from backtest.sources.tables.reading import Options, Reading, choose_zone, unused, zone_named
+from backtest.sources.tables.reading import (
+    Options,
+    Reading,
+    choose_zone,
+    unused,
+    zone_named,
+)
 from backtest.sources.tables.table import Table, table_of_records
 from backtest.sources.tables.timeline import Style
 
@@ -67,3 +75,21 @@ def _offered(table: Table) -> dict[str, dict[str, str | None]]:
         "intraday_auction_3": {"price": table.find("intraday au[ck]tion.*ida ?3")},
         "intraday_index": {name: next(iter(found), None) for name, found in quarters.items()},
     }
+
+
+def _fetch(client: Client, request: Request) -> Iterator[Reply]:
+    # Its `end` is inclusive.
+    start, end = (utc_text(s, "%Y-%m-%dT%H:%MZ") for s in (request.start_s, request.end_s - 60))
+    body = client.get("/price", {"bzn": request.zone, "start": start, "end": end})
+    if parse_reply(body).get("unix_seconds"):
+        yield body
+
+
+SERVICE = Service(
+    publisher=PUBLISHER,
+    url="https://api.energy-charts.info",
+    licence="As stated in each reply",
+    series=("day_ahead",),
+    days_per_request=366,
+    fetch=_fetch,
+)

@@ -1,6 +1,7 @@
 """OMIE, the Iberian market operator: its marginalpdbc files and its reports, text or Excel."""
 
 import re
+from collections.abc import Iterator
 from datetime import date
 from pathlib import PurePath
 
@@ -8,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Ints, local_to_seconds
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Ints, days_between, local_to_seconds
+from backtest.sources.service import Client, Reply, Request, Service
 from backtest.sources.tables.clock import numbered_periods
 from backtest.sources.tables.numbers import read_numbers
 from backtest.sources.tables.reading import (
@@ -26,6 +28,7 @@ from backtest.sources.tables.units import parse_unit
 PUBLISHER = "OMIE"
 MARK = re.compile(r"(?im)^\W*(MARGINALP[DI]BC|OM(IE|EL) - Mercado)")
 _HOME = "ES"
+_VERSIONS = 3  # A day's file is .1, unless it was withdrawn and issued again.
 _QUARTERS_FROM = {"day_ahead": date(2025, 10, 1), "intraday": date(2025, 3, 19)}
 _CENTS_UNTIL = date(2010, 6, 1)
 
@@ -145,3 +148,23 @@ def _delivery_day(title: str, name: str, options: Options, notes: list[str]) -> 
         notes.append("Took the delivery day from the file's name.")
         return date(*map(int, reversed(named.groups())))
     raise BacktestError("it does not state its delivery day. Give it with --date.")
+
+
+def _fetch(client: Client, request: Request) -> Iterator[Reply]:
+    for day in days_between(request.start, request.end):
+        for version in range(1, _VERSIONS + 1):
+            name = f"marginalpdbc_{day:%Y%m%d}.{version}"
+            body = client.get("/file-download", {"parents[0]": "marginalpdbc", "filename": name})
+            if body.strip() and not body.lstrip().startswith(b"<"):  # A page says "not found".
+                yield body
+                break
+
+
+SERVICE = Service(
+    publisher=PUBLISHER,
+    url="https://www.omie.es/es",
+    licence="OMIE's legal notice; name OMIE as the source",
+    series=("day_ahead",),
+    days_per_request=14,
+    fetch=_fetch,
+)

@@ -1,11 +1,15 @@
 """SMARD, the Bundesnetzagentur's market data: CSV in German and English, and JSON."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
 from backtest.base.errors import BacktestError
+from backtest.base.periods import DAY_S, HOUR_S
+from backtest.sources.service import Client, Reply, Request, Service, parse_reply
+from backtest.sources.tables.cleaning import QUARTER_HOURS_FROM_S, clean
 from backtest.sources.tables.extract import extract
 from backtest.sources.tables.reading import (
     CET,
@@ -123,3 +127,45 @@ def read_points(parts: dict[str, list[list[Any]]], series: str, zone: str | None
     return replace(
         extract(table, Style(PUBLISHER), Options(), series, headers, zone), licence=LICENCE
     )
+
+
+def _fetch(client: Client, request: Request) -> Iterator[Reply]:
+    """SMARD lists the weeks that it has, and serves a file for each."""
+    filters: dict[str, tuple[int, ...]]
+    if request.series == "day_ahead" and request.zone in PRICE_FILTERS:
+        filters = {"price": (PRICE_FILTERS[request.zone],)}
+    elif request.series in FORECAST_FILTERS and request.zone == "DE-LU":
+        filters = FORECAST_FILTERS[request.series]
+    else:
+        raise BacktestError(f"SMARD has no {request.series} for {request.zone}.")
+    is_quarters = request.series == "day_ahead" and request.end_s > QUARTER_HOURS_FROM_S
+    resolution = "quarterhour" if is_quarters else "hour"
+    region = "DE" if request.series == "day_ahead" else request.zone  # A price's number says where.
+
+    def points(number: int) -> list[list]:
+        index = parse_reply(client.get(f"/{number}/{region}/index_{resolution}.json"))
+        earliest_ms = (request.start_s - 7 * DAY_S + 2 * HOUR_S) * 1000
+        weeks = [
+            int(ms)
+            for ms in index.get("timestamps", [])
+            if earliest_ms <= ms < request.end_s * 1000
+        ]
+        replies = (
+            client.get(f"/{number}/{region}/{number}_{region}_{resolution}_{ms}.json")
+            for ms in weeks
+        )
+        return [point for body in replies for point in parse_reply(body).get("series", [])]
+
+    parts = {column: [points(number) for number in numbers] for column, numbers in filters.items()}
+    if any(map(any, parts.values())):
+        yield clean(read_points(parts, request.series, request.zone), Options())
+
+
+SERVICE = Service(
+    publisher=PUBLISHER,
+    url="https://www.smard.de/app/chart_data",
+    licence=LICENCE,
+    series=("day_ahead", *FORECAST_FILTERS),
+    days_per_request=91,
+    fetch=_fetch,
+)

@@ -11,7 +11,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import HOUR_S
-from backtest.sources.publishers.entsoe import EXAA_NOTE, PUBLISHER, TOTAL_LOAD, exaa_only
+from backtest.sources.publishers.entsoe.csv_files import EXAA_NOTE, PUBLISHER, TOTAL_LOAD, exaa_only
 from backtest.sources.tables.cleaning import QUARTER_HOURS_FROM_S
 from backtest.sources.tables.reading import (
     Options,

@@ -19,7 +19,7 @@ LONGEST_WAIT_S = 600.0
 TIMEOUT_S = 120.0
 
 
-class Client:
+class HttpClient:
     """Requests to one service. `secret` is kept out of every message and log."""
 
     def __init__(self, name: str, url: str, tell: Callable[[str], None], secret: str = "") -> None:
