@@ -13,7 +13,9 @@ from backtest.reporting.wording import (
     units_of,
     units_of_run,
 )
-from backtest.results.metrics import LONGEST_LIFE_YEARS, Earnings, Life, day_count, is_synthetic
+from backtest.results.metrics import Earnings, day_count, is_synthetic
+from backtest.results.operation import spent_store_mwh
+from backtest.results.wear import LONGEST_LIFE_YEARS, Life
 
 Summary = Mapping[str, Any]
 
@@ -72,7 +74,7 @@ def untested_reserves(summary: Summary) -> list[str]:
 def warnings(summary: Summary) -> list[str]:
     texts = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
     energy, units = summary["energy"], units_of_run(summary)
-    spent_mwh = energy["stored_at_start_mwh"] - energy["stored_at_end_mwh"]
+    spent_mwh = spent_store_mwh(summary)
     if spent_mwh > _NOTABLE_SHARE * max(energy["drawn_mwh"], summary["energy_mwh"]) > 0:
         texts.append(
             f"The battery ended with {number(spent_mwh * units.per_mw)} {units.energy} less than "

@@ -11,8 +11,9 @@ from backtest.reporting.sections.revenue import revenue_section
 from backtest.reporting.sections.risk import risk_section
 from backtest.reporting.sections.site import site_section
 from backtest.reporting.sections.wear import wear_section
-from backtest.results.metrics import daily_earnings, projected_life
+from backtest.results.metrics import daily_earnings
 from backtest.results.record import RunRecord
+from backtest.results.wear import projected_life
 
 
 def render_report(record: RunRecord) -> Page:

@@ -67,7 +67,7 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
             )
         )
     if summary["wear_eur"]:
-        rows.append(_euros("Net of wear", earnings.total_eur - summary["wear_eur"]))
+        rows.append(_euros("Net of wear", earnings.net_of(summary["wear_eur"])))
     if summary["hindsight_eur"] is not None:
         rows.append(_euros("Hindsight bound", summary["hindsight_eur"]))
     if summary["capture"] is not None:

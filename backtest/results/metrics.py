@@ -1,9 +1,9 @@
-"""Figures that are derived from the record of a run: earnings by day, their risk, and projected life."""
+"""What a run earned: in all, by day and by quarter-hour."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,17 +11,7 @@ import polars as pl
 from backtest.base.periods import Floats, Ints
 from backtest.results.record import RunRecord
 
-BEST_DAYS = 10
-LONGEST_LIFE_YEARS = 40
-
-# Under steady use, each law's calendar and cycle fade grow with these powers of time.
-_FADE_EXPONENTS = {
-    "nmc": (0.75, 0.5),
-    "lfp": (0.5, 0.5),
-    "stroe": (0.8, 0.5),
-    "linear": (1.0, 1.0),
-    "depth_table": (1.0, 1.0),
-}
+HALF_CENT = 0.005
 
 
 @dataclass(frozen=True)
@@ -49,6 +39,9 @@ class Earnings:
     @property
     def name(self) -> str:
         return "Gain" if self.is_gain else "Revenue"
+
+    def net_of(self, wear_eur: float) -> float:
+        return self.total_eur - wear_eur
 
 
 def is_synthetic(summary: Mapping[str, Any]) -> bool:
@@ -102,52 +95,28 @@ def summed_by(daily: pl.DataFrame, every: str) -> pl.DataFrame:
     return groups.agg(pl.len().alias("days"), pl.exclude("day").sum())
 
 
-def drawdown_eur(daily_eur: Floats) -> Floats:
-    """How far each day's running total stands below its highest value so far, or below zero."""
-    running_eur = np.cumsum(daily_eur)
-    return np.maximum.accumulate(np.maximum(running_eur, 0.0)) - running_eur
+def earnings_by_slot_eur(record: RunRecord) -> Floats:
+    cash = earned_cash(record).join(record.tables["prices"].select("start"), "start", "right")
+    return cash.group_by("start").agg(pl.col("cash_eur").sum()).sort("start")["cash_eur"].to_numpy()
 
 
-def best_days_share(daily_eur: Floats) -> float | None:
-    total_eur = daily_eur.sum()
-    if len(daily_eur) <= BEST_DAYS or total_eur < 0.005:
-        return None
-    return float(np.sort(daily_eur)[-BEST_DAYS:].sum() / total_eur)
+def site_gains_eur(summary: Mapping[str, Any]) -> dict[str, tuple[float, float, float]]:
+    """By account and then in total: a site's cash with no battery, with it, and the gain."""
+    own_eur, bare_eur = summary["revenue_eur"], summary["site"]["baseline_revenue_eur"]
+    accounts = [name for name in own_eur | bare_eur if name != "total"]
+    pairs = {
+        name: (bare_eur.get(name, 0.0), own_eur.get(name, 0.0)) for name in (*accounts, "total")
+    }
+    return {name: (bare, own, own - bare) for name, (bare, own) in pairs.items()}
 
 
-class Life(NamedTuple):
-    years: float | None
-    """None if it is longer than `LONGEST_LIFE_YEARS`."""
-    is_over: bool
-    """The run itself lasted that long."""
-    end_capacity: float
-    curve_years: Floats
-    curve_capacity: Floats
+def bill_savings_eur(record: RunRecord) -> pl.Series:
+    """What its battery saved on each site's bill."""
+    bills = record.tables["bills"]
+    return bills["baseline_bill_eur"] - bills["bill_eur"]
 
 
-def projected_life(record: RunRecord) -> Life | None:
-    """When capacity reaches its end-of-life level if the run's use goes on, by the run's law."""
-    summary = record.summary
-    battery, ageing = summary["scenario"]["battery"], summary["ageing"]
-    if battery["ageing"] not in _FADE_EXPONENTS or ageing.get("used_before"):
-        return None
-    calendar, cycle = _FADE_EXPONENTS[battery["ageing"]]
-    end_capacity = battery["ageing_options"]["end_of_life"]
-    years = np.linspace(0, LONGEST_LIFE_YEARS, 100 * LONGEST_LIFE_YEARS + 1)
-    runs = years / summary["years"]
-    fade = ageing["calendar_fade"] * runs**calendar + ageing["cycle_fade"] * runs**cycle
-    life_years = float(np.interp(1 - end_capacity, fade, years, right=np.inf))
-    if is_over := summary["capacity_fade"] > 1 - end_capacity:
-        past_years, past_fade = fade_history(record)
-        life_years = float(np.interp(1 - end_capacity, past_fade, past_years))
-    shown = years <= life_years
-    known_years = life_years if np.isfinite(life_years) else None
-    return Life(known_years, is_over, end_capacity, years[shown], 1 - fade[shown])
-
-
-def fade_history(record: RunRecord) -> tuple[Floats, Floats]:
-    """Years since the start, and the capacity fade by then."""
-    dispatch = record.dispatch
-    end_s = dispatch["end"].dt.epoch("s").to_numpy() - dispatch["start"].dt.epoch("s")[0]
-    fade = (dispatch["calendar_fade"] + dispatch["cycle_fade"]).to_numpy()
-    return end_s / end_s[-1] * record.summary["years"], fade
+def active_accounts(daily: pl.DataFrame) -> list[str]:
+    """The accounts in which anything happened."""
+    names = [name for name in daily.columns if name not in ("day", "total_eur")]
+    return [name.removesuffix("_eur") for name in names if daily[name].abs().sum() >= HALF_CENT]

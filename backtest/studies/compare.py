@@ -10,7 +10,7 @@ from backtest.base.errors import BacktestError
 from backtest.reporting.overview import alerts, warnings
 from backtest.reporting.wording import flattened
 from backtest.results.folder import RESULT_FORMAT, named_folder
-from backtest.results.metrics import Earnings, day_count, is_synthetic
+from backtest.results.metrics import HALF_CENT, Earnings, day_count, is_synthetic
 from backtest.runs.result import Result
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.comparison import Comparison
@@ -20,7 +20,6 @@ RunSource = Result | ScenarioSource
 
 FEWEST_DAYS_FOR_INTERVAL = 7
 FEWEST_DAYS_FOR_VERDICT = 28
-_HALF_CENT = 0.005
 _DIFFERENCES = ("difference_eur", "difference_low_eur", "difference_high_eur")
 
 
@@ -137,7 +136,7 @@ def _difference(daily: pl.DataFrame, reference: pl.DataFrame) -> dict[str, Any]:
         low, high = interval(bootstrap_sums(daily_eur))
         row |= {"difference_low_eur": low, "difference_high_eur": high}
         if len(daily_eur) >= FEWEST_DAYS_FOR_VERDICT:
-            is_more, is_less = low > _HALF_CENT, high < -_HALF_CENT
+            is_more, is_less = low > HALF_CENT, high < -HALF_CENT
             row["verdict"] = "more" if is_more else "less" if is_less else "unclear"
     return row | {"verdict": "same"} if abs(daily_eur).max() < 1e-9 else row
 

@@ -10,7 +10,7 @@ import pytest
 import backtest
 from backtest import Result
 from backtest.reporting.terminal import summary_text
-from backtest.results.metrics import projected_life
+from backtest.results.wear import projected_life
 from tests.builders import LOSSLESS, one_day, scenario, scripted, table
 from tests.reporting.runs import HOSTILE, SPREADS, trade_daily
 

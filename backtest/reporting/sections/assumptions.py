@@ -8,6 +8,7 @@ import polars as pl
 import tomli_w
 
 from backtest.reporting.page import Block, Code, Section, Table, Text
+from backtest.results.operation import round_trip_efficiency
 
 
 def assumptions_section(summary: dict[str, Any]) -> Section:
@@ -55,7 +56,7 @@ def _as_toml(value: Any) -> Any:
 
 
 def _standing(summary: dict[str, Any]) -> list[str]:
-    scenario, energy = summary["scenario"], summary["energy"]
+    scenario = summary["scenario"]
     battery, trading = scenario["battery"], scenario["trading"]
     model = "a cell with voltage and heat" if battery["model"] == "cell" else "a store of energy"
     lines = [
@@ -65,9 +66,7 @@ def _standing(summary: dict[str, Any]) -> list[str]:
         f"It is modelled as {model} in steps of {summary['step_s']:,} s, used between "
         f"{100 * battery['soc_min']:g} and {100 * battery['soc_max']:g} % of its capacity.",
     ]
-    kept_mwh = energy["stored_at_end_mwh"] - energy["stored_at_start_mwh"]
-    if energy["charged_mwh"] > 50 * abs(kept_mwh):
-        efficiency = energy["discharged_mwh"] / energy["charged_mwh"]
+    if (efficiency := round_trip_efficiency(summary)) is not None:
         lines[-1] += f" It gave back {100 * efficiency:.1f} % of the energy that it took."
     if summary["markets"]:
         lots = "Any volume trades, as in a pool" if trading["pooled"] else "Orders are whole lots"

@@ -88,7 +88,9 @@ def _gaps(gaps: pl.DataFrame) -> list[Table]:
         Table(
             f"The {_LISTED_GAPS} longest gaps" if is_cut else "Each gap",
             listed,
-            f"summary.json and the Excel and CSV exports list all {gaps.height:,}." * is_cut,
+            f"summary.json and the Excel and CSV exports list all {gaps.height:,}."
+            if is_cut
+            else "",
             formats={"Length": _duration},
         ),
     ]

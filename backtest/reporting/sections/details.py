@@ -1,6 +1,7 @@
 """A strategy's records, and any other values and frames, shown by the units in their keys."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -120,10 +121,12 @@ def _frame_blocks(title: str, frame: pl.DataFrame, record: RunRecord) -> list[Bl
 
 def _lines(title: str, frame: pl.DataFrame, unit: str) -> Chart:
     time, *names = frame.columns
-    frame, size = frame.sort(time), -(-frame.height // _MOST_POINTS)
+    frame, size = frame.sort(time), math.ceil(frame.height / _MOST_POINTS)
     groups = frame.group_by(_group=pl.int_range(pl.len()) // size, maintain_order=True)
     frame = groups.agg(pl.nth(0).first(), pl.nth(range(1, frame.width)).cast(pl.Float64).mean())
     line = {"mode": "lines", "x": frame[time], "line": {"width": 1.3}}
     traces = [line | {"name": name.removesuffix(f", {unit}"), "y": frame[name]} for name in names]
     chart = figure(traces, "", unit, showlegend=True, hovermode="x unified")
-    return Chart(title, chart, f"Means of {size:,} rows." * (size > 1), half=True, height=250)
+    return Chart(
+        title, chart, f"Means of {size:,} rows." if size > 1 else "", half=True, height=250
+    )

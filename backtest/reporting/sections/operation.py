@@ -23,6 +23,7 @@ from backtest.reporting.page import Chart, Section
 from backtest.reporting.timeline import Line, Panel, timeline
 from backtest.reporting.wording import Units, label, units_of_run
 from backtest.results.metrics import local_time, unfolded_clock_s
+from backtest.results.operation import flow_by_slot_mw, positions_by_slot_mw, soc_by_slot
 from backtest.results.record import RunRecord
 
 _MOST_QUARTER_HOURS = 3 * 366 * 96
@@ -48,16 +49,16 @@ _RARE = ("curtailed", "undelivered")
 
 def operation_section(record: RunRecord, daily: pl.DataFrame) -> Section:
     units, slots = units_of_run(record.summary), record.tables["prices"]
-    start_s = slots["start"].dt.epoch("s").to_numpy()
     wall_s = slots.select(local_time(record.summary).dt.epoch("s")).to_series().to_numpy()
-    flows = _flows_by_slot(record, start_s, units)
+    flows = _flows_by_slot(record, units)
     resolution = max(record.summary["power_mw"], 1e-6) * units.per_mw / 1000
-    soc = np.interp(start_s + SLOT_S, record.dispatch["end"].dt.epoch("s"), record.dispatch["soc"])
-    charge = Line("State of charge", 100 * soc, GREEN, is_filled=True, is_state=True)
+    charge = Line(
+        "State of charge", 100 * soc_by_slot(record), GREEN, is_filled=True, is_state=True
+    )
     panels = [
         *_price_panels(record),
         Panel("EUR/MW/h", _reserve_price_lines(slots), 0.01),
-        Panel(units.power, _position_lines(record, start_s, units), resolution),
+        Panel(units.power, _position_lines(record, units), resolution),
         *_power_panels(flows, "site" in record.summary, units.power, resolution),
         Panel("%", [charge], 0.1, (0, 102)),
     ]
@@ -137,24 +138,16 @@ def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
     ]
 
 
-def _position_lines(record: RunRecord, start_s: Ints, units: Units) -> list[Line]:
-    is_energy = pl.col("market").is_in(["day_ahead", "intraday"])
-    trades = record.trades.with_columns(name=pl.when(is_energy).then("market").otherwise("venue"))
-    lines = []
-    for name, colour in account_colours(trades["name"].unique().sort().to_list()).items():
-        rows, steps_mw = trades.filter(pl.col("name") == name), np.zeros(len(start_s) + 1)
-        for edge, sign in (("start", 1), ("end", -1)):
-            slots = start_s.searchsorted(rows[edge].dt.epoch("s").to_numpy())
-            np.add.at(steps_mw, slots, sign * rows["mw"].to_numpy())
-        lines.append(Line(f"{label(name)} position", steps_mw.cumsum()[:-1] * units.per_mw, colour))
-    return lines
+def _position_lines(record: RunRecord, units: Units) -> list[Line]:
+    positions_mw = positions_by_slot_mw(record)
+    return [
+        Line(f"{label(name)} position", positions_mw[name] * units.per_mw, colour)
+        for name, colour in account_colours(list(positions_mw)).items()
+    ]
 
 
-def _flows_by_slot(record: RunRecord, start_s: Ints, units: Units) -> dict[str, Floats]:
-    """Mean power, in the report's unit, of the settlement period that holds each slot."""
-    dispatch = record.dispatch
-    first_s, end_s = (dispatch[edge].dt.epoch("s").to_numpy() for edge in ("start", "end"))
-    rows, hours = end_s.searchsorted(start_s, "right"), (end_s - first_s) / HOUR_S
+def _flows_by_slot(record: RunRecord, units: Units) -> dict[str, Floats]:
+    """The flows and forecasts that the run has, in the report's unit of power."""
     prices = record.tables["prices"]
     forecasts = {
         f"{name}_forecast": prices[f"site_{name}_mw_forecast"].to_numpy() * units.per_mw
@@ -162,9 +155,9 @@ def _flows_by_slot(record: RunRecord, start_s: Ints, units: Units) -> dict[str, 
         if f"site_{name}_mw_forecast" in prices.columns
     }
     return forecasts | {
-        name: (dispatch[f"{name}_mwh"].to_numpy() / hours * units.per_mw)[rows]
+        name: flow_by_slot_mw(record, name) * units.per_mw
         for name in ("battery", *_FLOWS)
-        if f"{name}_mwh" in dispatch.columns
+        if f"{name}_mwh" in record.dispatch.columns
     }
 
 

@@ -4,13 +4,12 @@ from typing import Any
 
 import polars as pl
 
-from backtest.base.periods import HOUR_S, SLOT_S
 from backtest.reporting.figures import RED, account_colours, figure, time_axis
 from backtest.reporting.overview import untested_reserves
 from backtest.reporting.page import Block, Chart, Section
 from backtest.reporting.sections.details import value_blocks
 from backtest.reporting.wording import label, units_of_run
-from backtest.results.metrics import local_time
+from backtest.results.operation import daily_reserves
 from backtest.results.record import RunRecord
 
 
@@ -20,10 +19,7 @@ def reserves_section(record: RunRecord) -> Section:
         return Section("Reserves", [])
     figures = {key: value for key, value in reserves.items() if key != "compliant"}
     blocks: list[Block] = value_blocks("Compliance", figures, record)
-    slots = record.tables["reserves"]
-    days = slots.group_by(day=local_time(record.summary).dt.date(), maintain_order=True).agg(
-        pl.col("^.*_mw$").mean(), failed_hours=pl.col("failed").sum() * SLOT_S / HOUR_S
-    )
+    days = daily_reserves(record)
     blocks.append(_sold(days, record))
     if reserves["failing_days"]:
         blocks.append(_failures(days))

@@ -8,12 +8,19 @@ import polars as pl
 from backtest.reporting.figures import BLUE, GREY, INK, account_colours, figure, time_axis
 from backtest.reporting.page import Block, Chart, Section, Table, Text
 from backtest.reporting.wording import label, units_of
-from backtest.results.metrics import Earnings, earned_cash, summed_by, unfolded_clock_s
+from backtest.results.metrics import (
+    Earnings,
+    active_accounts,
+    earnings_by_slot_eur,
+    summed_by,
+    unfolded_clock_s,
+)
 from backtest.results.record import RunRecord
 
 _DATE_FORMATS = {"day": "%a %d %b %Y", "month": "%b %Y", "year": "%Y"}
 _EVERY = {"day": "1d", "month": "1mo", "year": "1y"}
 _MOST_DAYS_IN_DETAIL = 7
+_GAIN_MEANS = "Each account less the same account of the site with no battery."
 
 
 def revenue_section(record: RunRecord, daily: pl.DataFrame) -> Section:
@@ -28,14 +35,8 @@ def revenue_section(record: RunRecord, daily: pl.DataFrame) -> Section:
     ]
     if method := record.summary["hindsight_method"]:
         blocks.append(Text("The hindsight bound", [method]))
-    intro = "Each account less the same account of the site with no battery." * earnings.is_gain
+    intro = _GAIN_MEANS if earnings.is_gain else ""
     return Section(earnings.name, blocks, intro if accounts else "Nothing was earned or paid.")
-
-
-def active_accounts(daily: pl.DataFrame) -> list[str]:
-    """The accounts in which anything happened."""
-    names = [name for name in daily.columns if name not in ("day", "total_eur")]
-    return [name.removesuffix("_eur") for name in names if daily[name].abs().sum() >= 0.005]
 
 
 def _by_market(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnings) -> Chart:
@@ -64,10 +65,8 @@ def _cumulative(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> C
     midnights = np.append(daily["day"].to_numpy(), np.datetime64(record.summary["end"]))
     times, cash_eur = midnights, daily["total_eur"].to_numpy()
     if daily.height <= _MOST_DAYS_IN_DETAIL:
-        cash = earned_cash(record).join(record.tables["prices"].select("start"), "start", "right")
-        cash = cash.group_by("start").agg(pl.col("cash_eur").sum()).sort("start")
         starts = unfolded_clock_s(record).astype("datetime64[s]")
-        times, cash_eur = np.append(starts, midnights[-1]), cash["cash_eur"].to_numpy()
+        times, cash_eur = np.append(starts, midnights[-1]), earnings_by_slot_eur(record)
     own = {"name": "This run", "x": times, "y": np.cumsum(np.append(0, cash_eur))}
     traces = [own | {"line": {"color": BLUE}, "fill": "tozeroy", "fillcolor": f"{BLUE}18"}]
     bound = record.tables.get("hindsight")

@@ -5,14 +5,13 @@ import polars as pl
 
 from backtest.reporting.figures import BLUE, RED, figure, time_axis
 from backtest.reporting.page import Block, Chart, Section, Table, facts
-from backtest.reporting.sections.revenue import active_accounts
 from backtest.reporting.wording import day_text, label, number, units_of
-from backtest.results.metrics import Earnings, best_days_share, drawdown_eur, local_time
+from backtest.results.metrics import HALF_CENT, Earnings, active_accounts
 from backtest.results.record import RunRecord
+from backtest.results.risk import DailyRisk, daily_price_spreads, drawdown_eur
 
 _FEWEST_DAYS = 7
 _LISTED_DAYS = 5
-_HALF_CENT = 0.005
 
 
 def risk_section(record: RunRecord, daily: pl.DataFrame) -> Section:
@@ -48,16 +47,15 @@ def _by_day(daily: pl.DataFrame, earnings: Earnings) -> Chart:
 
 
 def _figures(daily: pl.DataFrame, earnings: Earnings) -> Table:
-    daily_eur, euros = daily["total_eur"].to_numpy(), units_of(earnings).euros
-    low, median, high = np.quantile(daily_eur, [0.1, 0.5, 0.9])
-    share = best_days_share(daily_eur)
+    risk, euros = DailyRisk.of(daily["total_eur"].to_numpy()), units_of(earnings).euros
+    share = risk.best_days_share
     rows = [
-        ("Mean day", euros(daily_eur.mean()), "EUR"),
-        ("Median day", euros(median), "EUR"),
-        ("Nine days in ten earned at least", euros(low), "EUR"),
-        ("One day in ten earned at least", euros(high), "EUR"),
-        ("Days with a loss", f"{(daily_eur < -_HALF_CENT).sum():,}", f"of {len(daily_eur):,}"),
-        ("Largest drawdown, by day", euros(drawdown_eur(daily_eur).max()), "EUR"),
+        ("Mean day", euros(risk.mean_eur), "EUR"),
+        ("Median day", euros(risk.median_eur), "EUR"),
+        ("Nine days in ten earned at least", euros(risk.low_eur), "EUR"),
+        ("One day in ten earned at least", euros(risk.high_eur), "EUR"),
+        ("Days with a loss", f"{risk.losing_days:,}", f"of {daily.height:,}"),
+        ("Largest drawdown, by day", euros(risk.largest_drawdown_eur), "EUR"),
         ("Share earned on the ten best days", number(share and 100 * share, ".1f"), "%"),
     ]
     return facts("In figures", rows)
@@ -90,10 +88,7 @@ def _against_spread(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) 
     column = "imbalance_long" if market == "imbalance" else market
     if market is None or column not in prices.columns:
         return None
-    spreads = prices.group_by(day=local_time(record.summary).dt.date()).agg(
-        spread=pl.col(column).max() - pl.col(column).min()
-    )
-    days = daily.join(spreads, "day", maintain_order="left")
+    days = daily.join(daily_price_spreads(record, column), "day", maintain_order="left")
     trace = {
         "mode": "markers",
         "x": days["spread"].round(2),
@@ -108,7 +103,7 @@ def _against_spread(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) 
 
 def _drawdown(daily: pl.DataFrame, earnings: Earnings) -> Chart | None:
     below_eur = drawdown_eur(daily["total_eur"].to_numpy())
-    if below_eur.max() < _HALF_CENT:
+    if below_eur.max() < HALF_CENT:
         return None
     trace = {"mode": "lines", "x": daily["day"], "y": -below_eur, "fill": "tozeroy"}
     trace |= {"line": {"color": RED, "width": 1}, "yhoverformat": units_of(earnings).euro_format}

@@ -8,6 +8,7 @@ from backtest.reporting.figures import figure
 from backtest.reporting.page import Block, Chart, Section, Table
 from backtest.reporting.sections.details import value_blocks, value_text
 from backtest.reporting.wording import Units, label, split_unit, units_of_run
+from backtest.results.metrics import HALF_CENT, bill_savings_eur, site_gains_eur
 from backtest.results.record import RunRecord
 
 _BASELINE = "baseline_"
@@ -19,11 +20,11 @@ def site_section(record: RunRecord) -> Section:
     paired = [key for key in site if f"{_BASELINE}{key}" in site]
     blocks: list[Block] = []
     if "baseline_revenue_eur" in site:
-        blocks.append(_cash(record.summary["revenue_eur"], site["baseline_revenue_eur"], units))
+        blocks.append(_cash(record.summary, units))
     if paired:
         blocks.append(_meter(site, paired, units))
     if site.get("count", 1) > 1 and record.tables["bills"]["baseline_bill_eur"].abs().sum():
-        blocks.append(_savings(record.tables["bills"]))
+        blocks.append(_savings(record))
     apart = (*paired, *_SHOWN_APART)
     rest = {k: v for k, v in site.items() if k not in apart and not k.startswith(_BASELINE)}
     blocks += value_blocks("In figures", rest, record)
@@ -31,13 +32,11 @@ def site_section(record: RunRecord) -> Section:
     return Section("Site", blocks, f"Baseline: {method}" if method else "")
 
 
-def _cash(own_eur: dict[str, float], bare_eur: dict[str, float], units: Units) -> Table:
-    accounts = [name for name in own_eur | bare_eur if name != "total"]
-    amounts = [(n, bare_eur.get(n, 0.0), own_eur.get(n, 0.0)) for n in (*accounts, "total")]
+def _cash(summary: dict[str, Any], units: Units) -> Table:
     rows = [
-        (label(name), bare, own, own - bare)
-        for name, bare, own in amounts
-        if name == "total" or max(abs(bare), abs(own)) >= 0.005
+        (label(name), bare, own, gain)
+        for name, (bare, own, gain) in site_gains_eur(summary).items()
+        if name == "total" or max(abs(bare), abs(own)) >= HALF_CENT
     ]
     columns = ["Account", "No battery", "With battery", "Gain"]
     return Table(
@@ -61,8 +60,8 @@ def _meter(site: dict[str, Any], keys: list[str], units: Units) -> Table:
     return Table("At the meter", frame, half=True, formats=dict.fromkeys(columns[1:3], str))
 
 
-def _savings(bills: pl.DataFrame) -> Chart:
-    trace = {"type": "histogram", "x": (bills["baseline_bill_eur"] - bills["bill_eur"]).round(2)}
+def _savings(record: RunRecord) -> Chart:
+    trace = {"type": "histogram", "x": bill_savings_eur(record).round(2)}
     chart = figure([trace | {"nbinsx": 30}], "EUR", "Sites", bargap=0.08)
     caption = "Each site's whole meter at its tariff, with no share of any market's cash."
     return Chart("Saving on each site's bill", chart, caption, half=True, height=220)

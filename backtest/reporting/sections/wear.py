@@ -9,15 +9,16 @@ from backtest.reporting.figures import BLUE, GREY, ORANGE, figure
 from backtest.reporting.overview import life_text
 from backtest.reporting.page import Block, Chart, Section, Table, facts
 from backtest.reporting.wording import counted, number, units_of
-from backtest.results.metrics import (
-    LONGEST_LIFE_YEARS,
-    Earnings,
-    Life,
-    day_count,
-    fade_history,
-    local_time,
-)
+from backtest.results.metrics import Earnings, day_count, local_time
 from backtest.results.record import RunRecord
+from backtest.results.wear import (
+    LONGEST_LIFE_YEARS,
+    Life,
+    earned_per_use_eur,
+    fade_history,
+    wear_price_eur_per_mwh,
+    written_off_eur,
+)
 
 _CELL_PRICES_EUR_PER_KWH = (50, 100, 200)
 _MOST_POINTS = 400
@@ -38,8 +39,7 @@ def wear_section(record: RunRecord, life: Life | None) -> Section:
 
 def _figures(summary: dict[str, Any]) -> Table:
     earnings, ageing, cycles = Earnings.of(summary), summary["ageing"], summary["cycles"]
-    discharged_mwh, total_eur = summary["energy"]["discharged_mwh"], earnings.total_eur
-    per_cycle, per_mwh = (total_eur / by if by > 1e-9 else None for by in (cycles, discharged_mwh))
+    per_cycle, per_mwh = earned_per_use_eur(summary)
     rows = [
         ("Full cycles", number(cycles, ",.1f"), ""),
         ("Mean depth of a cycle", number(100 * ageing["mean_depth"]), "%"),
@@ -122,15 +122,15 @@ def _projection(record: RunRecord, life: Life) -> Chart:
 def _net_of_wear(summary: dict[str, Any], life: Life | None) -> Table:
     earnings, costs_eur = Earnings.of(summary), {}
     if summary["wear_eur"]:
-        price = summary["wear_eur"] / summary["energy"]["discharged_mwh"]
+        price = wear_price_eur_per_mwh(summary)
         costs_eur[f"The strategy's {price:,.2f} EUR per MWh discharged"] = summary["wear_eur"]
     if life:
         life_years = life.years or LONGEST_LIFE_YEARS
-        used_kwh = 1000 * summary["energy_mwh"] * summary["years"] / life_years
         for price in _CELL_PRICES_EUR_PER_KWH:
-            costs_eur[f"Cells at {price} EUR/kWh, over {life_years:.1f} years"] = price * used_kwh
-    frame = pl.DataFrame({"Wear valued at": list(costs_eur), "Wear": list(costs_eur.values())})
-    frame = frame.with_columns((earnings.total_eur - pl.col("Wear")).alias("Net of wear"))
+            name = f"Cells at {price} EUR/kWh, over {life_years:.1f} years"
+            costs_eur[name] = written_off_eur(summary, life_years, price)
+    rows = [(name, wear_eur, earnings.net_of(wear_eur)) for name, wear_eur in costs_eur.items()]
+    frame = pl.DataFrame(rows, ["Wear valued at", "Wear", "Net of wear"], orient="row")
     return Table(
         f"{earnings.name} net of wear, EUR",
         frame,

@@ -9,7 +9,9 @@ from backtest.reporting.figures import COLOURS, INK, account_colours, figure, ti
 from backtest.reporting.overview import per_year_text
 from backtest.reporting.page import Block, Chart, Flag, Page, Section, Table, Text, render_page
 from backtest.reporting.wording import MISSING, Units, counted, label, number, period_text
+from backtest.results.metrics import HALF_CENT
 from backtest.results.record import Record
+from backtest.results.studies import cash_by_market, running_cash, running_difference
 
 _MEANINGS = {
     "Synthetic data": "describe no real market",
@@ -67,7 +69,7 @@ def comparison_text(record: Record) -> str:
         for row in rows
     ]
     flags = [f"{flag.title.upper()}: {flag.text}" for flag in _flags(summary, runs)]
-    return "\n".join([*flags, *[""] * bool(flags), *table])
+    return "\n\n".join("\n".join(lines) for lines in (flags, table) if lines)
 
 
 def _flags(summary: dict[str, Any], runs: pl.DataFrame) -> list[Flag]:
@@ -122,11 +124,6 @@ def _overview(runs: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def _running(daily: pl.DataFrame, name: str) -> pl.DataFrame:
-    days = daily.filter(pl.col("run") == name).group_by("day").agg(pl.col("cash_eur").sum())
-    return days.sort("day").with_columns(pl.col("cash_eur").cum_sum())
-
-
 def _lines(title: str, runs: pl.DataFrame, sums: dict[str, pl.DataFrame], units: Units) -> Chart:
     colours = dict(zip(runs["run"], cycle(COLOURS)))
     traces = [
@@ -148,16 +145,15 @@ def _lines(title: str, runs: pl.DataFrame, sums: dict[str, pl.DataFrame], units:
 
 
 def _cumulative(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
-    return _lines("Cumulative", runs, {name: _running(daily, name) for name in runs["run"]}, units)
+    return _lines(
+        "Cumulative", runs, {name: running_cash(daily, name) for name in runs["run"]}, units
+    )
 
 
 def _running_differences(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
-    first_eur = _running(daily, runs["run"][0])["cash_eur"]
-    sums = {
-        name: _running(daily, name).with_columns(pl.col("cash_eur") - first_eur)
-        for name in runs.drop_nulls("difference_eur")["run"]
-    }
-    return _lines(f"Cumulative difference to {runs['run'][0]}", runs, sums, units)
+    first, others = runs["run"][0], runs.drop_nulls("difference_eur")["run"]
+    sums = {name: running_difference(daily, name, first) for name in others}
+    return _lines(f"Cumulative difference to {first}", runs, sums, units)
 
 
 def _names_axis(names: pl.Series) -> dict[str, Any]:
@@ -166,8 +162,7 @@ def _names_axis(names: pl.Series) -> dict[str, Any]:
 
 
 def _by_market(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
-    sums = daily.group_by("market", "run", maintain_order=True).agg(pl.col("cash_eur").sum())
-    sums = sums.filter(pl.col("cash_eur").abs() >= 0.005)
+    sums = cash_by_market(daily).filter(pl.col("cash_eur").abs() >= HALF_CENT)
     markets = sums["market"].unique(maintain_order=True).to_list()
     traces = []
     for market, colour in account_colours(markets).items():

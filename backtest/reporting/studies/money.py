@@ -7,7 +7,7 @@ import polars as pl
 from backtest.reporting.figures import BLUE, DIVERGING, GREEN, GREY, INK, ORANGE, RED
 from backtest.reporting.page import Chart, Headline
 from backtest.reporting.studies.view import Columns, View, axis, euros, heat_map, plain, table_of
-from backtest.reporting.wording import MISSING, label, number
+from backtest.reporting.wording import MISSING, counted, label, number
 from backtest.results.record import StudyRecord
 
 _FLOWS = {
@@ -111,7 +111,7 @@ def size_view(study: StudyRecord) -> View:
     summary, sizes, best = study.summary, study.table, study.summary["best"]
     x, y = summary["axes"]
     unable = sizes.filter(~pl.col("delivers"))
-    count = f"of {sizes.height}; {unable.height} cannot deliver"
+    count = f"{counted(sizes.height, 'size')} tried, of which {unable.height} cannot deliver"
     headlines = [Headline("Best size", _size_text(best) if best else MISSING, detail=count)]
     if best:
         headlines += _appraisal_headlines(best, summary["scenario"]["economics"]["discount_rate"])
@@ -150,7 +150,9 @@ def services_view(study: StudyRecord) -> View:
     summary, table = study.summary, study.table
     names = table.select("service", "what_if").iter_rows()
     table = table.with_columns(
-        service=pl.Series([label(n) + " (what-if)" * bool(w) for n, w in names])
+        service=pl.Series(
+            [f"{label(name)} (what-if)" if what_if else label(name) for name, what_if in names]
+        )
     )
     valued = table.drop_nulls("value_eur")
     best = valued.sort("what_if", maintain_order=True).row(0, named=True)

@@ -39,7 +39,8 @@ def _findings(summary: dict[str, Any]) -> list[str]:
 
 
 def _flags(summary: dict[str, Any]) -> list[Flag]:
-    return [SYNTHETIC] * summary["synthetic"] + [_HINDSIGHT] * (not summary["causal"])
+    flags = [SYNTHETIC] if summary["synthetic"] else []
+    return flags if summary["causal"] else [*flags, _HINDSIGHT]
 
 
 def network_page(record: Record) -> Page:
@@ -54,8 +55,10 @@ def network_page(record: Record) -> Page:
         Chart("Loading", loading, "Means over quarter-hours; times in UTC."),
         Chart("Hosting", _hosting_figure(tables["hosting"]), "Highest loading.", height=420),
     ]
-    blocks += [Table("Worst overloads", worst, formats=percent, most_rows=15)] * bool(worst.height)
-    blocks += [Text("Notes", notes)] * bool(notes)
+    if worst.height:
+        blocks.append(Table("Worst overloads", worst, formats=percent, most_rows=15))
+    if notes:
+        blocks.append(Text("Notes", notes))
     subtitle = f"{summary['start']} to {summary['end']}"
     return render_page(
         "Network study", subtitle, _flags(summary), sections=[Section("Result", blocks)]

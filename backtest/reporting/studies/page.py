@@ -31,7 +31,8 @@ def study_page(study: StudyRecord) -> Page:
     warnings = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
     others = [note["text"] for note in summary["notes"] if note["kind"] != "warning"]
     flags = [Flag("Warning", text, "warning") for text in warnings[:_MOST_FLAGS]]
-    notes: list[Block] = [Text("", [*view.remarks, *[_SITE] * summary["on_site"], *others])]
+    on_site = [_SITE] if summary["on_site"] else []
+    notes: list[Block] = [Text("", [*view.remarks, *on_site, *others])]
     if more := warnings[_MOST_FLAGS:]:
         flags.append(Flag("Warning", f"{len(more)} more stand under Notes.", "warning"))
         notes.insert(0, Text("More warnings", more))
@@ -71,7 +72,7 @@ def _table_lines(table: Table) -> list[str]:
         for row in rows
     ]
     hidden = frame.height - _MOST_LINES
-    return lines + [f"... and {hidden:,} more"] * (hidden > 0)
+    return [*lines, f"... and {hidden:,} more"] if hidden > 0 else lines
 
 
 def _reproduce(study: StudyRecord) -> Section:

@@ -9,6 +9,7 @@ from backtest.reporting.page import Chart, Headline
 from backtest.reporting.studies.view import Columns, View, axis, euros, heat_map, plain, table_of
 from backtest.reporting.wording import counted
 from backtest.results.record import StudyRecord
+from backtest.results.studies import value_range
 
 _MOST_LINES = 8
 _MOST_FAILURES = 3
@@ -23,13 +24,13 @@ def sweep_view(study: StudyRecord) -> View:
     summary, table, axes = study.summary, study.table, study.summary["axes"]
     value, what = ("npv_eur", "NPV") if "npv_eur" in table.columns else ("value_eur", "Value")
     ranked = table.sort(value, descending=True, nulls_last=True, maintain_order=True)
-    best, values = ranked.row(0, named=True), table[value]
+    best, overall = ranked.row(0, named=True), value_range(table, value).row(0, named=True)
     where = ", ".join(f"{name} = {plain(best[name])}" for name in axes)
     counts = f"{summary['failed']:,} failed, {summary['reused']:,} reused"
     headlines = [
         Headline(f"{what}, highest", euros(best[value]), "EUR", where),
-        Headline("Median", euros(values.quantile(0.5, "linear")), "EUR"),
-        Headline("Lowest", euros(values.quantile(0)), "EUR"),
+        Headline("Median", euros(overall["median"]), "EUR"),
+        Headline("Lowest", euros(overall["lowest"]), "EUR"),
         Headline("Runs", f"{summary['runs']:,}", detail=counts),
     ]
     columns: Columns = {name: (name, plain) for name in axes} | {
@@ -73,14 +74,11 @@ def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -
 
 
 def _name(key: Any, rows: pl.DataFrame) -> str:
-    return plain(key) + " (not causal)" * (not rows["causal"].all())
+    return plain(key) if rows["causal"].all() else f"{plain(key)} (not causal)"
 
 
 def _spread(table: pl.DataFrame, name: str, value: str, what: str, half: bool) -> Chart:
-    column = pl.col(value)
-    spread = table.group_by(name, maintain_order=True).agg(
-        highest=column.max(), median=column.median(), lowest=column.min()
-    )
+    spread = value_range(table, value, by=name)
     labels = ("highest", "median", "lowest") if half else ("highest",)
     lines = [_line(spread, name, label, label) for label in labels]
     return Chart(f"{what} by {name}", {"data": lines, "layout": _layout(table, name)}, half=half)

@@ -114,7 +114,13 @@ def test_the_command_scores_rolling_imbalance_forecasts(tmp_path):
     assert "Relative MAE" in CliRunner().invoke(app, arguments, catch_exceptions=False).output
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert (summary["issue"], summary["periods_scored"]) == ("rolling", 2 * 96 - 1)
-    assert "Error by horizon" in (tmp_path / "out/report.html").read_text("utf-8")
+    report = tmp_path / "out/report.html"
+    page = report.read_text("utf-8")
+    assert "Error by horizon" in page
+    report.unlink()
+    CliRunner().invoke(app, ["report", str(report.parent), "--csv"], catch_exceptions=False)
+    assert report.read_text("utf-8") == page
+    assert (tmp_path / "out/csv/leaderboard.csv").exists()
 
 
 def test_diebold_mariano_without_lags_is_the_paired_t_test():

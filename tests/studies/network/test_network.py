@@ -7,6 +7,7 @@ from pytest import approx
 
 from backtest import BacktestError, Periods
 from backtest.studies.network.hosting import network, overload_statistics, overloads
+from backtest.studies.rebuild import rebuild
 
 TEN = {"site.count": 10}
 STREET = Path(__file__).parents[3] / "examples/street_grid.json"
@@ -30,7 +31,12 @@ def test_hosting_limits_of_ten_houses(house, tmp_path):
     assert (study.tables["hosting"].height, study.tables["hosting"]["fits"].sum()) == (66, 48)
     assert study.summary["most_pv"] == {"pv_share": 1, "battery_share": 0.1}
     assert study.summary["most_batteries"] == {"pv_share": 0.7, "battery_share": 0.7}
-    assert "Hindsight" in (study.save(tmp_path) / "report.html").read_text("utf-8")
+    report = study.save(tmp_path) / "report.html"
+    page = report.read_text("utf-8")
+    assert "Hindsight" in page
+    report.unlink()
+    rebuild(tmp_path, excel=False, csv=True)
+    assert report.read_text("utf-8") == page
 
     demand = {"strategy.scheme": "demand", "battery.converter.min_power_mw": 0}
     assert network(house, TEN | demand, transformer_mva=0.04).tables["hosting"]["fits"].all()
