@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint totals lowest benchmarks
 
 demo: .venv/product
 	$(BIN)/backtest demo
@@ -15,6 +15,12 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+totals: .venv/dev
+	$(BIN)/python reports/check_totals.py
+
+lowest:
+	PYTHON=$(PYTHON) .ci/check-lowest
 
 benchmarks: .venv/dev
 	for script in $(filter-out %/harness.py,$(wildcard benchmarks/*.py)); do \

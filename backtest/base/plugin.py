@@ -14,6 +14,7 @@ from pydantic import ConfigDict, create_model
 
 from backtest.base.errors import BacktestError, PluginError, suggest
 from backtest.base.settings import Settings, validate
+from backtest_names.finder import give_way_to_users
 
 
 class _PluginSettings(Settings):
@@ -107,6 +108,7 @@ def _find(name: str, group: str, table: str, folder: Path) -> object:
         raise BacktestError(
             f"{table}: there is no file {path}. Paths are relative to the scenario."
         )
+    _make_importable(path, folder.resolve())
     module = _import_file(path, path.read_bytes())
     if not hasattr(module, class_name):
         classes = [key for key, value in vars(module).items() if isinstance(value, type)]
@@ -114,6 +116,15 @@ def _find(name: str, group: str, table: str, folder: Path) -> object:
             f"{table}: {file} has no '{class_name}'. {suggest(class_name, classes)}"
         )
     return getattr(module, class_name)
+
+
+def _make_importable(file: Path, scenario_folder: Path) -> None:
+    """So that strategies/mine.py can import both `helper` and `strategies.helper`."""
+    above = [scenario_folder] if file.is_relative_to(scenario_folder) else []
+    for folder in (file.parent, *above):
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+    give_way_to_users()
 
 
 @cache
@@ -124,8 +135,6 @@ def _import_file(path: Path, source: bytes) -> types.ModuleType:
     if spec is None:
         raise BacktestError(f"{path} is not a Python file. Name a .py file.")
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     try:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:

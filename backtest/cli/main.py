@@ -11,6 +11,7 @@ import typer
 
 from backtest.base.errors import BacktestError, PluginError
 from backtest.cli import data, forecast, network, report, run, sites, studies
+from backtest_names.finder import FOLDERS
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(run.demo, run.run, run.audit),
@@ -20,7 +21,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *(sites.design, sites.replay, network.network),
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-_OUR_PACKAGES = [Path(__file__).parents[2] / p for p in ("backtest", "strategies", "forecasters")]
+_OUR_PACKAGES = [Path(__file__).parents[1], *FOLDERS.values()]
 
 app = typer.Typer(
     help="Backtest batteries in European electricity markets, with no look-ahead.",

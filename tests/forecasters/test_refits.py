@@ -62,7 +62,7 @@ def ask(tmp_path, monkeypatch, capsys):
     """Returns the forecast, and whether it took a fit."""
     monkeypatch.setenv("BACKTEST_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "path", [*sys.path])
-    monkeypatch.setattr("backtest.engine.plugins.code_fingerprint.LOADED_AT", np.inf)
+    monkeypatch.setattr("backtest.base.fingerprints.files.LOADED_AT", np.inf)
     (tmp_path / "mean.py").write_text(PLUGIN)
 
     def ask(value=1, price=0, known="D-1 10:00", **settings):
@@ -100,7 +100,7 @@ def test_a_change_to_the_code_or_to_a_file_beside_it_refits(ask, tmp_path):
 def test_code_edited_since_python_started_is_not_cached(ask, tmp_path, monkeypatch):
     ask()
     edited = (tmp_path / "mean.py").stat().st_mtime
-    monkeypatch.setattr("backtest.engine.plugins.code_fingerprint.LOADED_AT", edited - 1)
+    monkeypatch.setattr("backtest.base.fingerprints.files.LOADED_AT", edited - 1)
     assert ask()[1]
 
 

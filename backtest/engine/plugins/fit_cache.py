@@ -17,12 +17,12 @@ from typing import Any, NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 from backtest.base.errors import BacktestError
+from backtest.base.fingerprints.files import class_fingerprint
 from backtest.base.periods import Periods
 from backtest.base.plugin import Plugin, settings_model
 from backtest.data.archive import Archive, TimedSeries
 from backtest.data.catalog import kind_of
 from backtest.data.view import DataView
-from backtest.engine.plugins.code_fingerprint import code_fingerprint
 
 CACHE_VARIABLE = "BACKTEST_CACHE"
 _LIMIT_BYTES = 2**30
@@ -105,7 +105,7 @@ def _is_plain(value: object) -> bool:
 def _task_key(plugin: Plugin, task: object, data: DataView) -> str | None:
     names = settings_model(type(plugin)).model_fields
     inputs = [task, {name: getattr(plugin, name) for name in names}, sorted(data._archive.names)]
-    if not _is_plain(inputs) or (code := code_fingerprint(type(plugin))) is None:
+    if not _is_plain(inputs) or (code := class_fingerprint(type(plugin))) is None:
         return None
     return _digest(code, inputs, data.timezone, int(data.now_s))
 

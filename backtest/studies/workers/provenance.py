@@ -13,15 +13,21 @@ from uuid import uuid4
 
 import cloudpickle
 
+from backtest.base.fingerprints.files import (
+    LOADED_AT,
+    Stamp,
+    are_unchanged,
+    environment,
+    hash_sources,
+    is_among_libraries,
+    is_ours,
+    stamp,
+)
 from backtest.base.settings import Settings
 from backtest.data.dataset import Dataset
 from backtest.data.store import MANIFEST_FILE
-from backtest.engine.plugins.code_fingerprint import LIBRARY_FOLDERS, LOADED_AT, environment
 
 _RULES = Path(__file__).parents[2] / "markets" / "rules" / "tables"
-_OURS = ("backtest", "strategies", "forecasters")
-
-Stamp = tuple[int, int, int]
 
 
 class Inputs:
@@ -62,7 +68,7 @@ class Inputs:
                 files = [path / MANIFEST_FILE, *path.glob("*.parquet"), *path.glob("*/*.parquet")]
             elif name and path.is_dir():
                 files = list(path.rglob("*"))
-            return [(str(file), _stamp(file)) for file in sorted(files) if file.is_file()]
+            return [(str(file), stamp(file)) for file in sorted(files) if file.is_file()]
         except (OSError, ValueError, RuntimeError):  # Most text is no path at all.
             return []
 
@@ -72,23 +78,12 @@ def loaded_code() -> dict[str, str] | None:
 
     It is None if a file has changed since, so that what runs may differ from what is on disk.
     """
-    code = {}
-    for file in _source_files(tuple(sys.modules)):
-        try:
-            stamp = _stamp(file)
-        except OSError:
-            return None
-        if max(stamp[1:]) > LOADED_AT * 1e9:
-            return None
-        code[str(file)] = _hash_file(file, stamp)
-    return code
+    return hash_sources(_source_files(tuple(sys.modules)), LOADED_AT)
 
 
 def is_current(code: Mapping[str, str]) -> bool:
-    try:
-        return all(_hash_file(Path(f), _stamp(Path(f))) == digest for f, digest in code.items())
-    except OSError:
-        return False
+    """Whether the files that `loaded_code` once listed still hold the same code."""
+    return are_unchanged(code)
 
 
 @cache
@@ -98,20 +93,10 @@ def _source_files(names: tuple[str, ...]) -> list[Path]:
     for name in names:
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         if isinstance(file, str) and name not in ("__main__", "__mp_main__"):
-            is_library = "-packages" in file or file.startswith(tuple(map(str, LIBRARY_FOLDERS)))
-            if not is_library or name.partition(".")[0] in _OURS:
+            is_library = "-packages" in file or is_among_libraries(Path(file))
+            if not is_library or is_ours(name):
                 files.add(Path(file))
     return sorted(files)
-
-
-def _stamp(file: Path) -> Stamp:
-    stat = file.stat()
-    return stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
-
-
-@cache
-def _hash_file(file: Path, _state: Stamp) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
 
 
 def _hash_tables(dataset: Dataset) -> str:
