@@ -32,9 +32,16 @@ if TYPE_CHECKING:
     from backtest.engine.plugins.forecaster import Forecaster as Forecaster
     from backtest.engine.plugins.strategy import Limits as Limits
     from backtest.engine.plugins.strategy import Strategy as Strategy
+    from backtest.markets.desk import Desk as Desk
+    from backtest.markets.desk import Fill as Fill
     from backtest.markets.desk import Gate as Gate
+    from backtest.markets.desk import Order as Order
+    from backtest.markets.desk import Refused as Refused
+    from backtest.markets.market import Market as Market
     from backtest.markets.reserves.view import ReservesView as ReservesView
     from backtest.markets.reserves.view import ReserveTerms as ReserveTerms
+    from backtest.markets.settlement import Settlement as Settlement
+    from backtest.markets.world import World as World
     from backtest.plant.battery import Battery as Battery
     from backtest.plant.controller import Inputs as Inputs
     from backtest.plant.controller import controller as controller
@@ -76,7 +83,10 @@ _PUBLIC = {
     "backtest.scenario.scenario": ("Scenario",),
     "backtest.engine.plugins.strategy": ("Limits", "Strategy"),
     "backtest.base.errors": ("BacktestError",),
-    "backtest.markets.desk": ("Gate",),
+    "backtest.markets.desk": ("Desk", "Fill", "Gate", "Order", "Refused"),
+    "backtest.markets.market": ("Market",),
+    "backtest.markets.settlement": ("Settlement",),
+    "backtest.markets.world": ("World",),
     "backtest.base.periods": (
         "Bools",
         "DAY_S",

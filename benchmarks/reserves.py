@@ -12,12 +12,12 @@ STEPS = 366 * 86_400
 TUNE = """
 import sys
 from backtest import Scenario
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly, assemble
 from backtest.studies.search.fcr.tuning import tune_fcr
 from backtest.scenario.studies import FcrTuning
 
 changes = {"dataset": sys.argv[2], "rules.fcr": {"criterion_minutes": 30, "recovery_minutes": 0}}
-tuned = tune_fcr(Run(Scenario.load(sys.argv[1], changes)), FcrTuning())
+tuned = tune_fcr(assemble(Scenario.load(sys.argv[1], changes)), FcrTuning())
 print(f"{tuned.generations} generations, bound {tuned.bound:.4f}")
 """
 

@@ -1,21 +1,21 @@
 """The order book of a run: it checks orders, has the desks clear them, and keeps the trades."""
 
-from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
-from backtest.base.periods import HOUR_S, SLOT_S, Bools, Floats, Ints, Periods
+from backtest.base.periods import SLOT_S, Bools, Floats, Ints
 from backtest.compiled import jit
 from backtest.data.series import to_instants
 from backtest.engine.clock import Clock, Phase
-from backtest.markets.desk import Desk, Fill, Order, Refused, World
-from backtest.markets.energy.auction import AuctionDesk
-from backtest.markets.ledger import Ledger
-from backtest.markets.reserves.qualification import Held
+from backtest.markets.desk import Desk, Fill, Order, Refused
+from backtest.markets.ledger import Ledger, trade_cash_eur
+from backtest.markets.opening import OpenMarkets
 from backtest.markets.slots import add_to_slots
+from backtest.markets.world import World
 
 _TOLERANCE_MW = 1e-6
 _MOST_LOOSE_FILLS = 2000
@@ -66,17 +66,17 @@ class Book:
         self,
         world: World,
         clock: Clock,
-        desks: Iterable[Desk],
+        markets: OpenMarkets,
         schedule: np.ndarray,
         power_mw: tuple[float, float],
     ) -> None:
         self._world, self._clock = world, clock
-        self.desks = {desk.venue: desk for desk in desks}
+        self.desks, self._holdings = markets.desks, markets.holdings
+        self._plug_in_venues = {v for v, d in self.desks.items() if d.market in markets.plug_ins}
         self.room_mw = np.outer(power_mw, np.ones(len(schedule)))
         """Per slot, the discharge and charge power that is neither sold nor on offer."""
         self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
         self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
-        self.held: Callable[[Periods], Held] | None = None
         self._fills: list[tuple[Order, Fill]] = []
         self._trades: list[pl.DataFrame] = []
         self._refusals: list[tuple[Order, str]] = []
@@ -104,38 +104,69 @@ class Book:
             return self._refusals.append((order, str(refusal)))
         if desk.is_trade and np.count_nonzero(order.mw) < wanted:
             world.notes.add("warning", _BELOW_A_LOT, order.decided_s)
-        span, needed_mw = (order.periods.start_s, order.periods.end_s), desk.power_held(order.mw)
-        fits = _take_room(
-            self.room_mw, world.start_s, *span, needed_mw, self._kept_free_mw(desk, order)
-        )
-        if not fits.all():
+        if desk.commits is None and not (fits := self._energy_fits(desk, order)).all():
+            self._refusals.append((order.part(~fits), "The battery cannot hold that much energy."))
+            return self.submit(order.part(fits)) if fits.any() else None
+        kept_mw = self._kept_free_mw(desk, order)
+        if not (fits := self._take(desk, order, kept_mw)).all():
             self._refusals.append((order.part(~fits), "The power is more than is left to sell."))
             if not fits.any():
                 return
             order = order.part(fits)
+        self._clear(desk, order)
+
+    def _energy_fits(self, desk: Desk, order: Order) -> Bools:
+        held = self._holdings.held(order.periods, order.decided_s)
+        return np.add(*desk.energy_held(order.mw)) <= held.max_mwh - held.min_mwh + _TOLERANCE_MW
+
+    def _kept_free_mw(self, desk: Desk, order: Order) -> tuple[Floats, Floats]:
+        """The power that reserves keep for recharging, where this desk may not use it."""
+        if desk.may_use_recharge_power or not self._holdings.holders:
+            return _NONE_KEPT
+        held = self._holdings.held(order.periods, order.decided_s)
+        return held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
+
+    def _take(self, desk: Desk, order: Order, kept_mw: tuple[Floats, Floats]) -> Bools:
+        """Set aside what an open order needs of the battery, in each period in which it fits."""
+        span = self._world.start_s, order.periods.start_s, order.periods.end_s
+        fits = _take_room(self.room_mw, *span, desk.power_held(order.mw), kept_mw)
+        if desk.commits is None:
+            self._holdings.change(desk, order.periods, 0 * order.mw, order.mw * fits)
+        return fits
+
+    def _clear(self, desk: Desk, order: Order) -> None:
         fill = desk.clear(order)
-        if fill.known_s <= order.decided_s:
+        if fill.known_s <= self._clock.now_s:
             self._apply(desk, order, fill)
         else:
             self._clock.at(fill.known_s, Phase.FILL, partial(self._apply, desk, order, fill))
 
-    def _kept_free_mw(self, desk: Desk, order: Order) -> tuple[Floats, Floats]:
-        """The power that reserves keep for recharging cannot be sold at an auction."""
-        if self.held is None or not isinstance(desk, AuctionDesk):
-            return _NONE_KEPT
-        held = self.held(order.periods)
-        return held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
-
     def _apply(self, desk: Desk, order: Order, fill: Fill) -> None:
+        if desk.venue in self._plug_in_venues:
+            _check_fill(desk, order, fill, self._clock.now_s)
         span = self._world.start_s, order.periods.start_s, order.periods.end_s
         _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(fill.mw))
         add_to_slots(self.filled_mw[desk.venue], *span, fill.mw)
         if desk.commits:
             add_to_slots(self._committed[desk.commits], *span, fill.mw)
+        else:
+            self._holdings.change(desk, order.periods, order.mw, fill.mw)
         if desk.is_trade:
             self._fills.append((order, fill))
             if len(self._fills) >= _MOST_LOOSE_FILLS:
                 self._pack_fills()
+        if fill.retry_s is not None:
+            self._rest(desk, replace(order, mw=order.mw - fill.mw, retried_s=fill.retry_s))
+
+    def _rest(self, desk: Desk, left: Order) -> None:
+        """Keep what did not fill in the book, with its power, until it is cleared again."""
+        assert left.retried_s is not None
+        retry_s = left.retried_s
+        rests = (np.abs(left.mw) > _TOLERANCE_MW) & (left.periods.start_s >= retry_s)
+        if rests.any():
+            left = left.part(rests)
+            left = left.part(self._take(desk, left, _NONE_KEPT))
+            self._clock.at(retry_s, Phase.FILL, partial(self._clear, desk, left))
 
     def settle(self, ledger: Ledger) -> pl.DataFrame:
         """Post every trade and its fee to the ledger, and return the trades."""
@@ -150,8 +181,8 @@ class Book:
             .sort("decided_at", maintain_order=True)
         )
         for (market,), rows in trades.group_by("market", maintain_order=True):
-            ledger.post(str(market), self._by_slot(rows, rows["mw"] * rows["price"]))
-        ledger.post("fees", self._by_slot(trades, -trades["mw"].abs() * trades["fee_eur_per_mwh"]))
+            ledger.post(str(market), self._by_slot(rows, _cash_eur(rows)[0]))
+        ledger.post("fees", self._by_slot(trades, _cash_eur(trades)[1]))
         return trades
 
     def refusals(self) -> pl.DataFrame:
@@ -172,12 +203,30 @@ class Book:
         self._trades.append(trades.filter(pl.col("mw") != 0))
         self._fills.clear()
 
-    def _by_slot(self, trades: pl.DataFrame, eur_per_hour: pl.Series) -> Floats:
+    def _by_slot(self, trades: pl.DataFrame, eur_per_slot: Floats) -> Floats:
         cash_eur = np.zeros(len(self._world.slots))
         start_s, end_s = (trades[c].dt.epoch("s").to_numpy(writable=True) for c in ("start", "end"))
-        eur_per_slot = eur_per_hour.to_numpy() * (SLOT_S / HOUR_S)
         add_to_slots(cash_eur, self._world.start_s, start_s, end_s, eur_per_slot)
         return cash_eur
+
+
+def _cash_eur(trades: pl.DataFrame) -> tuple[Floats, Floats]:
+    return trade_cash_eur(*(trades[name].to_numpy() for name in ("mw", "price", "fee_eur_per_mwh")))
+
+
+def _check_fill(desk: Desk, order: Order, fill: Fill, now_s: int) -> None:
+    """A plug-in's fill, with one number for all periods spread over them."""
+    fill.mw, fill.price = (np.full(len(order.mw), v, float) for v in (fill.mw, fill.price))
+    lowest_mw, highest_mw = np.minimum(order.mw, 0), np.maximum(order.mw, 0)
+    fault = None
+    if not (np.abs(fill.mw - fill.mw.clip(lowest_mw, highest_mw)) <= _TOLERANCE_MW).all():
+        fault = "filled more than was ordered"
+    elif (order.periods.start_s[fill.mw != 0] < now_s).any():
+        fault = "made a fill known after its period had begun"
+    elif fill.retry_s is not None and fill.retry_s <= now_s:
+        fault = "gave a retry_s that is not in the future"
+    if fault:
+        raise BacktestError(f"The desk '{desk.venue}' {fault}. Correct its clear method.")
 
 
 def _order_of_row(orders: list[Order]) -> Ints:

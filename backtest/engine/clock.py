@@ -45,3 +45,8 @@ class Clock:
                 heapq.heappop(queue)
             before_event(self.now_s)
             action()
+
+    def stop_at(self, time_s: int) -> None:
+        """Move to the end, and drop the events that lie beyond it."""
+        self.now_s = time_s
+        self._queue.clear()

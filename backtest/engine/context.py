@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,36 +16,62 @@ from backtest.base.notes import NoteKind
 from backtest.base.periods import HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
 from backtest.data.view import DataView
 from backtest.engine.clock import Phase
+from backtest.engine.forecasts import Forecasts
 from backtest.engine.projection import follow
+from backtest.engine.state import State
 from backtest.engine.storage import storage_of
 from backtest.markets.desk import Gate, Order, Terms
+from backtest.markets.holdings import Held
+from backtest.markets.opening import OpenMarkets
 from backtest.markets.slots import are_whole_slots, gather_slots, set_slots
+from backtest.markets.world import World
 from backtest.planning import Storage
 from backtest.plant.controller import Controller, named_values
-
-if TYPE_CHECKING:
-    from backtest.engine.run import Run
+from backtest.scenario.scenario import Scenario
+from backtest.sites.view import SiteView
 
 Callback = Callable[["Context"], object]
 _COMMANDS = ("dispatch_mw", "export_limit_mw", "signal")
 
 
 class Context:
-    def __init__(self, run: "Run") -> None:
-        self._run, self._clock, self._plant = run, run.clock, run.plant
-        self._schedule = {name: run.plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
-        self._log = {name: run.plant.log[name] for name in run.plant.log.dtype.names or ()}
-        self.battery = run.scenario.battery
-        self.trading = run.scenario.trading
-        self.site = run.site.view if run.site else None
-        self.reserves = run.reserves_view
-        self.timezone = run.world.rules.timezone
-        self.start_s, self.end_s = run.world.start_s, run.world.end_s
-        self.midnights_s = run.world.midnights_s.copy()
-        self.years = tuple(run.world.years)
-        self._storage = lru_cache(maxsize=4)(partial(storage_of, run.plant))
-        self.gates: tuple[Gate, ...] = run.gates
-        self.random = np.random.default_rng(run.scenario.seed)
+    def __init__(
+        self,
+        state: State,
+        scenario: Scenario,
+        world: World,
+        markets: OpenMarkets,
+        forecasts: Forecasts,
+        site: SiteView | None,
+        gates: tuple[Gate, ...],
+        may_use_hindsight: bool,
+    ) -> None:
+        clock, plant = state.clock, state.plant
+        self._state, self._clock, self._plant, self._world = state, clock, plant, world
+        self._holdings, self._forecasts = markets.holdings, forecasts
+        self._chosen_forecasts = set(scenario.forecast)
+        self._may_use_hindsight = may_use_hindsight
+        self._schedule = {name: plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
+        self._log = {name: plant.log[name] for name in plant.log.dtype.names or ()}
+        self._storage = lru_cache(maxsize=4)(partial(storage_of, plant))
+        self.battery = scenario.battery
+        self.trading = scenario.trading
+        self.site = site
+        self.reserves = markets.reserves.view(lambda: clock.now_s) if markets.reserves else None
+        self.timezone = world.rules.timezone
+        """The local clock."""
+        self.market_timezone = world.rules.market_timezone
+        """The clock of gates and delivery days, and so of `midnights_s`."""
+        self.start_s, self.end_s = world.start_s, world.end_s
+        self.midnights_s = world.midnights_s.copy()
+        self.years = tuple(world.years)
+        self.gates = gates
+        self.random = np.random.default_rng(scenario.seed)
+
+    def _release(self) -> None:
+        """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
+        del self._state, self._plant, self._world, self._holdings, self._forecasts
+        del self._schedule, self._log, self._storage, self.site, self.reserves
 
     # Time
 
@@ -81,26 +107,26 @@ class Context:
     def on_publication(self, series: str, callback: Callback) -> None:
         """Call back whenever new rows of a series become known."""
         self._refine_step(MINUTE_S)
-        times_s = self._run.world.archive.publication_times_s(series, self.now_s, self.end_s)
+        times_s = self._world.archive.publication_times_s(series, self.now_s, self.end_s)
         self._clock.at_each(times_s, Phase.PUBLICATION, partial(callback, self))
 
     # Knowledge
 
     @property
     def data(self) -> DataView:
-        return DataView(self._run.world.archive, self._clock.now_s)
+        return DataView(self._world.archive, self._clock.now_s)
 
     @property
     def hindsight(self) -> DataView:
         """All data, the future included. Only for a strategy whose `uses_hindsight` is true."""
-        if not self._run.strategy.uses_hindsight:
+        if not self._may_use_hindsight:
             raise BacktestError("ctx.hindsight needs a strategy whose uses_hindsight is true.")
-        return DataView(self._run.world.archive, self.now_s, hindsight=True)
+        return DataView(self._world.archive, self.now_s, hindsight=True)
 
     def forecast(self, series: str, periods: Periods, column: str | None = None) -> Floats:
         """What is published, or else what the scenario's forecaster expects; NaN if neither."""
-        values = self._run.forecasts.predict(self._clock.now_s, series, periods, column)
-        if self._run.decisions is not None:
+        values = self._forecasts.predict(self._clock.now_s, series, periods, column)
+        if self._state.decisions is not None:
             self._keep(f"the forecast of {series}", periods.start_s, values)
         return values
 
@@ -108,7 +134,7 @@ class Context:
         self, series: str, periods: Periods, levels: Sequence[float], column: str | None = None
     ) -> Floats:
         """Forecast quantiles: a row for each level, a column for each period."""
-        values = self._run.forecasts.quantiles(self.now_s, series, periods, levels, column)
+        values = self._forecasts.quantiles(self.now_s, series, periods, levels, column)
         self._keep(f"the forecast of {series}", periods.start_s, *values)
         return values
 
@@ -116,18 +142,18 @@ class Context:
         self, series: str, periods: Periods, states: Sequence[float], column: str = "state"
     ) -> Floats:
         """The forecast chance of each state: a row for each state, a column for each period."""
-        values = self._run.forecasts.probabilities(self.now_s, series, periods, states, column)
+        values = self._forecasts.probabilities(self.now_s, series, periods, states, column)
         self._keep(f"the forecast of {series}", periods.start_s, *values)
         return values
 
     def forecaster(self, series: str) -> dict[str, Any] | None:
         """The name and settings of a series' forecaster, if the scenario chose one."""
-        chosen = series in self._run.scenario.forecast
-        return self._run.forecasts.resolved()[series] if chosen else None
+        chosen = series in self._chosen_forecasts
+        return self._forecasts.resolved()[series] if chosen else None
 
     def terms(self, venue: str, time_s: int) -> Terms:
         """A venue's lead time, lot and fee for delivery at a time."""
-        return self._run.book.desk(venue).terms(time_s)
+        return self._state.book.desk(venue).terms(time_s)
 
     # The battery and its commitments
 
@@ -169,9 +195,13 @@ class Context:
 
     def position(self, periods: Periods, venue: str | None = None) -> Floats:
         """The MW sold, net over all energy markets or at one venue, as far as results are known."""
-        book = self._run.book
+        book = self._state.book
         sold_mw = book.filled_mw[book.desk(venue).venue] if venue else self._schedule["position_mw"]
         return self._over(periods, sold_mw, mean=True)
+
+    def held(self, periods: Periods) -> Held:
+        """The power and energy taken up by all capacity that is won or awaits its result."""
+        return self._holdings.held(periods, self._clock.now_s)
 
     def metered(self, periods: Periods, column: str = "grid_mwh") -> Floats:
         """The sum so far of a column of the dispatch table over each period."""
@@ -192,18 +222,18 @@ class Context:
         order = Order(self._clock.now_s, venue, periods, _per_period("mw", mw, periods))
         if limit_price is not None:
             order.limit_price = _per_period("limit_price", limit_price, periods)
-        if self._run.decisions is not None:
+        if self._state.decisions is not None:
             self._keep(f"the order at {venue}", periods.start_s, order.mw, order.limit_price)
         if len(wanted := order.mw.nonzero()[0]):
-            self._run.book.submit(order.part(wanted))
+            self._state.book.submit(order.part(wanted))
 
     def dispatch(self, periods: Periods, mw: ArrayLike | None) -> None:
         """Run the battery at this power instead of following the position; None goes back to that.
 
         In the running period it holds from now on. Any difference from the position is imbalance.
         """
-        if self._run.judges_dispatch and self.now_s % SLOT_S and self.now_s > self.start_s:
-            self._run.note_dispatch(self._run.world.slot_of(self.now_s))
+        if self.now_s % SLOT_S and self.now_s > self.start_s:
+            self._state.judge_dispatch(self._world.slot_of(self.now_s))
         self._command("dispatch_mw", periods, mw, math.nan)
 
     def limit_export(self, periods: Periods, mw: ArrayLike | None) -> None:
@@ -238,7 +268,7 @@ class Context:
         self._refine_step(step_s)
         self._keep("the controller's settings", None, *named_values(settings).values())
         self._plant.set_controller(controller, settings)
-        self._run.watched = tuple(watch)
+        self._state.watched = tuple(watch)
 
     def adjust(self, settings: Any, periods: Periods | None = None) -> None:
         """Change some of the controller's settings from now on, or for some periods only.
@@ -261,13 +291,13 @@ class Context:
 
     def note(self, text: str, kind: NoteKind = "fallback") -> None:
         """Tell the reader of the result. The same text again is only counted."""
-        self._run.world.notes.add(kind, text, self.now_s)
+        self._world.notes.add(kind, text, self.now_s)
 
     def record(self, name: str, value: Any) -> None:
         """Keep a diagnostic with the result: a polars frame, or anything that JSON can hold."""
         if not (name.isidentifier() and name.isascii()):
             raise BacktestError(f"'{name}' cannot name a record. Use letters, digits and _.")
-        self._run.records[name] = value
+        self._state.records[name] = value
 
     def _over(self, periods: Periods, by_slot: Floats, mean: bool) -> Floats:
         values = np.zeros(len(periods.start_s))
@@ -293,7 +323,7 @@ class Context:
         given = _per_period(field, 0.0 if values is None else values, periods)
         if values is None:
             given[:] = unset
-        if self._run.decisions is not None:
+        if self._state.decisions is not None:
             self._keep(f"the {field.removesuffix('_mw')}", periods.start_s, given)
         first_s = self._clock.now_s - self._clock.now_s % SLOT_S
         start_s = np.maximum(periods.start_s, first_s)  # The past stays as it was.
@@ -310,11 +340,11 @@ class Context:
             self._clock.at(next_s, Phase.COMMAND, partial(change, *arguments))
 
     def _refine_step(self, *seconds: int) -> None:
-        self._run.step_s = math.gcd(self._run.step_s, *seconds)
+        self._state.step_s = math.gcd(self._state.step_s, *seconds)
 
     def _keep(self, what: str, *values: Any) -> None:
-        if self._run.decisions is not None:
-            self._run.decisions.append((self.now_s, what, copy.deepcopy(values)))
+        if self._state.decisions is not None:
+            self._state.decisions.append((self.now_s, what, copy.deepcopy(values)))
 
 
 def _require_whole_slots(periods: Periods) -> None:

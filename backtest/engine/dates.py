@@ -1,16 +1,15 @@
 """The days of a run, checked against the data."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import local_day
-from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.data.dataset import Dataset
 from backtest.data.demo import DEFAULT_DAYS, DemoStore
-from backtest.engine.plugins.strategy import RESERVES
-from backtest.markets.energy.continuous import INDEX
+from backtest.markets.market import Market
+from backtest.markets.rules.rulebook import Rulebook
 from backtest.scenario.scenario import Scenario
 
 
@@ -24,10 +23,11 @@ class _Days(NamedTuple):
 
 
 def run_days(
-    scenario: Scenario, dataset: Dataset, markets: Collection[str], timezone: str
+    scenario: Scenario, dataset: Dataset, markets: Sequence[Market], rules: Rulebook
 ) -> tuple[date, date]:
     """The first day, and the day after the last."""
-    covered = {name: _days(dataset, name, timezone) for name in _price_series(dataset, markets)}
+    series = _price_series(dataset, markets, rules)
+    covered = {name: _days(dataset, name, rules.market_timezone) for name in series}
     start, end = scenario.start, scenario.end
     if isinstance(dataset.store, DemoStore):
         length = DEFAULT_DAYS[1] - DEFAULT_DAYS[0]
@@ -48,15 +48,8 @@ def run_days(
     return start, end
 
 
-def _price_series(dataset: Dataset, markets: Collection[str]) -> list[str]:
-    intraday = (name for name in (INDEX, *INTRADAY_AUCTIONS) if name in dataset.names)
-    series = {
-        "intraday": next(intraday, INDEX),
-        **{reserve: f"{reserve}_capacity" for reserve in RESERVES},
-    }
-    names = [series.get(market, market) for market in markets]
-    # Energy bids need no capacity prices, so the reserve markets check their own data.
-    names = [name for name in names if name in dataset.names or "frr_" not in name]
+def _price_series(dataset: Dataset, markets: Sequence[Market], rules: Rulebook) -> list[str]:
+    names = [name for market in markets for name in market.price_series(dataset.names, rules)]
     others = ("imbalance", "day_ahead") if markets else ("day_ahead", "imbalance")
     return names or [name for name in others if name in dataset.names][:1]
 

@@ -1,25 +1,17 @@
 """What all venues share: gates, orders, fills, and the desk that turns one into the other."""
 
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 
 from backtest.base.errors import BacktestError
-from backtest.base.notes import Notes
 from backtest.base.periods import (
-    SLOT_S,
     Floats,
-    Ints,
     Periods,
-    days_between,
-    local_to_seconds,
 )
-from backtest.data.archive import Archive
-from backtest.markets.rules.rulebook import Rulebook, require_after_gate
-from backtest.markets.trading import Trading
+from backtest.planning.whole_lots import to_lots
 
 
 @dataclass(frozen=True)
@@ -42,15 +34,20 @@ class Gate:
 
 @dataclass(slots=True)
 class Order:
+    """A sale (positive MW) or a purchase, period by period."""
+
     decided_s: int
     venue: str
     periods: Periods
     mw: Floats
     limit_price: Floats | None = None
+    retried_s: int | None = None
+    """For an order that has rested, the time at which it is being cleared again."""
 
     def part(self, chosen: np.ndarray) -> "Order":
         limit = None if self.limit_price is None else self.limit_price[chosen]
-        return Order(self.decided_s, self.venue, self.periods[chosen], self.mw[chosen], limit)
+        periods, mw = self.periods[chosen], self.mw[chosen]
+        return Order(self.decided_s, self.venue, periods, mw, limit, self.retried_s)
 
 
 @dataclass(slots=True)
@@ -62,6 +59,8 @@ class Fill:
     price: Floats
     """EUR/MWh for energy, EUR/MW/h for capacity."""
     fee_eur_per_mwh: float = 0.0
+    retry_s: int | None = None
+    """If set, what is left of the order rests in the book, and is cleared again at this time."""
 
 
 @dataclass(frozen=True)
@@ -76,101 +75,67 @@ class Refused(Exception):
     """An order breaks a rule of its venue. The run goes on, and the result lists the order."""
 
 
-class Year(NamedTuple):
-    start_s: int
-    end_s: int
-    share: float
-
-
-@dataclass
-class World:
-    """The data, rules and dates of one run."""
-
-    archive: Archive
-    rules: Rulebook
-    trading: Trading
-    notes: Notes
-    start: date
-    end: date
-
-    @cached_property
-    def start_s(self) -> int:
-        return local_to_seconds(self.start, self.rules.timezone)
-
-    @cached_property
-    def end_s(self) -> int:
-        return local_to_seconds(self.end, self.rules.timezone)
-
-    @cached_property
-    def slots(self) -> Periods:
-        return Periods.between(self.start_s, self.end_s)
-
-    @cached_property
-    def days(self) -> list[date]:
-        return days_between(self.start, self.end)
-
-    @cached_property
-    def midnights_s(self) -> Ints:
-        """The start of each day, then the end of the last."""
-        days = (*self.days, self.end)
-        return np.array([local_to_seconds(day, self.rules.timezone) for day in days])
-
-    @cached_property
-    def years(self) -> list[Year]:
-        """The part of each calendar year that the run covers."""
-        years = []
-        for year in range(self.start.year, self.days[-1].year + 1):
-            new_year, next_year = date(year, 1, 1), date(year + 1, 1, 1)
-            first, stop = max(new_year, self.start), min(next_year, self.end)
-            span_s = [local_to_seconds(day, self.rules.timezone) for day in (first, stop)]
-            years.append(Year(span_s[0], span_s[1], (stop - first) / (next_year - new_year)))
-        return years
-
-    def slot_of(self, time_s: int) -> int:
-        return (time_s - self.start_s) // SLOT_S
-
-    def realised_by_slot(self, series: str, column: str | None = None) -> Floats:
-        """A series on the run's slots; all NaN if the dataset lacks it."""
-        if series not in self.archive.names:
-            return np.full(len(self.slots), np.nan)
-        return self.archive.realised(series, self.slots, column)
-
-
 class Desk:
-    """One venue. It prices and clears orders; the engine's book checks power and keeps accounts."""
+    """One venue of a market. It checks and clears orders.
 
-    venue: str
-    market: str
-    commits = "position_mw"
-    """The field of the plant's schedule that a fill adds to, if any."""
+    The engine checks that the battery has room for each order, and posts each fill to the market's
+    account as MW times hours times price.
+    """
+
+    # These have no annotations, which would make them settings of a class that is a market too.
+    venue = ""
+    """Where orders are sent. By default, the market's name."""
+    market = ""
+    commits = cast("str | None", "position_mw")
+    """The field of the plant's schedule that a fill adds to. None if a fill only holds the battery
+    ready, and asks for no energy."""
     is_trade = True
     """False where a fill is only a standing offer, which earns when it is activated."""
+    may_use_recharge_power = False
+    """Whether orders may take the power that reserves keep free for recharging."""
 
     def gates(self) -> list[Gate]:
+        """The moments at which the strategy is asked to bid here."""
         return []
 
     def terms(self, time_s: int) -> Terms:
         raise BacktestError(f"{self.venue} is an auction: its terms are on its gates.")
 
     def accept(self, order: Order) -> Order:
-        """The order as the venue takes it, in whole lots; or raise `Refused`."""
-        raise NotImplementedError
+        """The order as the venue takes it; or raise `Refused`.
+
+        By default an order must be for whole periods of one gate that is still open. It is
+        rounded to that gate's lot.
+        """
+        gate = self._gate_by_start_s.get(int(order.periods.start_s[0]))
+        if gate is None or not is_among(order.periods, gate.periods):
+            raise Refused("An order must be for whole periods of one gate, such as gate.periods.")
+        if order.decided_s > gate.time_s:
+            raise Refused("Too late: the gate had closed.")
+        if self.commits is None and order.mw.min() < 0:
+            raise Refused("Capacity is offered in positive MW.")
+        order.mw = to_lots(order.mw, gate.lot_mw)
+        return order
 
     def clear(self, order: Order) -> Fill:
         raise NotImplementedError
 
     def power_held(self, mw: Floats) -> tuple[Floats, Floats]:
-        """How much discharge and charge power this volume takes up."""
+        """How much discharge power and charge power this volume takes up."""
         return mw, -mw
 
+    def energy_held(self, mw: Floats) -> tuple[Floats, Floats]:
+        """Where `commits` is None: the MWh that this volume needs stored, and needs free."""
+        return 0 * mw, 0 * mw
 
-def result_times_s(world: World, series: str, spans: Periods, gates_s: Ints) -> list[int]:
-    """When the prices of each auction's span came out: after its gate, and by its delivery."""
-    timed = world.archive.timed(series)
-    firsts = timed.series.end_s.searchsorted(spans.start_s, "right")
-    stops = timed.series.start_s.searchsorted(spans.end_s)
-    known_s, edges = np.append(timed.available_s, 0), np.column_stack([firsts, stops]).ravel()
-    earliest_s, latest_s = (pick.reduceat(known_s, edges)[::2] for pick in (np.minimum, np.maximum))
-    held = firsts < stops
-    require_after_gate(series, spans.start_s[held], earliest_s[held], gates_s[held])
-    return np.where(held, np.minimum(latest_s, spans.start_s), spans.start_s).tolist()
+    @cached_property
+    def _gate_by_start_s(self) -> dict[int, Gate]:
+        return {start_s: gate for gate in self.gates() for start_s in gate.periods.start_s.tolist()}
+
+
+def is_among(periods: Periods, products: Periods) -> bool:
+    """Whether each period is exactly one of the products."""
+    rows = products.start_s.searchsorted(periods.start_s).clip(max=len(products) - 1)
+    return not (
+        (products.start_s[rows] - periods.start_s) | (products.end_s[rows] - periods.end_s)
+    ).any()

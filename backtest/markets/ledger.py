@@ -6,8 +6,15 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import Floats, Periods, format_time
+from backtest.base.periods import SLOT_H, Floats, Periods, format_time
 from backtest.data.series import to_instants
+
+
+def trade_cash_eur(
+    mw: Floats, price: Floats, fee_eur_per_mwh: Floats | float
+) -> tuple[Floats, Floats]:
+    """What trades earn in one slot, and their fees. A cost is negative."""
+    return mw * price * SLOT_H, -np.abs(mw) * fee_eur_per_mwh * SLOT_H
 
 
 class Ledger:
@@ -22,6 +29,11 @@ class Ledger:
         if not (finite := np.isfinite(account)).all():
             when = format_time(self._slots.start_s[finite.argmin()])
             raise BacktestError(f"The '{market}' cash at {when} has no price. Fill the data's gap.")
+
+    def close(self) -> None:
+        """Make the accounts read-only."""
+        for account in self.cash_eur.values():
+            account.flags.writeable = False
 
     def totals(self) -> dict[str, float]:
         markets = sorted(self.cash_eur, key=lambda market: market == "fees")

@@ -1,43 +1,33 @@
-"""The parts that a run is assembled from: energy markets, reserves, a site."""
+"""The interface of a market."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, ClassVar
 
-import numpy as np
-import polars as pl
-
-from backtest.base.periods import SLOT_S, Floats
+from backtest.base.plugin import Plugin
 from backtest.markets.desk import Desk
-from backtest.markets.ledger import Ledger
+from backtest.markets.rules.rulebook import Rulebook
+from backtest.markets.settlement import Settlement
+from backtest.markets.world import World
 
 
-@dataclass
-class Settlement:
-    """Handed from part to part after the last period. Imbalance settles what the others leave."""
+class Market(Plugin):
+    """A way to earn: the desks that take orders, and whatever it pays or charges afterwards."""
 
-    ledger: Ledger
-    log: np.ndarray
-    unsettled_mwh: Floats
-    """Per slot, metered energy less the traded position. A part takes out what it pays for."""
-    summary: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    _group: ClassVar[str] = "backtest.markets"
 
+    rules: ClassVar[Sequence[Mapping[str, Any]]] = ()
+    """The dated rows of its rule table. A scenario overrides them under `[rules.NAME]`."""
 
-class Part:
-    def desks(self) -> list[Desk]:
+    name = ""
+    """What the strategy's `markets` calls it. It also names its account and its rule table."""
+
+    def price_series(self, held: Collection[str], rules: Rulebook) -> list[str]:
+        """The series that must cover the run's days. `held` names those of the dataset."""
         return []
 
-    def step_s(self) -> int:
-        """The longest plant step that resolves this part's signals."""
-        return SLOT_S
-
-    def signals(self, start_s: int, end_s: int, step_s: int) -> dict[str, Floats]:
-        """Fields of the plant's `Signals` for one chunk."""
-        return {}
-
-    def extra_power_mw(self) -> tuple[float, float]:
-        """How much may be sold and bought beyond the battery's own power."""
-        return 0.0, 0.0
+    def open(self, world: World) -> list[Desk]:
+        """Called once, before the run: the market's venues."""
+        return []
 
     def settle(self, settlement: Settlement) -> None:
-        pass
+        """Called once, after the last period. The fills are already in the ledger."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from backtest.base.periods import SLOT_H, SLOT_S, Floats
 from backtest.compiled.native import Record, call_controller, compiled, floats_of, inlined, unsigned
-from backtest.plant import ageing, meter, reserves, store
+from backtest.plant import ageing, meter, store
 from backtest.plant.cell import set_health
 from backtest.plant.records import LOG, SCHEDULE, size
+from backtest.plant.reserves import delivery, frequency, restoration
+from backtest.plant.reserves.records import Obligations
 
 _TILE = 512  # Units whose state stays in the processor's cache through a long advance.
 _LOG_SIZE, _SCHEDULE_SIZE = size(LOG), size(SCHEDULE)
@@ -57,7 +59,7 @@ class Job(NamedTuple):
     tariff: np.ndarray
     logs: np.ndarray
     fleet: Fleet
-    obligations: reserves.Obligations
+    obligations: Obligations
     chunk: Chunk
     hook: Hook
 
@@ -147,12 +149,8 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     own_use_mw = _run_battery(model, unit, log, allowed_mw, available)
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
     if len(job.obligations.terms):
-        terms, state = (
-            job.obligations.terms[unsigned(slot)],
-            job.obligations.states[unsigned(index)],
-        )
         fcr_mw = job.schedule[unsigned(slot)].fcr_mw
-        reserves.judge(model, terms, state, unit, fcr_mw, inputs, log)
+        delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, inputs, log)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -285,11 +283,11 @@ def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float
     sold = job.schedule[unsigned(slot)]
     state.scheduled_mw = sold.position_mw * unit.share + net_load_mw
     if len(chunk.frequency_hz):
-        reserves.call_fcr(model, terms, state, unit, sold.fcr_mw, chunk.frequency_hz[row])
+        frequency.call(model, job.obligations, unit, index, slot, chunk.frequency_hz[row])
     if len(chunk.activation) and len(job.obligations.calls):
         calls, area = job.obligations.calls[unsigned(slot)], chunk.activation[row]
-        reserves.call_frr(model, terms, calls, state, sold, area, unit.share, index == 0)
-    reserves.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
+        restoration.call(model, terms, calls, state, sold, area, unit.share, index == 0)
+    delivery.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
 
 
 @inlined

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 
 TABLE_ROWS = 32
+MOST_CURVE_POINTS, MOST_ALERTS = 8, 4  # Of a reserve product.
 
 CELL_PRESETS: dict[str, dict[str, Any]] = {
     # Sanyo UR18650E: Engels 2020, table 3.1, with the open-circuit voltage of NREL's BLAST-Lite.

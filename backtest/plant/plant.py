@@ -2,16 +2,15 @@
 
 import math
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_S, Floats, Ints, format_time
+from backtest.compiled import entry_point, most_threads
 from backtest.compiled.native import Record, compiled
 from backtest.plant import ageing, kernel, records
 from backtest.plant.assemble import build_model, build_units
@@ -19,7 +18,7 @@ from backtest.plant.battery import Battery
 from backtest.plant.cell import set_health
 from backtest.plant.control import Control
 from backtest.plant.controller import Controller, follow_schedule, named_values
-from backtest.plant.reserves import Obligations
+from backtest.plant.reserves.records import GIVEN, Obligations
 from backtest.plant.signals import NO_ACTIVATION, Feed, read_chunk
 from backtest.plant.units import Sites
 from backtest.plant.wear import AgeingState, Wear, assess, resume
@@ -61,9 +60,8 @@ class Plant:
         self.schedule["dispatch_mw"], self.schedule["export_limit_mw"] = math.nan, math.inf
         self.log = np.zeros(slots, records.LOG)
         self.log_by_unit = np.zeros((self.unit_count, slots), records.LOG) if log_by_unit else None
-        self.obligations = (
-            Obligations.blank()
-        )  # The reserve markets replace it, before the first advance.
+        self.obligations = Obligations.blank()
+        """The reserve markets replace it, before the first advance."""
         self.tariff = np.zeros(slots, records.TARIFF)
         self.bills = np.zeros((1, self.unit_count), records.BILL)
 
@@ -76,6 +74,7 @@ class Plant:
         self._chunk_end_s = self.start_s
         self.set_step(step_s)
         self._control = Control(follow_schedule, {}, slots, self.unit_count)
+        self.stored_at_start_mwh, self.capacity_at_start_mwh = self.stored_mwh, self.capacity_mwh
 
     def set_step(self, step_s: int) -> None:
         """Choose the step, before the first advance."""
@@ -173,6 +172,16 @@ class Plant:
         """The sum over units of `energy_mwh`, `max_charge_mw` or `max_discharge_mw`."""
         return float(self._units[field].sum())
 
+    def given_by_product(self) -> np.ndarray:
+        """Per slot and product that follows the frequency, a `GIVEN` record."""
+        given = np.zeros(self.obligations.sold.shape, GIVEN)
+        for name in GIVEN.names or ():
+            if len(self.obligations.given):
+                given[name] = sum(job.obligations.given[name] for job in self._jobs)
+            else:
+                given[name][:, 0] = self.log[f"fcr_{name}" if name.endswith("_mwh") else name]
+        return given
+
     def wear(self) -> Wear:
         state = AgeingState(self.battery.ageing, self._units["stress"], self._histories).copy()
         cycles = float(self.log["drawn_mwh"].sum()) / (self.total("energy_mwh") or math.inf)
@@ -201,7 +210,7 @@ class Plant:
         wirings = self._layout.wirings()[: self.unit_count * self._layout.has_phases]
         fleet = kernel.Fleet(self._units, self._histories, wirings, self.bills)
         work = self.unit_count * SLOT_S // self.step_s // _UNIT_STEPS_PER_THREAD
-        threads = max(min(work, self.unit_count, _most_threads()), 1)
+        threads = max(min(work, self.unit_count, most_threads()), 1)
         self._parts = self.log_by_unit
         if self._parts is None and threads > 1:
             self._parts = np.zeros((threads, len(self.log)), records.LOG)
@@ -212,17 +221,10 @@ class Plant:
             rows = logs[thread : thread + 1] if self.log_by_unit is None else logs[first:end]
             scratch = np.zeros(2, records.INPUTS)  # The spare keeps threads off one cache line.
             scratch["step_h"] = self._models["step_h"]
-            shared = (
-                self._models,
-                scratch,
-                self.schedule,
-                self.tariff,
-                rows,
-                fleet,
-                self.obligations,
-            )
+            obligations = self.obligations._replace(given=np.zeros_like(self.obligations.given))
+            shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, obligations)
             self._jobs.append(kernel.Job(first, end, *shared, chunk, hook))
-        self._run = _entry_point(self._jobs[0])
+        self._run = entry_point(kernel.run_steps, self._jobs[0], 0, 0)
 
     def _rehook(self) -> None:
         hook = self._control.hook()
@@ -244,19 +246,6 @@ class Plant:
     def _failure(self, job: kernel.Job) -> BacktestError:
         inputs = job.scratch[0]
         return self._control.failure(inputs, (inputs["time_s"] - self.start_s) // SLOT_S)
-
-
-def _entry_point(job: kernel.Job) -> Callable[[kernel.Job, int, int], bool]:
-    """The kernel without numba's dispatch, which is slow on records. All jobs have one type."""
-    run_steps: Any = kernel.run_steps
-    if not run_steps.overloads:
-        run_steps.compile((numba.typeof(job), numba.int64, numba.int64))
-    return next(iter(run_steps.overloads.values())).entry_point
-
-
-def _most_threads() -> int:
-    """The cores that this process may use, or NUMBA_NUM_THREADS."""
-    return vars(numba.config)["NUMBA_NUM_THREADS"]
 
 
 @cache

@@ -67,7 +67,7 @@ INPUTS = record(
     soc stored_mwh capacity_mwh soc_min soc_max charge_efficiency discharge_efficiency
     max_charge_mw max_discharge_mw chargeable_mw dischargeable_mw delivered_mw auxiliary_mw
     import_limit_mw export_limit_mw load_mw pv_mw curtail_mw frequency_hz
-    baseline_mw reserve_mw fcr_response fcr_share soc_low soc_high
+    baseline_mw reserve_mw fcr_response fcr_optional fcr_share soc_low soc_high
     """,
     "time_s unit",
     schedule=SCHEDULE,

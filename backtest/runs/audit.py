@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backtest.base.periods import DAY_S, SLOT_S, format_time
 from backtest.data.catalog import kind_of
 from backtest.data.scramble import ScrambledDataset
-from backtest.engine.run import Decision, Progress, Run
+from backtest.engine.assembly import Assembly, assemble
+from backtest.engine.playing import Progress, play
+from backtest.engine.state import Decision
 from backtest.scenario.scenario import Scenario, ScenarioSource
 
 _PROBED_DAYS = 7
@@ -41,6 +43,11 @@ class Audit:
         return f"{passed}\nCaution: {self.caution}" if self.caution else passed
 
 
+class _Played(NamedTuple):
+    run: Assembly
+    decisions: list[Decision]
+
+
 def audit(
     scenario: ScenarioSource,
     changes: Mapping[str, Any] | None = None,
@@ -49,9 +56,8 @@ def audit(
     progress: Progress | None = None,
 ) -> Audit:
     """Replay a scenario up to each cut time, with all that was unpublished then scrambled."""
-    true = Run(Scenario.load(scenario, changes))
-    true.decisions = []
-    true.play()
+    true = _played(Scenario.load(scenario, changes))
+    hindsight = true.run.hindsight
     tried: list[int] = []
     cuts_s = _cut_times_s(true, cuts)
     for cut_s in cuts_s:
@@ -59,70 +65,74 @@ def audit(
             progress((len(tried) + 1) / (len(cuts_s) + 1))
         tried.append(cut_s)
         if finding := _first_change(true, _scrambled(true, cut_s, cut_s), cut_s):
-            if true.hindsight:
-                finding += f" The run declares hindsight for {' and '.join(true.hindsight)}."
+            if hindsight:
+                finding += f" The run declares hindsight for {' and '.join(hindsight)}."
             return Audit(tuple(tried), finding)
-    if true.hindsight:
-        finding = f"nothing changed, but {' and '.join(true.hindsight)} may see the future."
+    if hindsight:
+        finding = f"nothing changed, but {' and '.join(hindsight)} may see the future."
         return Audit(tuple(tried), finding)
     return Audit(tuple(tried), caution=_caution(true))
 
 
-def _scrambled(true: Run, cut_s: int, last_s: int) -> Run:
-    world = true.world
-    dataset = ScrambledDataset(world.archive.dataset, cut_s, world.rules.publication_s, _felt(true))
+def _played(scenario: Scenario, last_s: int | None = None) -> _Played:
+    run = assemble(scenario)
+    return _Played(run, play(run, last_s, keep_decisions=True).decisions or [])
+
+
+def _scrambled(true: _Played, cut_s: int, last_s: int) -> _Played:
+    world = true.run.world
+    dataset = ScrambledDataset(
+        world.archive.dataset, cut_s, world.rules.publication_s, _felt(true.run)
+    )
     fixed = {"start": world.start, "end": world.end, "gaps": "report", "dataset": dataset}
-    replay = Run(Scenario.load(true.scenario, fixed))
-    replay.decisions = []
-    replay.play(last_s)
-    return replay
+    return _played(Scenario.load(true.run.scenario, fixed), last_s)
 
 
-def _felt(run: Run) -> set[str]:
+def _felt(run: Assembly) -> set[str]:
     """The series that move the plant as they happen."""
-    if not (run.site or run.reserves_view):
+    if not (run.site or run.markets.reserves):
         return set()
     felt = {name for name in run.world.archive.used if kind_of(name).physical}
-    activating = run.reserves_view.activation_series.values() if run.reserves_view else ()
+    activating = run.markets.reserves.activation_series.values() if run.markets.reserves else ()
     # Unless it activates a reserve, the balance delta is only news.
     return felt if "balance_delta" in activating else felt - {"balance_delta"}
 
 
-def _cut_times_s(true: Run, count: int) -> list[int]:
+def _cut_times_s(true: _Played, count: int) -> list[int]:
     """Cuts at the very moments of each kind of decision, where a leak has least room to hide."""
     times_by_kind: dict[str, dict[int, None]] = {}
     previous: dict[str, tuple] = {}
-    for time_s, what, (_, *values) in true.decisions or ():
+    for time_s, what, (_, *values) in true.decisions:
         # A decision that only repeats the last is a poor witness: a leak may act on rare events.
         decided = tuple(np.asarray(value, float).tobytes() for value in values)
-        if time_s > true.clock_start_s:
+        if time_s > true.run.clock_start_s:
             is_new = decided != previous.get(what) and any(np.any(value) for value in values)
             times_by_kind.setdefault(what if is_new else "the others", {})[time_s] = None
         previous[what] = decided
     kinds = [list(times) for times in times_by_kind.values()]
-    kinds.append(list(range(true.world.start_s + SLOT_S, true.world.end_s, SLOT_S)))
+    kinds.append(list(range(true.run.world.start_s + SLOT_S, true.run.world.end_s, SLOT_S)))
     count = max(count, len(kinds))
-    random = np.random.default_rng(true.scenario.seed)
+    random = np.random.default_rng(true.run.scenario.seed)
     shares = (np.arange(count) + random.random(count)) / count
     chosen = [(kinds[index % len(kinds)], share) for index, share in enumerate(shares)]
     return sorted({times_s[int(share * len(times_s))] for times_s, share in chosen})
 
 
-def _first_change(true: Run, replay: Run, last_s: int) -> str | None:
-    before = [decision for decision in true.decisions or () if decision[0] <= last_s]
+def _first_change(true: _Played, replay: _Played, last_s: int) -> str | None:
+    before = [decision for decision in true.decisions if decision[0] <= last_s]
     # An order says more to the reader than the forecast that led to it.
     for is_forecast in (False, True):
         sides = (
             [d for d in decisions if d[1].startswith("the forecast") == is_forecast]
-            for decisions in (before, replay.decisions or [])
+            for decisions in (before, replay.decisions)
         )
         for was, now in zip_longest(*sides):
             if change := _change(was, now):
                 return change
-    slots = max(true.world.slot_of(last_s), 0)
-    was_mwh, now_mwh = (run.plant.log["requested_mwh"][:slots] for run in (true, replay))
+    slots = max(true.run.world.slot_of(last_s), 0)
+    was_mwh, now_mwh = (each.run.plant.log["requested_mwh"][:slots] for each in (true, replay))
     if (differs := ~np.isclose(was_mwh, now_mwh, rtol=0, atol=1e-12)).any():
-        when = format_time(true.world.slots.start_s[differs.argmax()])
+        when = format_time(true.run.world.slots.start_s[differs.argmax()])
         return f"the power that the controller asked for changed, in the period from {when}."
     return None
 
@@ -146,10 +156,10 @@ def _change(was: Decision | None, now: Decision | None) -> str | None:
     return None
 
 
-def _caution(true: Run) -> str | None:
+def _caution(true: _Played) -> str | None:
     """A strategy that reads files itself is beyond scrambling, but then ignores the dataset."""
-    last_s = min(true.world.start_s + _PROBED_DAYS * DAY_S, true.world.end_s - 1)
-    if true.site is not None or _first_change(true, _scrambled(true, 0, last_s), last_s):
+    last_s = min(true.run.world.start_s + _PROBED_DAYS * DAY_S, true.run.world.end_s - 1)
+    if true.run.site is not None or _first_change(true, _scrambled(true, 0, last_s), last_s):
         return None
     return (
         "the first days' decisions stay the same even with all of the data scrambled. If the "

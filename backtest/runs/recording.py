@@ -13,8 +13,8 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_H
 from backtest.data.series import to_instants
-from backtest.engine.run import Run
-from backtest.markets.market import Settlement
+from backtest.engine.assembly import Assembly
+from backtest.engine.outcome import Outcome
 from backtest.results.folder import RESULT_FORMAT
 from backtest.runs.result import Result
 
@@ -34,34 +34,29 @@ _PRICES = {
     "intraday_index": ("intraday_index", "price"),
     "imbalance_long": ("imbalance", "long"),
     "imbalance_short": ("imbalance", "short"),
-    "fcr_capacity_price": ("fcr_capacity", "price"),
-    **{
-        f"{series}_{column}": (series, column)
-        for series in ("afrr_capacity", "mfrr_capacity")
-        for column in ("up_marginal", "down_marginal")
-    },
 }
 
 
-def outcome(run: Run, settlement: Settlement) -> Result:
+def record(outcome: Outcome) -> Result:
     """The result, with no hindsight bound yet."""
-    _note_settings(run, settlement)
-    flows = _flows(run.plant.log)
+    run = outcome.run
+    _note_settings(run, outcome)
+    flows = _flows(outcome.log)
     tables = {
-        "ledger": settlement.ledger.frame(),
-        "dispatch": _dispatch(run, settlement, flows),
+        "ledger": outcome.ledger.frame(),
+        "dispatch": _dispatch(run, outcome, flows),
         "prices": _prices(run),
-        **settlement.tables,
+        **outcome.tables,
     }
-    frames = {f"record_{n}": v for n, v in run.records.items() if isinstance(v, pl.DataFrame)}
-    return Result(_summary(run, settlement, flows), tables | frames)
+    frames = {f"record_{n}": v for n, v in outcome.records.items() if isinstance(v, pl.DataFrame)}
+    return Result(_summary(run, outcome, flows), tables | frames)
 
 
-def _summary(run: Run, settlement: Settlement, flows: list[str]) -> dict[str, Any]:
-    world, plant, log, wear = run.world, run.plant, run.plant.log, run.plant.wear()
+def _summary(run: Assembly, outcome: Outcome, flows: list[str]) -> dict[str, Any]:
+    world, plant, log, wear = run.world, run.plant, outcome.log, run.plant.wear()
     manifest = world.archive.dataset.store.manifest
-    revenue_eur = settlement.ledger.totals()
-    value_eur = settlement.summary.get("site", {}).get("gain_eur", revenue_eur["total"])
+    revenue_eur = outcome.ledger.totals()
+    value_eur = outcome.summary.get("site", {}).get("gain_eur", revenue_eur["total"])
     wear_eur_per_mwh = getattr(run.strategy, "wear_eur_per_mwh", None) or 0.0
     years = sum(year.share for year in world.years)
     power_mw = max(plant.total("max_discharge_mw"), plant.total("max_charge_mw"))
@@ -72,10 +67,11 @@ def _summary(run: Run, settlement: Settlement, flows: list[str]) -> dict[str, An
         "synthetic": world.archive.dataset.synthetic,
         "zone": world.rules.zone,
         "timezone": world.rules.timezone,
+        "market_timezone": world.rules.market_timezone,
         "start": world.start.isoformat(),
         "end": world.end.isoformat(),
         "years": years,
-        "markets": list(run.markets),
+        "markets": list(run.markets.names),
         "power_mw": power_mw,
         "energy_mwh": plant.total("energy_mwh"),
         "step_s": plant.step_s,
@@ -93,20 +89,22 @@ def _summary(run: Run, settlement: Settlement, flows: list[str]) -> dict[str, An
             "calendar_fade": wear.calendar_fade,
             "cycle_fade": wear.cycle_fade,
             "resistance_growth": wear.resistance_growth,
-            "used_before": run.capacity_at_start_mwh < plant.total("energy_mwh"),
+            "used_before": run.plant.capacity_at_start_mwh < plant.total("energy_mwh"),
             "mean_depth": wear.mean_depth,
             "depth_edges": wear.depth_edges.tolist(),
             "depth_counts": wear.depth_counts.tolist(),
         },
         "energy": {
             **{n: float(log[n].sum()) for n in flows if n.endswith("_mwh")},
-            "imbalance_mwh": float(np.abs(run.imbalance.by_period(settlement.unsettled_mwh)).sum()),
-            "stored_at_start_mwh": run.stored_at_start_mwh,
+            "imbalance_mwh": float(
+                np.abs(run.markets.imbalance.by_period(outcome.imbalance_mwh)).sum()
+            ),
+            "stored_at_start_mwh": run.plant.stored_at_start_mwh,
             "stored_at_end_mwh": plant.stored_mwh,
         },
-        **settlement.summary,
-        "records": _plain_records(run.records),
-        "refused_orders": settlement.tables["refused"].height,
+        **outcome.summary,
+        "records": _plain_records(outcome.records),
+        "refused_orders": outcome.tables["refused"].height,
         "notes": world.notes.listed(),
         "gaps": world.notes.listed_gaps(),
         "scenario": resolved_scenario(run),
@@ -123,7 +121,7 @@ def _summary(run: Run, settlement: Settlement, flows: list[str]) -> dict[str, An
     }
 
 
-def resolved_scenario(run: Run) -> dict[str, Any]:
+def resolved_scenario(run: Assembly) -> dict[str, Any]:
     """The scenario with every default filled in."""
     scenario, given = run.scenario, run.scenario.strategy
     name = given.get("name") if isinstance(given, Mapping) else given
@@ -143,13 +141,13 @@ def resolved_scenario(run: Run) -> dict[str, Any]:
     }
 
 
-def _note_settings(run: Run, settlement: Settlement) -> None:
+def _note_settings(run: Assembly, outcome: Outcome) -> None:
     notes, scenario = run.world.notes, run.scenario
     for text in scenario.battery.notes:
         notes.add("assumption", text)
     for text in run.world.rules.describe_overrides():
         notes.add("warning" if text.startswith("rules.publication") else "assumption", text)
-    for reason, count in settlement.tables["refused"]["reason"].value_counts(sort=True).iter_rows():
+    for reason, count in outcome.tables["refused"]["reason"].value_counts(sort=True).iter_rows():
         notes.add("warning", f"Orders for {count:,} periods were refused. {reason}")
 
 
@@ -160,29 +158,32 @@ def _flows(log: np.ndarray) -> list[str]:
     return [name for name, used in names if name not in _STATES and (used or name in _ALWAYS)]
 
 
-def _dispatch(run: Run, settlement: Settlement, flows: list[str]) -> pl.DataFrame:
-    imbalance, log, schedule = run.imbalance, run.plant.log, run.plant.schedule
+def _dispatch(run: Assembly, outcome: Outcome, flows: list[str]) -> pl.DataFrame:
+    imbalance, log, schedule = run.markets.imbalance, outcome.log, outcome.schedule
     last_slots = np.append(imbalance.first_slots[1:], len(log)) - 1
     states = _STATES if run.scenario.battery.model == "cell" else _STATES[:-1]
     columns = {name: imbalance.by_period(log[name]) for name in flows}
     columns |= {name: log[name][last_slots] for name in states}
     columns = {name: columns.pop(name) for name in _ALWAYS} | columns
     columns["position_mwh"] = imbalance.by_period(schedule["position_mw"]) * SLOT_H
-    columns["imbalance_mwh"] = imbalance.by_period(settlement.unsettled_mwh)
+    columns["imbalance_mwh"] = imbalance.by_period(outcome.imbalance_mwh)
     periods = imbalance.periods
     times = {"start": to_instants("", periods.start_s), "end": to_instants("", periods.end_s)}
     return pl.DataFrame(times | columns)
 
 
-def _prices(run: Run) -> pl.DataFrame:
+def _prices(run: Assembly) -> pl.DataFrame:
     """Per quarter-hour, the prices that the run used, and the last forecast of each."""
     world, forecasts = run.world, run.forecasts.logs()
+    reserves = run.markets.reserves.capacity.values() if run.markets.reserves else ()
+    sources = [(desk.series, desk.product.price_column) for desk in reserves]
+    prices = _PRICES | {"_".join(source): source for source in sources}
     columns = {
         name: world.realised_by_slot(*source)
-        for name, source in _PRICES.items()
+        for name, source in prices.items()
         if source[0] in world.archive.used
     }
-    names = {source: name for name, source in _PRICES.items()}
+    names = {source: name for name, source in prices.items()}
     for source, values in forecasts.items():
         columns[f"{names.get(source, '_'.join(source))}_forecast"] = values
     return pl.DataFrame({"start": to_instants("", world.slots.start_s)} | columns).fill_nan(None)

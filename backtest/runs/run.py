@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from backtest.engine.run import Progress, Run
-from backtest.engine.settlement import settle
+from backtest.engine.assembly import Assembly, assemble
+from backtest.engine.clock import Clock
+from backtest.engine.outcome import settle
+from backtest.engine.playing import Progress, play
 from backtest.runs.bound.hindsight import hindsight_bound
-from backtest.runs.recording import outcome
+from backtest.runs.recording import record
 from backtest.runs.result import Result
 from backtest.scenario.scenario import Scenario, ScenarioSource
 
@@ -23,16 +25,21 @@ def run(
     `changes` maps dotted keys to new values. `bound=False` skips the hindsight bound.
     `progress` is called with the share that is done.
     """
-    return complete(Run(Scenario.load(scenario, changes)), bound=bound, progress=progress)
+    return complete(assemble(Scenario.load(scenario, changes)), bound=bound, progress=progress)
 
 
-def complete(replay: Run, *, bound: bool = True, progress: Progress | None = None) -> Result:
+def complete(
+    assembly: Assembly,
+    *,
+    bound: bool = True,
+    progress: Progress | None = None,
+    clock: Clock | None = None,
+) -> Result:
     """Play and settle a run that has been put together."""
-    replay.play(progress=progress)
-    settlement = settle(replay)
-    result = outcome(replay, settlement)
+    outcome = settle(assembly, play(assembly, progress=progress, clock=clock))
+    result = record(outcome)
     if bound:
-        best = hindsight_bound(replay, settlement)
+        best = hindsight_bound(outcome)
         result.summary.update(hindsight_eur=best.total_eur, hindsight_method=best.method)
         if best.total_eur is not None and best.total_eur > 0.005:
             result.summary["capture"] = result.revenue_eur / best.total_eur

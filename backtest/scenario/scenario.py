@@ -28,7 +28,7 @@ class Scenario(Settings):
     zone: str | None = None
     """The bidding zone, if the dataset names none. The demo data serves any zone."""
     start: date | None = None
-    """The first local delivery day. By default, the first whole day of the traded prices."""
+    """The first delivery day. By default, the first whole day of the traded prices."""
     end: date | None = None
     """The day after the last. By default, the end of the traded prices."""
     seed: int = Field(0, ge=0)
@@ -43,6 +43,9 @@ class Scenario(Settings):
     """A table of `name` and the strategy's settings. In Python, a `Strategy` will do too."""
     forecast: dict[str, Any] = Field(default_factory=dict)
     """Per series, a forecaster's name, or a table of `name` and its settings."""
+    markets: dict[str, Any] = Field(default_factory=dict)
+    """Markets of your own, by the name that `strategy.markets` uses: "file.py:Class", or a table
+    of `name` and the market's settings."""
     rules: dict[str, dict[str, Any] | list[dict[str, Any]]] = Field(default_factory=dict)
     """Rows that override the market rules."""
     sweep: Sweep = Field(default_factory=Sweep, exclude=True)

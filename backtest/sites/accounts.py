@@ -10,10 +10,10 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_H, SLOT_S, Floats
 from backtest.data.series import to_instants
-from backtest.markets.desk import World
 from backtest.markets.energy.imbalance import Imbalance
 from backtest.markets.ledger import Ledger
-from backtest.markets.market import Settlement
+from backtest.markets.settlement import Settlement
+from backtest.markets.world import World
 from backtest.plant.plant import Plant
 from backtest.sites.metering import RULES, Flows, beside_battery, split
 from backtest.sites.view import SiteView

@@ -8,10 +8,10 @@ import numpy as np
 from backtest.base.errors import BacktestError
 from backtest.base.periods import HOUR_S, SLOT_S, Floats
 from backtest.data.series import Series
-from backtest.markets.desk import World
 from backtest.markets.energy.stand_in import held_over_gaps
 from backtest.markets.ledger import Ledger
-from backtest.markets.market import Part, Settlement
+from backtest.markets.settlement import Settlement
+from backtest.markets.world import World
 from backtest.plant.battery import Battery
 from backtest.plant.controller import Inputs, controller
 from backtest.plant.plant import Plant
@@ -33,7 +33,7 @@ def follow_position(inputs: Inputs, settings: Any, memory: Any) -> float:
     return (schedule.dispatch_mw if is_dispatched else schedule.position_mw) * inputs.share
 
 
-class SitePart(Part):
+class SitePart:
     def __init__(
         self,
         world: World,

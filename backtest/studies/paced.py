@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,27 +11,39 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_S
 from backtest.data.series import to_instants
-from backtest.engine.clock import Phase
-from backtest.engine.run import Progress, Run
+from backtest.engine.assembly import Assembly, assemble
+from backtest.engine.clock import Clock, Phase
+from backtest.engine.playing import Progress
 from backtest.runs.result import Result
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
 
 
-class _PacedRun(Run):
+class _PacedClock(Clock):
     """Waits for each event's time, and notes how long after it the work was done."""
 
-    def __init__(self, scenario: Scenario, speed: float) -> None:
-        super().__init__(scenario)
+    def __init__(self, run: Assembly, speed: float) -> None:
+        super().__init__(run.clock_start_s)
         self._speed = speed
         self._origin: tuple[int, float] | None = None
         self._began = 0.0
         self.moments: list[tuple[int, float, float]] = []
         """Simulated time, the wall seconds of work then, and those from when it was due."""
         self._moment_s = 0
-        self.clock.at_each(self.world.slots.start_s.tolist(), Phase.TIMER, lambda: None)
+        self.at_each(run.world.slots.start_s.tolist(), Phase.TIMER, lambda: None)
 
-    def _catch_up(self, now_s: int) -> None:
+    def run(self, last_s: int, before_event: Callable[[int], None]) -> None:
+        def on_time(now_s: int) -> None:
+            self._wait_for(now_s)
+            before_event(now_s)
+
+        super().run(last_s, on_time)
+
+    def stop_at(self, time_s: int) -> None:
+        self._wait_for(time_s)
+        super().stop_at(time_s)
+
+    def _wait_for(self, now_s: int) -> None:
         if self._origin is None:
             self._origin = now_s, time.perf_counter()
             self._moment_s, self._began = self._origin
@@ -41,7 +53,6 @@ class _PacedRun(Run):
             self.moments.append((self._moment_s, done - self._began, done - due))
             time.sleep(max(self._due(now_s) - done, 0.0))
             self._moment_s, self._began = now_s, time.perf_counter()
-        super()._catch_up(now_s)
 
     def _due(self, time_s: int) -> float:
         assert self._origin is not None
@@ -63,9 +74,10 @@ def replay(
     if not (0 < speed < math.inf and 0 < deadline_s < math.inf):
         raise BacktestError("The speed and the deadline must be above zero.")
     loaded = Scenario.load(scenario, changes)
-    batch = complete(Run(loaded), bound=False)  # First, so that nothing compiles on the clock.
-    paced = _PacedRun(loaded, speed)
-    result = complete(paced, bound=False, progress=progress)
+    batch = complete(assemble(loaded), bound=False)  # First, so that nothing compiles on the clock.
+    run = assemble(loaded)
+    paced = _PacedClock(run, speed)
+    result = complete(run, bound=False, progress=progress, clock=paced)
     times_s, work_s, delay_s = map(np.array, zip(*paced.moments, strict=True))
     late = delay_s > deadline_s / speed
     result.tables["pacing"] = pl.DataFrame(

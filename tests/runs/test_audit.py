@@ -48,14 +48,12 @@ def through_the_archive(ctx, gate):
     trade_on(ctx.data._archive.realised("day_ahead", gate.periods), ctx, gate)
 
 
-def through_the_scenario(ctx, gate):
-    rows = ctx._run.scenario.open_dataset().store.read(
-        "day_ahead", (gate.time_s, gate.time_s + 86400)
-    )
+def through_the_store(ctx, gate):
+    rows = ctx._world.archive.dataset.store.read("day_ahead", (gate.time_s, gate.time_s + 86400))
     trade_on(rows["price"].to_numpy(), ctx, gate)
 
 
-@pytest.mark.parametrize("peek", [through_the_archive, through_the_scenario])
+@pytest.mark.parametrize("peek", [through_the_archive, through_the_store])
 def test_reaching_around_the_view_is_caught(peek):
     verdict = audit(scripted(on_gate=peek))
     assert not verdict.passed

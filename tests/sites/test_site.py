@@ -9,7 +9,7 @@ from pytest import approx
 
 import backtest
 from backtest import BacktestError, Dataset, Periods
-from backtest.engine.run import Run
+from backtest.engine.assembly import assemble
 from backtest.scenario.scenario import Scenario
 from tests.builders import LOSSLESS, one_day, scenario, scripted, table
 
@@ -180,7 +180,7 @@ def test_a_short_profile_warns_that_its_days_repeat(tmp_path, clock_profile):
 
 
 def test_a_published_forecast_is_scaled_and_clipped_like_the_plant():
-    run = Run(Scenario.load(EXAMPLES / "pv_plant.toml", {"site.pv.limit_mw": 0.5}))
+    run = assemble(Scenario.load(EXAMPLES / "pv_plant.toml", {"site.pv.limit_mw": 0.5}))
     own, given = (run.world.archive.timed(n) for n in ("site_pv_forecast", "pv_forecast"))
     np.testing.assert_allclose(own.series.column(), np.minimum(1.2 * given.series.column(), 0.5))
     np.testing.assert_array_equal(own.available_s, given.available_s)
@@ -201,7 +201,7 @@ def test_gaps_are_filled_from_the_day_before_and_listed():
 
 def laid_out(site, start="2024-01-01", end="2025-01-01", **more):
     given = scenario(Dataset.from_tables({}, "NL"), "self_consumption", start=start, end=end)
-    return Run(Scenario.load(given | {"site": site | {"tariff": FLAT}} | more))
+    return assemble(Scenario.load(given | {"site": site | {"tariff": FLAT}} | more))
 
 
 @pytest.fixture(scope="module")

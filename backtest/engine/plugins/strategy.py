@@ -1,16 +1,14 @@
 """The interface of a strategy."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from backtest.base.plugin import Plugin
+from backtest.engine.context import Context
 from backtest.markets.desk import Gate
 
-if TYPE_CHECKING:
-    from backtest.engine.context import Context
-
-Market = Literal["fcr", "afrr", "mfrr", "day_ahead", "intraday", "imbalance"]
-RESERVES = frozenset({"fcr", "afrr", "mfrr"})
+MarketName = Literal["fcr", "afrr", "mfrr", "day_ahead", "intraday", "imbalance"] | str
+"""A built-in market, a reserve product of the rule tables, or a plug-in."""
 
 
 @dataclass(frozen=True)
@@ -27,18 +25,18 @@ class Strategy(Plugin):
 
     _group: ClassVar[str] = "backtest.strategies"
 
-    markets: tuple[Market, ...] = ("day_ahead",)
+    markets: tuple[MarketName, ...] = ("day_ahead",)
     """The markets to trade in."""
 
     @property
     def limits(self) -> Limits:
         return Limits()
 
-    def start(self, ctx: "Context") -> None:
+    def start(self, ctx: Context) -> None:
         """Called once, before the first gate: check settings, set timers, choose a controller."""
 
-    def on_gate(self, ctx: "Context", gate: Gate) -> None:
+    def on_gate(self, ctx: Context, gate: Gate) -> None:
         """Called as each auction of the strategy's markets closes."""
 
-    def finish(self, ctx: "Context") -> None:
+    def finish(self, ctx: Context) -> None:
         """Called once, after the last period: the place for `ctx.record`."""

@@ -8,16 +8,9 @@ import numpy as np
 
 from backtest.base.periods import MINUTE_S, Floats, Periods
 from backtest.base.settings import NonNegative, Settings
-from backtest.markets.desk import (
-    Desk,
-    Fill,
-    Gate,
-    Order,
-    Refused,
-    World,
-    result_times_s,
-)
-from backtest.markets.rules.timing import DayTime, instant_s
+from backtest.markets.desk import Desk, Fill, Gate, Order, Refused
+from backtest.markets.rules.timing import DayTime
+from backtest.markets.world import World, result_times_s
 from backtest.planning.whole_lots import to_lots
 
 NO_PRICE_POLICY = "No price, no fill."
@@ -99,9 +92,9 @@ class AuctionDesk(Desk):
         rule = rules.on(AuctionRule, self.venue, day)
         if not rule.open:
             return None
-        start_s = instant_s(rule.first_delivery, day, rules.timezone)
+        start_s = self._world.market_time_s(rule.first_delivery, day)
         gate = Gate(
-            time_s=instant_s(rule.gate, day, rules.timezone),
+            time_s=self._world.market_time_s(rule.gate, day),
             market=self.market,
             venue=self.venue,
             series=self.venue,

@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import MINUTE_S, SLOT_S
+from backtest.base.periods import MINUTE_S, SLOT_S, Floats
 from backtest.base.settings import NonNegative, Settings
-from backtest.markets.desk import Desk, Fill, Order, Refused, Terms, World
+from backtest.markets.desk import Desk, Fill, Order, Refused, Terms
 from backtest.markets.energy.stand_in import note_stand_in, with_stand_in
-from backtest.markets.rules.timing import DayTime, instant_s
+from backtest.markets.rules.timing import DayTime
+from backtest.markets.trading import Trading
+from backtest.markets.world import World
 from backtest.planning.whole_lots import to_lots
 
 INDEX = "intraday_index"
@@ -25,9 +27,15 @@ class ContinuousRule(Settings):
     fee_eur_per_mwh: NonNegative
 
 
+def fill_prices(index: Floats, trading: Trading) -> tuple[Floats, Floats]:
+    """The prices at which a sale and a purchase fill."""
+    return index - trading.slippage_eur_per_mwh, index + trading.slippage_eur_per_mwh
+
+
 class ContinuousDesk(Desk):
     venue = "intraday_continuous"
     market = "intraday"
+    may_use_recharge_power = True
 
     def __init__(self, world: World) -> None:
         self._world = world
@@ -42,12 +50,12 @@ class ContinuousDesk(Desk):
             for rule in rules
         ]
         self._opens_s = [
-            instant_s(rule.opens, day, world.rules.timezone)
+            world.market_time_s(rule.opens, day)
             for rule, day in zip(rules, world.days, strict=True)
         ]
-        index, slippage = world.realised_by_slot(INDEX), world.trading.slippage_eur_per_mwh
+        index = world.realised_by_slot(INDEX)
         self.sell_price, self.buy_price, self._stand_in = with_stand_in(
-            world, index - slippage, index + slippage
+            world, *fill_prices(index, world.trading)
         )
         self._traded_mw = np.zeros(len(index))
         self.cash_eur = np.zeros(len(index))

@@ -1,43 +1,57 @@
-"""The day-ahead and intraday markets of a run."""
+"""The day-ahead and intraday markets."""
 
 from collections.abc import Collection
 
 from backtest.data.catalog import INTRADAY_AUCTIONS
-from backtest.engine.plugins.strategy import RESERVES
-from backtest.markets.desk import Desk, World
+from backtest.markets.desk import Desk
 from backtest.markets.energy.auction import AuctionDesk
 from backtest.markets.energy.continuous import INDEX, ContinuousDesk
-from backtest.markets.market import Part, Settlement
+from backtest.markets.market import Market
+from backtest.markets.rules.rulebook import Rulebook
+from backtest.markets.settlement import Settlement
+from backtest.markets.world import World
 
 
-class EnergyMarkets(Part):
-    def __init__(self, world: World, markets: Collection[str], power_mw: float) -> None:
-        self._world, self._power_mw = world, power_mw
-        self.auctions: list[AuctionDesk] = []
-        self.continuous: ContinuousDesk | None = None
-        if "day_ahead" in markets:
-            self.auctions.append(AuctionDesk(world, "day_ahead", "day_ahead"))
-        if "intraday" in markets:
-            held = [name for name in INTRADAY_AUCTIONS if name in world.archive.names]
-            desks = [AuctionDesk(world, name, "intraday") for name in held]
-            self.auctions += [desk for desk in desks if desk.sessions]
-        # A reserve provider recharges by continuous trades, whatever else it trades.
-        has_index = INDEX in world.archive.names
-        if ("intraday" in markets and has_index) or RESERVES.intersection(markets):
-            self.continuous = ContinuousDesk(world)
+class DayAhead(Market):
+    def price_series(self, held: Collection[str], rules: Rulebook) -> list[str]:
+        return ["day_ahead"]
 
-    def desks(self) -> list[Desk]:
-        return [*self.auctions, *([self.continuous] if self.continuous else [])]
+    def open(self, world: World) -> list[Desk]:
+        self._auction = AuctionDesk(world, "day_ahead", self.name)
+        return [self._auction]
 
     def settle(self, settlement: Settlement) -> None:
-        for auction in self.auctions:
-            lot_mw = max((gate.lot_mw for gate in auction.gates()), default=0.0)
-            if self._power_mw < lot_mw:
-                self._world.notes.add(
-                    "warning",
-                    f"The battery is smaller than one lot of {lot_mw:g} MW, so it cannot trade "
-                    "alone. Set trading.pooled = true to trade any volume.",
-                )
+        self._auction.note_gaps()
+
+
+class Intraday(Market):
+    """Each intraday auction that the dataset holds, and continuous trading if it has an index."""
+
+    def price_series(self, held: Collection[str], rules: Rulebook) -> list[str]:
+        return [next((name for name in (INDEX, *INTRADAY_AUCTIONS) if name in held), INDEX)]
+
+    def open(self, world: World) -> list[Desk]:
+        held = world.archive.names
+        auctions = [AuctionDesk(world, n, self.name) for n in INTRADAY_AUCTIONS if n in held]
+        self._auctions = [desk for desk in auctions if desk.sessions]
+        self._continuous = [ContinuousDesk(world)] if INDEX in held else []
+        return [*self._auctions, *self._continuous]
+
+    def settle(self, settlement: Settlement) -> None:
+        for auction in self._auctions:
             auction.note_gaps()
-        if self.continuous:
-            self.continuous.note_fills()
+        for continuous in self._continuous:
+            continuous.note_fills()
+
+
+class Recharge(Market):
+    """Continuous trading for a provider of reserves, which needs it whatever else it trades."""
+
+    name = "intraday"
+
+    def open(self, world: World) -> list[Desk]:
+        self._continuous = ContinuousDesk(world)
+        return [self._continuous]
+
+    def settle(self, settlement: Settlement) -> None:
+        self._continuous.note_fills()

@@ -4,7 +4,7 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Bools, Floats, format_time
-from backtest.markets.desk import World
+from backtest.markets.world import World
 
 
 def held_over_gaps(values: Floats) -> Floats:

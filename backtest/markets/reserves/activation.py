@@ -4,10 +4,10 @@ import numpy as np
 
 from backtest.base.periods import SLOT_S, Floats, Periods
 from backtest.data.frequency import blocks, resolution_s
-from backtest.markets.desk import World
 from backtest.markets.energy.imbalance import NEGLIGIBLE_MWH
 from backtest.markets.energy.stand_in import with_stand_in
-from backtest.markets.reserves.rules import Calendar
+from backtest.markets.reserves.calendar import Calendar
+from backtest.markets.world import World
 
 BALANCE_DELTA = "balance_delta"
 _NO_VOLUME = "Nothing is activated."

@@ -9,13 +9,27 @@ import polars as pl
 
 from backtest.base.periods import HOUR_S, SLOT_S, Floats
 from backtest.data.series import to_instants
-from backtest.markets.desk import World
-from backtest.markets.market import Settlement
 from backtest.markets.reserves.settings import Reserves
+from backtest.markets.settlement import Settlement
+from backtest.markets.world import World
 from backtest.plant.plant import Plant
 
 _NEGLIGIBLE_MWH = 1e-9
 _MOSTLY_COUNTERED = 0.5
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What the battery gave of one reserve, by slot."""
+
+    up_mwh: Floats
+    down_mwh: Floats
+    missed_mwh: Floats
+    is_replayed: bool
+    figures: dict[str, float]
+    """Further totals for the summary."""
+    windfall_eur: Floats | float = 0.0
+    """What not delivering would gain, where the pay for a call beats the imbalance price."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +42,7 @@ class Sales:
     offered_mw: Floats
     """Capacity and energy bids, both directions together."""
     capacity_eur: Floats
-    energy_eur: float
-    windfall_eur: Floats
-    """What not delivering would gain, where the pay for a call beats the imbalance price."""
-    is_replayed: bool
+    delivery: Delivery
 
 
 def settle_compliance(
@@ -49,16 +60,17 @@ def settle_compliance(
     windfall_eur = np.zeros(len(log))
     missed_mwh, given_mwh, by_market = np.zeros(len(log)), 0.0, {}
     for market, sold in sales.items():
-        missed, given = np.maximum(log[f"{market}_missed_mwh"], 0.0), _given_mwh(log, market)
+        delivery = sold.delivery
+        missed, given = np.maximum(delivery.missed_mwh, 0.0), delivery.up_mwh + delivery.down_mwh
         short = missed > np.maximum(settings.tolerance * (given + missed), _NEGLIGIBLE_MWH)
         penalty_eur += (
             settings.penalty_factor * np.maximum(outside, short) * sold.capacity_eur.clip(0)
         )
-        windfall_eur += sold.windfall_eur
+        windfall_eur += delivery.windfall_eur
         failed |= short
         missed_mwh += missed
         given_mwh += float(given.sum())
-        by_market[market] = _figures(market, sold, log, missed)
+        by_market[market] = _figures(sold, missed)
     countered = max(float(log["countered_mwh"].sum()), 0.0) / given_mwh if given_mwh else 0.0
     if countered > _MOSTLY_COUNTERED:
         pay_eur = np.sum([sold.capacity_eur for sold in sales.values()], axis=0)
@@ -68,7 +80,9 @@ def settle_compliance(
         settlement.ledger.post("penalties", -penalty_eur)
     days = world.midnights_s.searchsorted(world.slots.start_s[failed], "right")
     compliant = not (failed.any() or countered > _MOSTLY_COUNTERED)
-    is_untested = any(sold.offered_mw.any() and not sold.is_replayed for sold in sales.values())
+    is_untested = any(
+        sold.offered_mw.any() and not sold.delivery.is_replayed for sold in sales.values()
+    )
     summary = settlement.summary["reserves"] = {
         "compliant": None if compliant and is_untested else compliant,
         "failing_days": len(np.unique(days)),
@@ -86,26 +100,18 @@ def settle_compliance(
     settlement.tables["reserves"] = pl.DataFrame(start | columns | {"failed": failed})
 
 
-def _given_mwh(log: np.ndarray, market: str) -> Floats:
-    return log[f"{market}_up_mwh"] + log[f"{market}_down_mwh"]
-
-
-def _figures(market: str, sold: Sales, log: np.ndarray, missed_mwh: Floats) -> dict[str, Any]:
+def _figures(sold: Sales, missed_mwh: Floats) -> dict[str, Any]:
     bid_mw, won_mw = sold.bid_mw.sum(), sum(mw.sum() for mw in sold.won_mw.values())
-    figures = {
+    return {
         "capacity_eur": float(sold.capacity_eur.sum()),
-        "energy_eur": sold.energy_eur,
-        "mean_sold_mw": float(won_mw / len(log)),
+        "mean_sold_mw": float(won_mw / len(missed_mwh)),
         "won_share": float(won_mw / bid_mw) if bid_mw else None,
-        "activation_replayed": sold.is_replayed,
-        "up_mwh": float(log[f"{market}_up_mwh"].sum()),
-        "down_mwh": float(log[f"{market}_down_mwh"].sum()),
+        "activation_replayed": sold.delivery.is_replayed,
+        "up_mwh": float(sold.delivery.up_mwh.sum()),
+        "down_mwh": float(sold.delivery.down_mwh.sum()),
         "undelivered_mwh": float(missed_mwh.sum()),
+        **sold.delivery.figures,
     }
-    if market == "fcr":
-        del figures["energy_eur"]
-        figures |= {name: float(log[name].sum()) for name in ("alert_s", "reserve_mode_s")}
-    return figures
 
 
 def _warn(world: World, summary: dict[str, Any]) -> None:

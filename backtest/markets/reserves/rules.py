@@ -1,121 +1,133 @@
-"""The rules of FCR, aFRR and mFRR, and the calendar of auctions that follows from them."""
+"""What a row of a reserve's rule table holds."""
 
-from dataclasses import dataclass
-from datetime import date, time, timedelta
-from functools import cached_property
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple, Self
 
-import numpy as np
-from pydantic import Field, NonNegativeInt
+from pydantic import Field, NonNegativeInt, model_validator
 
-from backtest.base.errors import BacktestError
-from backtest.base.periods import MINUTE_S, SLOT_S, Ints, Periods, local_to_seconds
 from backtest.base.settings import Fraction, NonNegative, Positive, Settings
-from backtest.markets.desk import World
-from backtest.markets.rules.timing import DayTime, instant_s
+from backtest.markets.rules.timing import DayTime
+from backtest.plant.options import MOST_ALERTS, MOST_CURVE_POINTS
 
-LABELS = {"fcr": "FCR", "afrr": "aFRR", "mfrr": "mFRR"}
-_BLOCK_HOURS = 4
+
+class Product(NamedTuple):
+    """What is sold at one venue of a reserve."""
+
+    venue: str
+    up: bool
+    down: bool
+    price_column: str
+
+    @property
+    def directions(self) -> str:
+        return "symmetric" if self.up and self.down else "up" if self.up else "down"
 
 
 class CapacityRule(Settings):
-    open: bool
-    product: Literal["4h", "day", "week"]
+    label: str | None = None
+    """What messages call the reserve. By default, the name of its table."""
+    open: bool = True
+    """Whether the zone has this market on these days."""
+    product: Literal["30min", "1h", "4h", "day", "week"] = "4h"
+    """The length of a block."""
+    first_block: DayTime = "D 00:00"
+    """When a day's first block starts, such as "D-1 23:00"."""
     gate: DayTime | Annotated[tuple[DayTime, ...], Field(min_length=7, max_length=7)]
-    pay_as_bid: bool
-    lot_mw: NonNegative
-    min_mw: NonNegative
-    recovery_minutes: NonNegativeInt
+    """The last moment to bid: one time for all days, or seven from Monday to Sunday."""
+    pay_as_bid: bool = False
+    """Whether a bid earns its own price instead of the marginal one."""
+    series: str | None = None
+    """The series of capacity prices. By default, the table's name with `_capacity`."""
+    price_eur_per_mw_h: float | None = None
+    """A fixed price, in place of a series."""
+    lot_mw: NonNegative = 0.0
+    min_mw: NonNegative = 0.0
+    recharge_mw_per_mw: NonNegative = 0.0
+    """For a product of one direction: the power to keep free in the opposite direction."""
+    recovery_minutes: NonNegativeInt = 0
+    """How long the battery has to regain its charge band, after an alert or a call."""
+
+    @model_validator(mode="after")
+    def _check_price(self) -> Self:
+        if self.series is not None and self.price_eur_per_mw_h is not None:
+            raise ValueError("give either series or price_eur_per_mw_h, not both.")
+        return self
+
+    def products(self, market: str) -> list[Product]:
+        raise NotImplementedError
 
 
-class FcrRule(CapacityRule):
-    power_ratio: Annotated[float, Field(ge=1)]
-    criterion_minutes: NonNegativeInt
-    full_activation_hz: Positive
-    dead_band_hz: NonNegative
-    overdelivery: Fraction
-    reserve_mode: bool
+class Alert(Settings):
+    """An alert state holds once the deviation has been above `hz` for longer than `minutes`."""
+
+    hz: Positive
+    minutes: NonNegative
 
 
-class FrrRule(CapacityRule):
+class FrequencyRule(CapacityRule):
+    """A reserve that the battery delivers by following the grid's frequency."""
+
+    directions: Literal["symmetric", "up", "down", "both"]
+    """`symmetric` is one product for both directions. `both` sells up and down separately."""
+    curve: tuple[tuple[NonNegative, Fraction], ...] | None = Field(
+        None, min_length=2, max_length=MOST_CURVE_POINTS
+    )
+    """Points of [deviation in Hz, share of the MW sold]. The response is linear between them."""
+    full_activation_hz: Positive | None = None
+    """In place of `curve`: a straight line from no deviation to full power at this one."""
+    dead_band_hz: NonNegative = 0.0
+    """Within this deviation the curve may be followed, but nothing is due."""
+    overdelivery: Fraction = 0.0
+    """The share by which the response may exceed the curve."""
+    power_ratio: Annotated[float, Field(ge=1)] = 1.0
+    """The power needed for each MW sold, in the product's own directions."""
+    criterion_minutes: NonNegativeInt = 0
+    """The energy to hold: so many minutes of full power in each of the product's directions."""
+    alerts: tuple[Alert, ...] = Field((), max_length=MOST_ALERTS)
+    """In an alert state, and for `recovery_minutes` after it, the charge band may be left."""
+    reserve_mode: bool = False
+    """Whether a battery that an alert has nearly exhausted may fade its response."""
+    price_columns: dict[Literal["symmetric", "up", "down"], str] = Field(default_factory=dict)
+    """The columns of the capacity prices, if they are not `price`, `up` and `down`."""
+
+    @model_validator(mode="after")
+    def _check_curve(self) -> Self:
+        if self.curve is None and self.full_activation_hz is None:
+            raise ValueError("give the response as curve, or as full_activation_hz.")
+        if self.points[0][1] != 0:
+            raise ValueError("the curve must start at a share of 0.")
+        for (hz, share), (next_hz, next_share) in pairwise(self.points):
+            if next_hz <= hz or next_share < share:
+                raise ValueError("along the curve, the deviation must rise and the share not fall.")
+        if self.directions == "symmetric" and self.recharge_mw_per_mw:
+            raise ValueError("a symmetric product has no opposite direction. Use power_ratio.")
+        return self
+
+    @property
+    def points(self) -> tuple[tuple[float, float], ...]:
+        return self.curve or ((0.0, 0.0), (self.full_activation_hz or 0.0, 1.0))
+
+    def products(self, market: str) -> list[Product]:
+        if self.directions == "symmetric":
+            return [Product(market, True, True, self.price_columns.get("symmetric", "price"))]
+        return [
+            Product(f"{market}_{side}", side == "up", side == "down", column)
+            for side, column in ({"up": "up", "down": "down"} | self.price_columns).items()
+            if self.directions in (side, "both") and side != "symmetric"
+        ]
+
+
+class RestorationRule(CapacityRule):
+    """aFRR or mFRR, which the TSO calls."""
+
     energy_hours: NonNegative
-    recharge_mw_per_mw: NonNegative
     energy_product: Literal["quarter_hour", "block", "with_capacity"]
     energy_lead_minutes: NonNegativeInt
     energy_price: Literal["bid", "marginal", "period_marginal"]
     area_mw: Positive
 
-
-@dataclass(frozen=True)
-class Auction:
-    gate_s: int
-    rule: CapacityRule
-    products: Periods
-    """Cut to the run."""
-    whole_products: Periods
-    slots: slice
-
-
-class Calendar:
-    """The auctions of one reserve that deliver during a run."""
-
-    def __init__(self, world: World, market: str) -> None:
-        self.market, self.label, self._world = market, LABELS[market], world
-        self.auctions: list[Auction] = []
-        day = world.start
-        while day < world.end:
-            day = self._add_auction(day)
-        self.products = Periods.join(*(auction.products for auction in self.auctions))
-        self._ends_s = np.array([auction.products.end_s[-1] for auction in self.auctions])
-
-    def index(self, time_s: int) -> int:
-        """The auction that delivers at a time; outside the run, the nearest."""
-        return min(int(self._ends_s.searchsorted(time_s, "right")), len(self.auctions) - 1)
-
-    def by_slot(self, key: str) -> np.ndarray:
-        """One key of the rules, for each slot."""
-        values = [getattr(auction.rule, key) for auction in self.auctions]
-        return np.repeat(values, np.diff(self._ends_s, prepend=self._world.start_s) // SLOT_S)
-
-    @cached_property
-    def energy_products(self) -> tuple[Periods, Ints]:
-        """What an energy bid is for, and the last moment to place it."""
-        parts, gates_s = [], []
-        for auction in self.auctions:
-            rule, products, whole = auction.rule, auction.products, auction.whole_products
-            assert isinstance(rule, FrrRule)
-            if rule.energy_product == "quarter_hour":
-                products = whole = self._world.slots[auction.slots]
-            gate_s = whole.start_s - rule.energy_lead_minutes * MINUTE_S
-            if rule.energy_product == "with_capacity":
-                gate_s[:] = auction.gate_s
-            parts.append(products)
-            gates_s.append(gate_s)
-        return Periods.join(*parts), np.concatenate(gates_s)
-
-    def _add_auction(self, day: date) -> date:
-        """Add the auction that delivers on a day; the day after its last."""
-        world, zone = self._world, self._world.rules.timezone
-        model = FcrRule if self.market == "fcr" else FrrRule
-        rule: CapacityRule = world.rules.on(model, self.market, day)
-        if not rule.open:
-            raise BacktestError(
-                f"{world.rules.zone} has no {self.label} market in the rule tables on {day}. Trade "
-                f"other markets, or set rules.{self.market}.open = true to use the German rules."
-            )
-        first, stop = day, day + timedelta(days=1)
-        if rule.product == "week":
-            first = day - timedelta(days=day.weekday())
-            while stop.weekday() and world.rules.on(model, self.market, stop).product == "week":
-                stop += timedelta(days=1)
-        hours = range(0, 24, _BLOCK_HOURS) if rule.product == "4h" else [0]
-        starts_s = [local_to_seconds(first, zone, time(hour)) for hour in hours]
-        edges_s = np.array([*starts_s, local_to_seconds(stop, zone)])
-        cut_s = edges_s.clip(local_to_seconds(day, zone), world.end_s)
-        gate = rule.gate if isinstance(rule.gate, str) else rule.gate[first.weekday()]
-        if (gate_s := instant_s(gate, first, zone)) >= edges_s[0]:
-            raise BacktestError(f'rules.{self.market}.gate = "{gate}" is not before delivery.')
-        products, whole = (Periods(at_s[:-1], at_s[1:]) for at_s in (cut_s, edges_s))
-        slots = slice(world.slot_of(int(cut_s[0])), world.slot_of(int(cut_s[-1])))
-        self.auctions.append(Auction(gate_s, rule, products, whole, slots))
-        return stop
+    def products(self, market: str) -> list[Product]:
+        return [
+            Product(f"{market}_up", True, False, "up_marginal"),
+            Product(f"{market}_down", False, True, "down_marginal"),
+        ]

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.periods import Floats, Periods
-from backtest.markets.reserves.desks import EnergyBidDesk, ReserveDesk
-from backtest.markets.reserves.qualification import Held, Qualification
-from backtest.markets.reserves.rules import FrrRule
+from backtest.markets.holdings import Held, Holdings
+from backtest.markets.reserves.curves import curve_of
+from backtest.markets.reserves.desks import ReserveDesk
+from backtest.markets.reserves.energy_bids import EnergyBidDesk
+from backtest.markets.reserves.qualification import Qualification
+from backtest.markets.reserves.rules import FrequencyRule, RestorationRule
+from backtest.plant.reserves.frequency import responses
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,18 @@ class ReserveTerms:
     """MWh to keep stored above `soc_min`, per MW."""
     down_hours: float
     """MWh to keep free below `soc_max`, per MW."""
+    up_mw_per_mw: float = 0.0
+    """The discharge power that each MW takes, with what is kept free for recharging."""
+    down_mw_per_mw: float = 0.0
+    """The charge power that each MW takes, likewise."""
+    directions: str = "symmetric"
+    """Which way the product delivers: "up", "down" or "symmetric"."""
+    follows_frequency: bool = False
+    """False for a reserve that the TSO calls."""
+    price_column: str | None = None
+    """The column of the gate's series that holds this venue's price."""
+    fixed_price: float | None = None
+    """The pay in EUR/MW/h, where the rules fix it and no series is needed."""
 
 
 class ReservesView:
@@ -37,10 +53,12 @@ class ReservesView:
         self,
         desks: Mapping[str, ReserveDesk],
         qualification: Qualification,
+        holdings: Holdings,
         activation_series: Mapping[str, str],
         now_s: Callable[[], int],
     ) -> None:
         self._desks, self._qualification, self._now_s = desks, qualification, now_s
+        self._holdings = holdings
         self.venues = tuple(desks)
         """The venues of this run. Capacity is on offer only where the dataset has its prices."""
         self.activation_series = dict(activation_series)
@@ -49,9 +67,9 @@ class ReservesView:
     def terms(self, venue: str, time_s: int) -> ReserveTerms:
         """The terms of the product that delivers at a time."""
         desk = self._desk(venue, self._desks)
-        auction = desk.calendar.auctions[desk.calendar.index(time_s)]
-        rule, products = auction.rule, auction.products
-        if isinstance(desk, EnergyBidDesk) and isinstance(rule, FrrRule):
+        auction = desk.calendar.auction_at(time_s)
+        rule, products = auction.rule, auction.blocks
+        if isinstance(desk, EnergyBidDesk) and isinstance(rule, RestorationRule):
             times_s, pay_as_bid = desk.product_at(time_s), rule.energy_price == "bid"
         else:
             row = min(int(products.end_s.searchsorted(time_s, "right")), len(products) - 1)
@@ -62,13 +80,27 @@ class ReservesView:
         return ReserveTerms(
             *times_s,
             pay_as_bid,
-            isinstance(rule, FrrRule) and rule.energy_product != "with_capacity",
+            isinstance(rule, RestorationRule) and rule.energy_product != "with_capacity",
             *desk.lot_and_minimum_mw(rule),
             max_mw=max_mw,
             recharge_mw_per_mw=max(need.recharge_up_mw, need.recharge_down_mw),
             up_hours=need.up_mwh,
             down_hours=need.down_mwh,
+            up_mw_per_mw=need.up_mw + need.recharge_up_mw,
+            down_mw_per_mw=need.down_mw + need.recharge_down_mw,
+            directions=desk.product.directions,
+            follows_frequency=isinstance(rule, FrequencyRule),
+            price_column=desk.product.price_column,
+            fixed_price=rule.price_eur_per_mw_h,
         )
+
+    def response(self, venue: str, time_s: int, frequency_hz: Floats) -> Floats:
+        """What each MW sold must deliver at these frequencies, by the rules in force at a time."""
+        desk = self._desk(venue, self._desks)
+        rule = desk.calendar.auction_at(time_s).rule
+        if not isinstance(rule, FrequencyRule):
+            raise BacktestError(f"{venue} is called by the TSO. It does not follow the frequency.")
+        return responses(curve_of(rule, desk.product), frequency_hz)
 
     def room_mw(self, venue: str, periods: Periods) -> Floats:
         """The capacity that may still be bid, beside all that is won or awaits its result."""
@@ -77,7 +109,7 @@ class ReservesView:
 
     def held(self, periods: Periods) -> Held:
         """The power and energy taken up by all capacity that is won or awaits its result."""
-        return self._qualification.held(periods, self._now_s())
+        return self._holdings.held(periods, self._now_s())
 
     @staticmethod
     def _desk(venue: str, desks: Mapping[str, ReserveDesk]) -> ReserveDesk:

@@ -25,6 +25,11 @@ from backtest.markets.rules.timing import KnowledgeTime, knowledge_times_s
 
 AUCTIONS = ("day_ahead", *INTRADAY_AUCTIONS)
 
+_CENTRAL_EUROPEAN = "Europe/Brussels"
+_EUROPEAN = ("Europe/", "Atlantic/", "Asia/Nicosia", "CET", "EET", "WET")
+_RESERVE_KEY = "directions"
+"""A table that has this key defines a reserve product that follows the frequency."""
+
 Rule = TypeVar("Rule", bound=Settings)
 Overrides = Mapping[str, dict[str, Any] | list[dict[str, Any]]]
 
@@ -37,6 +42,9 @@ class _Scope(Settings):
 
 class _ZoneRule(Settings):
     timezone: str
+    """The local clock, for tariffs and reports."""
+    market_timezone: str | None = None
+    """The clock of gates and delivery days. Europe's markets keep Central European Time."""
     country: str
 
 
@@ -68,16 +76,33 @@ def _shipped() -> dict[str, list[_Row]]:
     return tables
 
 
+def shipped_tables() -> list[str]:
+    return list(_shipped())
+
+
 class Rulebook:
-    def __init__(self, zone: str, *overrides: Overrides) -> None:
+    def __init__(self, zone: str, *overrides: Overrides, added: Overrides | None = None) -> None:
+        """`added` holds the tables that plug-in markets bring with them."""
         self.zone = zone = zone.strip().upper()
-        self._tables: dict[str, list[_Row]] = {table: [] for table in _shipped()}
+        defaults = _shipped() | _rows(added or {})
         self._overrides = [_rows(tables) for tables in overrides]
-        for tables in (_shipped(), *self._overrides):
+        layers = (defaults, *self._overrides)
+        self.frequency_reserves = tuple(
+            dict.fromkeys(
+                table
+                for tables in layers
+                for table, rows in tables.items()
+                if table not in (added or {}) and any(_RESERVE_KEY in row for _, row in rows)
+            )
+        )
+        self._tables: dict[str, list[_Row]] = {t: [] for t in (*defaults, *self.frequency_reserves)}
+        for tables in layers:
             for table, rows in tables.items():
                 if table not in self._tables:
-                    hint = suggest(table, self._tables)
-                    raise BacktestError(f"rules.{table} is not a rule table. {hint}")
+                    raise BacktestError(
+                        f"rules.{table} is not a rule table. {suggest(table, self._tables)} "
+                        f"A new reserve product needs `{_RESERVE_KEY}`."
+                    )
                 self._tables[table] += [r for r in rows if not r[0].zones or zone in r[0].zones]
         self._dated_by_data: set[str] = set()
         self._rules: dict[tuple[str, tuple[bool, ...]], Any] = {}
@@ -88,13 +113,11 @@ class Rulebook:
                 "Or add it with a [rules.zone] table that gives its timezone and country."
             )
         zone_rule = self.on(_ZoneRule, "zone", date.min)
-        try:
-            ZoneInfo(zone_rule.timezone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise BacktestError(
-                f"rules.zone.timezone: there is no time zone '{zone_rule.timezone}'."
-            ) from None
         self.timezone, self.country = zone_rule.timezone, zone_rule.country
+        usual = _CENTRAL_EUROPEAN if self.timezone.startswith(_EUROPEAN) else self.timezone
+        self.market_timezone = zone_rule.market_timezone or usual
+        _require_timezone("timezone", self.timezone)
+        _require_timezone("market_timezone", self.market_timezone)
 
     def on(self, model: type[Rule], table: str, day: date) -> Rule:
         """The rule in force on a delivery day."""
@@ -103,12 +126,18 @@ class Rulebook:
             self._rules[key] = validate(model, self._values(table, day), f"rules.{table}")
         return self._rules[key]
 
+    def given(self, table: str, key: str) -> list[Any]:
+        """Every value that the zone's rows give a key, whatever their dates."""
+        return [values[key] for _, values in self._tables[table] if key in values]
+
     def spans(self, table: str, start_s: int, end_s: int) -> list[tuple[date, int, int]]:
         """A time span cut wherever a table changes: each part's first day, start and end."""
         days = {day for scope, _ in self._tables[table] for day in (scope.first, scope.until)}
-        changes_s = [local_to_seconds(day, self.timezone) for day in days - {date.min, date.max}]
+        changes_s = [
+            local_to_seconds(day, self.market_timezone) for day in days - {date.min, date.max}
+        ]
         cuts_s = sorted({start_s, end_s, *(at_s for at_s in changes_s if start_s < at_s < end_s)})
-        return [(local_day(a_s, self.timezone), a_s, b_s) for a_s, b_s in pairwise(cuts_s)]
+        return [(local_day(a_s, self.market_timezone), a_s, b_s) for a_s, b_s in pairwise(cuts_s)]
 
     def publication_rule(self, series: str, day: date) -> str:
         rule = self._values("publication", day).get(series)
@@ -149,7 +178,7 @@ class Rulebook:
             for day, start_s, end_s in self.spans(table, *span_s):
                 rows = slice(*periods.start_s.searchsorted([start_s, end_s]))
                 times_s[rows] = knowledge_times_s(
-                    rule_on(day), periods[rows], self.timezone, self.country
+                    rule_on(day), periods[rows], self.market_timezone, self.country
                 )
         return times_s
 
@@ -199,6 +228,13 @@ class Rulebook:
     def _values(self, table: str, day: date) -> dict[str, Any]:
         rows = [values for scope, values in self._tables[table] if scope.first <= day < scope.until]
         return {key: value for values in rows for key, value in values.items()}
+
+
+def _require_timezone(key: str, name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise BacktestError(f"rules.zone.{key}: there is no time zone '{name}'.") from None
 
 
 def require_after_gate(series: str, start_s: Ints, known_s: Ints, gates_s: Ints) -> None:

@@ -20,7 +20,7 @@ _EPOCH = date(1970, 1, 1)
 @cache
 def _parse_day_time(text: str) -> tuple[int, time]:
     if not (match := _DAY_TIME.fullmatch(text.strip())):
-        raise ValueError(f'"{text}" is not a local time around delivery day D. Write "D-1 12:00".')
+        raise ValueError(f'"{text}" is not a time around delivery day D. Write "D-1 12:00".')
     return int((match[1] or "0").replace(" ", "")), time(int(match[2]), int(match[3]))
 
 

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.base.periods import SLOT_H, SLOT_S, Floats, Ints
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly
+from backtest.engine.outcome import Outcome
 from backtest.markets.energy.auction import AuctionDesk
 from backtest.markets.energy.continuous import INDEX
 from backtest.markets.slots import set_slots
@@ -38,19 +39,20 @@ class Prices:
         return self.short_gain * discharge_mw + self.long_gain * charge_mw
 
 
-def bound_prices(run: Run) -> Prices | None:
+def bound_prices(outcome: Outcome) -> Prices | None:
+    run = outcome.run
     every_slot = np.arange(len(run.world.slots))
-    venues = [_auction_prices(run, desk) for desk in run.energy.auctions]
-    continuous = run.energy.continuous
-    if continuous and "intraday" in run.markets and INDEX in run.world.archive.names:
+    venues = [_auction_prices(run, desk) for desk in run.markets.auctions]
+    continuous = run.markets.continuous
+    if continuous and "intraday" in run.markets.names and INDEX in run.world.archive.names:
         fee = np.repeat(
             [continuous.terms(day_s).fee_eur_per_mwh for day_s in run.world.midnights_s[:-1]],
             np.diff(run.world.midnights_s) // SLOT_S,
         )
         sell, buy = continuous.sell_price - fee, continuous.buy_price + fee
         venues.append(Prices((continuous.venue,), sell, buy, every_slot))
-    if "imbalance" in run.markets or run.dispatched_off_position:
-        imbalance = run.imbalance
+    if "imbalance" in run.markets.names or outcome.dispatched_off_position:
+        imbalance = run.markets.imbalance
         venues.append(
             Prices(("imbalance",), imbalance.long_price, imbalance.short_price, every_slot)
         )
@@ -59,7 +61,7 @@ def bound_prices(run: Run) -> Prices | None:
     return _chain(venues, every_slot)
 
 
-def _auction_prices(run: Run, desk: AuctionDesk) -> Prices:
+def _auction_prices(run: Assembly, desk: AuctionDesk) -> Prices:
     periods, price, fee = desk.products()
     start_s, count = run.world.start_s, len(run.world.slots)
     sell, buy = np.full(count, np.nan), np.full(count, np.nan)

@@ -13,9 +13,9 @@ from scipy.optimize import linprog
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_H, Floats, Ints
-from backtest.engine.run import Run
-from backtest.markets.reserves.market import ReserveMarkets
-from backtest.planning import Storage
+from backtest.engine.assembly import Assembly
+from backtest.markets.reserves.pool import Pool
+from backtest.planning import Storage, to_lots
 from backtest.runs.bound.prices import Prices
 
 _SLOTS_AROUND_MIDNIGHT = 8
@@ -36,7 +36,7 @@ class _Reserve:
 
 
 def stacked_cash_eur(
-    run: Run, markets: ReserveMarkets, storage: Storage, prices: Prices | None, midnights: Ints
+    run: Assembly, markets: Pool, storage: Storage, prices: Prices | None, midnights: Ints
 ) -> Floats:
     """Per slot. Where energy is traded, each day's cash stands in its first slot."""
     reserves = [_reserve(run, markets, venue, storage) for venue in markets.capacity]
@@ -50,26 +50,26 @@ def stacked_cash_eur(
     worth[-1] = 0.0
     for (first, stop), worths in zip(pairwise(midnights), pairwise(worth), strict=True):
         cash_eur[first] = _day_eur(reserves, storage, prices, slice(first, stop), worths)
-    cash_eur[0] += worth[0] * run.stored_at_start_mwh
+    cash_eur[0] += worth[0] * run.plant.stored_at_start_mwh
     return cash_eur
 
 
-def _reserve(run: Run, markets: ReserveMarkets, venue: str, storage: Storage) -> _Reserve:
+def _reserve(run: Assembly, markets: Pool, venue: str, storage: Storage) -> _Reserve:
     desk, count = markets.capacity[venue], len(run.world.slots)
     price, most_mw, needs = np.zeros(count), np.zeros(count), np.zeros((6, count))
     for auction in desk.calendar.auctions:
-        marginal = run.world.archive.realised(desk.series, auction.whole_products, desk.column)
+        marginal = desk.marginal_price(auction)
         price[auction.slots] = np.repeat(
-            np.nan_to_num(marginal), (auction.products.hours / SLOT_H).astype(int)
+            np.nan_to_num(marginal), (auction.blocks.hours / SLOT_H).astype(int)
         )
-        need = markets.qualification.need(venue, auction.rule, 0.0)
+        need = markets.qualification.need(desk.product, auction.rule, 0.0)
         needs[:, auction.slots] = np.array([*vars(need).values()])[:, None]
         lot_mw, min_mw = desk.lot_and_minimum_mw(auction.rule)
         taken = need.up_mw + need.recharge_up_mw, need.down_mw + need.recharge_down_mw
         mw = 1 / max(
             taken[0] / (storage.discharge_mw or 1e-12), taken[1] / (storage.charge_mw or 1e-12)
         )
-        most_mw[auction.slots] = (mw >= min_mw) * ((mw + 1e-9) // lot_mw * lot_mw if lot_mw else mw)
+        most_mw[auction.slots] = (mw >= min_mw) * to_lots(mw, lot_mw)
     return _Reserve(price, most_mw, *needs)
 
 

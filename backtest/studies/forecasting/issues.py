@@ -12,10 +12,9 @@ from backtest.base.notes import Notes
 from backtest.base.periods import HOUR_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.data.catalog import kind_of
 from backtest.data.view import DataView
+from backtest.engine.assembly import Assembly
 from backtest.engine.forecasts import Forecasts, NotOfferedError
 from backtest.engine.plugins.forecaster import ForecasterSpec
-from backtest.engine.run import Run
-from backtest.markets.rules.timing import instant_s
 
 ROLLING = "rolling"
 _NOON_BEFORE = "D-1 12:00"
@@ -39,14 +38,14 @@ class Answers(NamedTuple):
 class Exam:
     """The forecasts that are asked for, one after the other, and what came true."""
 
-    run: Run
+    run: Assembly
     series: str
     column: str
     timing: str
     issues: list[Issue]
 
     @classmethod
-    def of(cls, run: Run) -> "Exam":
+    def of(cls, run: Assembly) -> "Exam":
         contest, world = run.scenario.leaderboard, run.world
         series = contest.series
         if series not in world.archive.names:
@@ -69,7 +68,7 @@ class Exam:
         else:
             spans = pairwise(periods.start_s.searchsorted(world.midnights_s))
             issues = [
-                Issue(instant_s(timing, day, world.rules.timezone), periods[first:stop])
+                Issue(world.market_time_s(timing, day), periods[first:stop])
                 for day, (first, stop) in zip(world.days, spans, strict=True)
                 if first < stop
             ]

@@ -10,8 +10,9 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.notes import Notes
 from backtest.base.periods import Bools, Floats
+from backtest.engine.assembly import assemble
+from backtest.engine.playing import Progress
 from backtest.engine.plugins.forecaster import ForecasterSpec, name_of
-from backtest.engine.run import Progress, Run
 from backtest.runs.recording import resolved_scenario
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
@@ -40,7 +41,7 @@ def leaderboard(
 
     Each is scored on the same periods, and then drives the scenario's strategy.
     """
-    return _Contest(Exam.of(Run(Scenario.load(scenario, changes))), progress).decide()
+    return _Contest(Exam.of(assemble(Scenario.load(scenario, changes))), progress).decide()
 
 
 def _labelled(specs: list[Any]) -> dict[str, ForecasterSpec]:
@@ -149,7 +150,7 @@ class _Contest:
         series, world = self.exam.series, self.exam.run.world
         changes: dict[str, Any] = {"forecast": self.scenario.forecast | {series: spec}}
         changes |= {} if cap is None else {f"strategy.{_CAP}": cap}
-        replay = Run(Scenario.load(self.scenario, changes), world.archive.dataset)
+        replay = assemble(Scenario.load(self.scenario, changes), world.archive.dataset)
         result = complete(replay, bound=cap is None)
         if cap is None:
             for note in result.summary["notes"]:

@@ -11,7 +11,7 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats, Periods, wall_clock_s
 from backtest.base.settings import Positive, validate
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.storage import storage_of
 from backtest.markets.energy.stand_in import note_stand_in
 from backtest.planning.firming import Connection, Firming, Offers
@@ -94,18 +94,22 @@ def design(
     `options` holds the keys of `Design`. Test the size by a causal run on later data.
     """
     settings = validate(Design, options or {}, "design")
-    run = Run(Scenario.load(scenario, changes))
+    run = assemble(Scenario.load(scenario, changes))
     site = run.site.view if run.site else None
     if not (site and site.count == 1 and site.settlement == "wholesale" and site.has_battery):
         raise BacktestError("Joint sizing needs one [site] with a battery and no retail prices.")
-    if site.tariff.grid_fee_eur_per_mwh or site.tariff.demand_eur_per_mw or not run.energy.auctions:
+    if (
+        site.tariff.grid_fee_eur_per_mwh
+        or site.tariff.demand_eur_per_mw
+        or not run.markets.auctions
+    ):
         raise BacktestError(
             "Joint sizing trades day-ahead and knows no grid charges. Use `backtest size`."
         )
     world = run.world
     edges_s = np.array([world.start_s, world.end_s])
     if settings.by_month:
-        local = wall_clock_s(world.midnights_s, world.rules.timezone).astype("datetime64[s]")
+        local = wall_clock_s(world.midnights_s, world.rules.market_timezone).astype("datetime64[s]")
         edges_s = np.union1d(edges_s, world.midnights_s[local == local.astype("datetime64[M]")])
     spans = [_Span(run, settings, *map(int, edges_s[k : k + 2])) for k in range(len(edges_s) - 1)]
     chosen = [span.choose() for span in spans]
@@ -113,7 +117,7 @@ def design(
     return JointSize(_summary(run, settings, chosen), pl.DataFrame(rows))
 
 
-def _summary(run: Run, design: Design, chosen: list[Candidate]) -> dict[str, Any]:
+def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str, Any]:
     table = pl.DataFrame([candidate._asdict() for candidate in chosen])
     benefit_eur = (table["revenue_eur"] - table["cost_eur"]).to_numpy().clip(1e-9)
     energy_mwh = float(np.average(table["energy_mwh"], weights=benefit_eur))
@@ -139,7 +143,7 @@ def _summary(run: Run, design: Design, chosen: list[Candidate]) -> dict[str, Any
 class _Span:
     """The LP of some days, and the lifetime loop around it."""
 
-    def __init__(self, run: Run, design: Design, start_s: int, end_s: int) -> None:
+    def __init__(self, run: Assembly, design: Design, start_s: int, end_s: int) -> None:
         assert run.site is not None
         self._run, self._design, self._years = run, design, (end_s - start_s) / _YEAR_S
         self.name = str(run.world.days[int(run.world.midnights_s.searchsorted(start_s))])
@@ -241,9 +245,9 @@ class _Span:
 
     def _offers(self) -> Offers:
         run, steps, design = self._run, self._steps, self._design
-        world, imbalance = run.world, run.imbalance
-        products, prices, fees = run.energy.auctions[0].products()
-        run.energy.auctions[0].note_gaps()
+        world, imbalance = run.world, run.markets.imbalance
+        products, prices, fees = run.markets.auctions[0].products()
+        run.markets.auctions[0].note_gaps()
         product = products.end_s.searchsorted(steps.start_s, "right")
         price, slot = prices[product], (steps.start_s - world.start_s) // SLOT_S
         stands_in = np.isnan(world.realised_by_slot("imbalance", "long"))

@@ -12,7 +12,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
-from backtest.engine.run import Progress
+from backtest.engine.playing import Progress
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.investment.appraisal import NEW, Year, appraise, cash_flow, share_in_service

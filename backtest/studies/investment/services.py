@@ -8,7 +8,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.notes import NoteKind
-from backtest.engine.run import Progress
+from backtest.engine.playing import Progress
 from backtest.reporting.wording import label
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
@@ -91,7 +91,8 @@ def service_row(variations: Variations, changes: Changes) -> Row:
         "capacity_fade": summary["capacity_fade"],
         "failing_days": failing_days(summary),
         "causal": summary["causal"],
-        "what_if": "imbalance" in run.markets and not run.imbalance.deliberate_allowed,
+        "what_if": "imbalance" in run.markets.names
+        and not run.markets.imbalance.deliberate_allowed,
         "hindsight_method": method,
     }
     size = {key: summary[key] for key in ("power_mw", "energy_mwh")}

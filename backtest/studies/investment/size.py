@@ -9,7 +9,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
-from backtest.engine.run import Progress
+from backtest.engine.playing import Progress
 from backtest.plant.battery import Battery
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.investment.lifetime import life_row, require_costs

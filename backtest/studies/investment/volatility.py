@@ -17,7 +17,7 @@ def price_volatility(dataset: str | Path | Dataset, series: str = "day_ahead") -
     data = dataset if isinstance(dataset, Dataset) else Dataset.open(dataset)
     if data.zone is None:
         raise BacktestError("The dataset names no zone, so it has no local days. Give it one.")
-    timezone = Rulebook(data.zone, data.store.manifest.get("rules", {})).timezone
+    timezone = Rulebook(data.zone, data.store.manifest.get("rules", {})).market_timezone
     if "price" not in data.series(series).columns:
         raise BacktestError(f"Series '{series}' has no 'price' column. Choose one that has.")
     price, follows = pl.col("price"), pl.col("start") == pl.col("end").shift()

@@ -11,7 +11,8 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, MINUTE_S, SLOT_H, SLOT_S, Floats, Periods
 from backtest.data.series import to_instants
-from backtest.engine.run import Progress, Run
+from backtest.engine.assembly import Assembly, assemble
+from backtest.engine.playing import Progress, play
 from backtest.plant.records import PHASES
 from backtest.reporting.studies.network import network_page, network_text
 from backtest.results.folder import REPORT_FILE, RESULT_FORMAT, save_folder
@@ -145,16 +146,16 @@ def overload_statistics(events: pl.DataFrame, loading: Floats, limit: float) -> 
     }
 
 
-def _replay(scenario: Scenario) -> tuple[Run, HomeFlows]:
+def _replay(scenario: Scenario) -> tuple[Assembly, HomeFlows]:
     if scenario.site is None:
         raise BacktestError("A network study needs homes. Describe them in [site].")
-    run = Run(Scenario.load(scenario, {"site.log_by_unit": True}))
+    run = assemble(Scenario.load(scenario, {"site.log_by_unit": True}))
     logs, slots = run.plant.log_by_unit, run.world.slots
     assert run.site is not None and logs is not None
     if logs.size > _MOST_HOME_SLOTS:
         days = _MOST_HOME_SLOTS * SLOT_S // (len(logs) * DAY_S)
         raise BacktestError(f"A network study of {len(logs)} homes spans at most {days} days.")
-    run.play()
+    play(run)
     layout = run.site.layout
     wirings, rows = layout.sites.wirings(), layout.rows(run.world.start_s, run.world.end_s)
     shapes = rows.reshape(len(slots), -1, rows.shape[1]).mean(axis=1)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from backtest.base.errors import BacktestError
 from backtest.base.periods import local_day
 from backtest.data.catalog import kind_of
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly
 
 _DAY = timedelta(days=1)
 _LEAST_TRAIN_DAYS = 28
@@ -38,8 +38,8 @@ def periods_to_test(whole: Span, test_days: int | None, months: int) -> list[Spa
 class History:
     """The data that a played run drew on: where it begins, and when its prices were published."""
 
-    def __init__(self, probe: Run, train_days: int, waits_for_prices: bool) -> None:
-        self._archive, self._timezone = probe.world.archive, probe.world.rules.timezone
+    def __init__(self, probe: Assembly, train_days: int, waits_for_prices: bool) -> None:
+        self._archive, self._timezone = probe.world.archive, probe.world.rules.market_timezone
         self._train_days = train_days
         self._least_days = min(train_days, _LEAST_TRAIN_DAYS)
         dataset = self._archive.dataset
@@ -48,11 +48,11 @@ class History:
         self._prices = prices if waits_for_prices else []
         # Imbalance prices that are not traded have a stand-in where they are missing.
         needed = [name for name in used if name in prices or kind_of(name).physical]
-        needed = [name for name in needed if name != "imbalance" or name in probe.markets]
+        needed = [name for name in needed if name != "imbalance" or name in probe.markets.names]
         firsts_s = [extent[0] for name in needed if (extent := dataset.extent(name))]
         self.first_day = local_day(max(firsts_s), self._timezone) if firsts_s else date.min
 
-    def training(self, test: Run) -> Span | None:
+    def training(self, test: Assembly) -> Span | None:
         """The latest days whose prices were all out before the run's first decision."""
         unknown_from_s = test.clock_start_s
         for name in self._prices:

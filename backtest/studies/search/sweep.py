@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.engine.run import Progress
+from backtest.engine.playing import Progress
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.scenario.studies import MOST_RUNS, Sweep

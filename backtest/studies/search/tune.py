@@ -10,7 +10,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
-from backtest.engine.run import Progress
+from backtest.engine.playing import Progress
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.search.folds import History, Span, periods_to_test

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from backtest.base.errors import BacktestError
-from backtest.engine.run import Progress
+from backtest.engine.playing import Progress
 from backtest.results.folder import require_replaceable
 from backtest.studies.study import Study
 from backtest.studies.workers.pool import Job, Outcome, Workers

@@ -12,7 +12,7 @@ from backtest.base.notes import NoteKind
 from backtest.base.plugin import Plugin
 from backtest.base.settings import Settings
 from backtest.data.dataset import Dataset
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly, assemble
 from backtest.plant.wear import AgeingState
 from backtest.results.metrics import is_synthetic
 from backtest.scenario.scenario import Scenario
@@ -32,7 +32,7 @@ class Carry:
     ageing_state: AgeingState | None = None
 
     @classmethod
-    def after(cls, run: Run) -> "Carry":
+    def after(cls, run: Assembly) -> "Carry":
         return cls(min(max(run.plant.soc, 0.0), 1.0), run.plant.wear().ageing_state)
 
 
@@ -51,12 +51,12 @@ class Variations:
 
     def prepare(
         self, changes: Changes, carry: Carry | None = None, dataset: Dataset | None = None
-    ) -> Run:
+    ) -> Assembly:
         if carry is not None:
             changes = {**changes, "battery.soc_initial": carry.soc}
         scenario = Scenario.load(self.scenario, changes)
         ageing_state = carry.ageing_state if carry else None
-        return Run(scenario, dataset or self.dataset(scenario), ageing_state)
+        return assemble(scenario, dataset or self.dataset(scenario), ageing_state)
 
     def describe(self, rows: Iterable[Row | None], notes: Notes = (), **tables: Settings) -> Row:
         """A study's summary of the runs behind it, with its own `notes` and settings."""

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from backtest import HOUR_S, SLOT_S, Inputs, controller, jit
+from backtest import DAY_S, HOUR_S, SLOT_S, Inputs, controller, jit
+from backtest.planning import to_lots
 
 STEERING = ("idle", "follow", "steer")
 _IDLE, _FOLLOW, _STEER = range(3)
-_RESPONSE_PER_HZ = 5.0
-_DEAD_BAND_HZ = 0.01 + 1e-9
+_DAY_SLOTS = DAY_S // SLOT_S
 _MOST_SLOTS_AHEAD = 8
 
 
@@ -20,7 +20,7 @@ def recharge_mw(
     """The proportional law with a dead band, to the nearest lot. Positive sells."""
     mw = gain_mw * max(abs(excess_soc) - dead_band / 2, 0.0)
     if lot_mw > 0:
-        mw = min(math.floor(mw / lot_mw + 0.5), math.floor(spare_mw / lot_mw + 1e-9)) * lot_mw
+        mw = min(math.floor(mw / lot_mw + 0.5) * lot_mw, to_lots(spare_mw, lot_mw))
     return math.copysign(max(min(mw, spare_mw), 0.0), excess_soc)
 
 
@@ -36,9 +36,9 @@ def _steering_mw(inputs: Inputs, soc_target: float, overdelivery: float, mode: i
     deviation_hz, response = 50 - inputs.frequency_hz, inputs.fcr_response
     helps = deviation_hz * (inputs.soc - soc_target) > 0
     extra = overdelivery * response * (helps and response * deviation_hz > 0)
-    if mode != _IDLE and response == 0 and abs(deviation_hz) <= _DEAD_BAND_HZ:
+    if mode != _IDLE and response == 0:
         follows = helps or mode == _FOLLOW
-        extra = deviation_hz * _RESPONSE_PER_HZ * (follows + overdelivery * helps)
+        extra = inputs.fcr_optional * (follows + overdelivery * helps)
     return extra * inputs.schedule.fcr_mw * inputs.share
 
 
@@ -61,24 +61,23 @@ class Recharge(Droop):
     soc_dead_band: float
     lot_mw: float
     lead_s: int
-    trading_eur_per_mwh: float
 
 
 class Trades:
     ordered_mw: np.ndarray = np.zeros(_MOST_SLOTS_AHEAD)
     """For the running quarter-hour, then for each later one."""
-    cash_eur: float = 0.0
+    traded_mw: np.ndarray = np.zeros(_DAY_SLOTS)
+    """For each quarter-hour of the day that is being played."""
 
 
 @controller(settings=Recharge, memory=Trades)
 def sampled_day(inputs: Inputs, settings: Recharge, memory: Trades) -> float:
-    """`schedule.signal` is the intraday price less the imbalance price, which bills the rest."""
+    """The droop, with the recharge trades that the strategy would order for it."""
     ordered_mw, slot_h = memory.ordered_mw, SLOT_S / HOUR_S
     if inputs.slot_left_s == SLOT_S:
         for ahead in range(1, _MOST_SLOTS_AHEAD):
             ordered_mw[ahead - 1], ordered_mw[ahead] = ordered_mw[ahead], 0.0
-        fees = abs(ordered_mw[0]) * settings.trading_eur_per_mwh
-        memory.cash_eur += (ordered_mw[0] * inputs.schedule.signal - fees) * slot_h
+        memory.traded_mw[inputs.time_s % DAY_S // SLOT_S] = ordered_mw[0]
     whole_slots, rest_s = divmod(max(settings.lead_s, 1) - 1, SLOT_S)
     if 0 < inputs.slot_left_s - rest_s < inputs.step_h * HOUR_S + 0.5:
         soc, power_mw = inputs.soc, min(inputs.max_charge_mw, inputs.max_discharge_mw)

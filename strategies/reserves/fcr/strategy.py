@@ -16,8 +16,10 @@ from backtest import (
     NonNegative,
     Periods,
     Positive,
+    ReservesView,
     Strategy,
 )
+from backtest.planning import to_lots
 
 from ..recharge import VENUE, before_each_quarter_hour
 from .control import STEERING, droop, recharge_mw, sampled_day
@@ -30,8 +32,9 @@ class Fcr(Strategy):
     sampler: ClassVar[Any] = sampled_day
     """Droop and recharge in one controller, for tuning on sampled days."""
 
-    markets: tuple[Literal["fcr"], ...] = ("fcr",)
-    """The markets to trade in. Recharge trades need no entry."""
+    markets: tuple[Literal["fcr"] | str, ...] = ("fcr",)
+    """The reserve to sell: FCR, or another single product that follows the frequency. Recharge
+    trades need no entry."""
     capacity_mw: Positive | None = None
     """The FCR to sell. By default, all that the battery qualifies for."""
     bid_eur_per_mw_h: NonNegative | None = None
@@ -50,14 +53,13 @@ class Fcr(Strategy):
     overdelivery: Annotated[float, Field(ge=0, le=0.2)] = 0.0
     """The share delivered on top whenever that moves the charge towards the target."""
     dead_band_mode: Literal["idle", "follow", "steer"] = "idle"
-    """Within 10 mHz: do nothing, follow the droop line, or follow it only towards the target."""
+    """Within the dead band: do nothing, follow the curve, or follow it only towards the target."""
     price_swing: Fraction = 0.3
     """`price_aware` moves the target by up to this share of the way to the band's edge."""
 
     def start(self, ctx: Context) -> None:
-        assert ctx.reserves is not None
-        self._reserves, self._cheapness = ctx.reserves, Cheapness()
-        terms = ctx.reserves.terms("fcr", ctx.start_s)
+        self._reserves, self._cheapness = _one_frequency_product(ctx, self.markets), Cheapness()
+        terms = self._reserves.terms(self._reserves.venues[0], ctx.start_s)
         least_mw = max(terms.min_mw, terms.lot_mw, 1e-6)
         wanted_mw = self.capacity_mw or least_mw
         if wanted_mw < least_mw:
@@ -68,14 +70,15 @@ class Fcr(Strategy):
         if wanted_mw > terms.max_mw + 1e-6:
             self._fall_short(ctx, wanted_mw)
         mw = min(self.capacity_mw or math.inf, terms.max_mw)
-        mw = math.floor(mw / terms.lot_mw + 1e-6) * terms.lot_mw if terms.lot_mw else mw
+        mw = to_lots(mw, terms.lot_mw)
         storage = ctx.storage()
         soc_low = (storage.min_mwh + terms.up_hours * mw) / ctx.capacity_mwh
         soc_high = (storage.max_mwh - terms.down_hours * mw) / ctx.capacity_mwh
         self._target = (soc_low + soc_high) / 2 if self.soc_target is None else self.soc_target
         self._half_band = max(min(self._target - soc_low, soc_high - self._target), 0.0)
         self._power_mw = min(storage.charge_mw, storage.discharge_mw)
-        self._spare_mw = self._power_mw - mw
+        self._spare_to_sell_mw = self._power_mw - mw * (terms.directions != "down")
+        self._spare_to_buy_mw = self._power_mw - mw * (terms.directions != "up")
         ctx.control(droop, self.controller_settings(self._target))
         before_each_quarter_hour(ctx, self._recharge)
 
@@ -95,19 +98,21 @@ class Fcr(Strategy):
                 return
         if self.bid_eur_per_mw_h is not None or not terms.pay_as_bid:
             return ctx.order(gate.venue, gate.periods, mw, self.bid_eur_per_mw_h)
-        bid = self.bid_share * ctx.forecast(gate.series, gate.periods)
+        if terms.fixed_price is not None:
+            return ctx.order(gate.venue, gate.periods, mw, terms.fixed_price)
+        bid = self.bid_share * ctx.forecast(gate.series, gate.periods, terms.price_column)
         if np.isnan(bid).any():
             ctx.note("With no forecast of its price, FCR was not bid.")
         ctx.order(gate.venue, gate.periods, np.where(np.isnan(bid), 0, mw), np.nan_to_num(bid))
 
     def _fall_short(self, ctx: Context, wanted_mw: float) -> None:
-        terms = self._reserves.terms("fcr", ctx.start_s)
+        terms = self._reserves.terms(self._reserves.venues[0], ctx.start_s)
         if ctx.capacity_mwh < ctx.battery.energy_mwh * (1 - 1e-9):
             return  # Only its age is against it, which each gate reports.
         pool = "" if ctx.trading.pooled else " Less than 1 MW needs trading.pooled = true."
         raise BacktestError(
             f"The battery qualifies for {terms.max_mw:.3f} MW of FCR, not {wanted_mw:g}: each MW "
-            f"needs {1 + terms.recharge_mw_per_mw:g} MW of power and "
+            f"needs {max(terms.up_mw_per_mw, terms.down_mw_per_mw):g} MW of power and "
             f"{terms.up_hours + terms.down_hours:.2f} MWh of energy. Lower strategy.capacity_mw or "
             f"enlarge the battery.{pool}"
         )
@@ -120,5 +125,16 @@ class Fcr(Strategy):
             pending = Periods.between(delivery_s - lead_s // SLOT_S * SLOT_S, delivery_s)
             excess -= ctx.position(pending).sum() * SLOT_S / HOUR_S / ctx.capacity_mwh
         gain_mw = self.gain * self._power_mw
-        if mw := recharge_mw(excess, gain_mw, self.soc_dead_band, lot_mw, self._spare_mw):
+        spare_mw = self._spare_to_sell_mw if excess > 0 else self._spare_to_buy_mw
+        if mw := recharge_mw(excess, gain_mw, self.soc_dead_band, lot_mw, spare_mw):
             ctx.order(VENUE, Periods.between(delivery_s, delivery_s + SLOT_S), mw)
+
+
+def _one_frequency_product(ctx: Context, markets: tuple[str, ...]) -> ReservesView:
+    reserves = ctx.reserves
+    if reserves is None or len(markets) != 1 or len(reserves.venues) != 1:
+        raise BacktestError(
+            "The fcr strategy sells one product that follows the frequency, such as "
+            'strategy.markets = ["fcr"]. For several products or other markets, use mpc.'
+        )
+    return reserves

@@ -5,24 +5,23 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from backtest import DAY_S, SLOT_S, Context, DataView, Floats, Ints, Periods
+from backtest import DAY_S, SLOT_S, Context, Floats, Ints, Periods
 
 from .frequency import Activation
 
-_NOMINAL_HZ, _DEAD_BAND_HZ, _FULL_ACTIVATION_HZ = 50.0, 0.01, 0.2  # Continental Europe.
 _MOST_MISSING_S = 60  # In a quarter-hour. A day with more is left out.
 _DAY_SLOTS = DAY_S // SLOT_S
 
 
 def past_midnights_s(ctx: Context, days: int, slots: int) -> Ints:
     """The starts of recent local days that have run for at least `slots` quarter-hours."""
-    today = ctx.now.replace(hour=0, minute=0, second=0)
+    today = ctx.now.astimezone(ZoneInfo(ctx.market_timezone)).replace(hour=0, minute=0, second=0)
     starts_s = np.array([(today - timedelta(n)).timestamp() for n in range(days, 0, -1)], np.int64)
     return starts_s[starts_s + slots * SLOT_S <= ctx.now_s]
 
 
 def is_weekend(ctx: Context, time_s: int) -> bool:
-    return datetime.fromtimestamp(time_s, ZoneInfo(ctx.timezone)).weekday() >= 5
+    return datetime.fromtimestamp(time_s, ZoneInfo(ctx.market_timezone)).weekday() >= 5
 
 
 def past_net_load_mw(ctx: Context, days: int, slots: int, weekend: bool) -> Floats:
@@ -46,20 +45,19 @@ class FrequencyHistory:
     def activation(self, ctx: Context, days: int, slots: int) -> Activation:
         starts_s = past_midnights_s(ctx, days, slots)
         first, last = starts_s[0] // DAY_S, (starts_s[-1] + slots * SLOT_S - 1) // DAY_S
-        means = np.hstack([self._read(ctx.data, day) for day in range(first, last + 1)])
+        means = np.hstack([self._read(ctx, day) for day in range(first, last + 1)])
         up, down = means[:, (starts_s // SLOT_S - first * _DAY_SLOTS)[:, None] + np.arange(slots)]
         return Activation(up, down).days(~np.isnan(up).any(axis=1))
 
-    def _read(self, data: DataView, day: int) -> Floats:
+    def _read(self, ctx: Context, day: int) -> Floats:
         if day in self._by_utc_day:
             return self._by_utc_day[day]
         seconds = Periods.between(day * DAY_S, (day + 1) * DAY_S, 1)
-        deviation_hz = _NOMINAL_HZ - data.values("frequency", seconds).reshape(-1, SLOT_S)
-        called = np.abs(deviation_hz) > _DEAD_BAND_HZ + 1e-9
-        response = np.where(called, deviation_hz / _FULL_ACTIVATION_HZ, 0).clip(-1, 1)
-        activation = Activation.of(response)
+        assert ctx.reserves is not None
+        hz = ctx.data.values("frequency", seconds).reshape(-1, SLOT_S)
+        activation = Activation.of(np.nan_to_num(ctx.reserves.response("fcr", ctx.now_s, hz)))
         means = np.array([activation.up, activation.down])
-        means[:, np.isnan(deviation_hz).sum(axis=1) > _MOST_MISSING_S] = np.nan
-        if seconds.end_s[-1] <= data.now_s:
+        means[:, np.isnan(hz).sum(axis=1) > _MOST_MISSING_S] = np.nan
+        if seconds.end_s[-1] <= ctx.now_s:
             self._by_utc_day[day] = means
         return means

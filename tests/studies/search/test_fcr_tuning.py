@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from backtest import BacktestError, Scenario
-from backtest.engine.run import Run
+from backtest.engine.assembly import assemble
 from backtest.runs.run import run
 from backtest.scenario.studies import FcrTuning
 from backtest.studies.search.fcr.days import SampledDays
@@ -29,7 +29,7 @@ SMALL = FcrTuning(
 
 
 def unplayed(changes=None):
-    return Run(Scenario.load(SCENARIO, changes))
+    return assemble(Scenario.load(SCENARIO, changes))
 
 
 def test_the_binomial_bound():

@@ -3,19 +3,22 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_H, SLOT_S, Floats, Ints
+from backtest.compiled import most_threads
 from backtest.data.frequency import SERIES, FrequencyFeed, resolution_s
 from backtest.data.view import DataView
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly
+from backtest.markets.energy.continuous import fill_prices
+from backtest.markets.ledger import trade_cash_eur
 from backtest.markets.reserves.levies import levies_eur
-from backtest.markets.reserves.market import frequency_policy
-from backtest.markets.reserves.rules import FcrRule
+from backtest.markets.reserves.pool import frequency_policy
+from backtest.markets.reserves.rules import FrequencyRule
+from backtest.planning import to_lots
 from backtest.plant.plant import Plant
-from backtest.plant.reserves import Obligations
+from backtest.plant.reserves.records import Obligations
 from backtest.plant.signals import Signals
 from backtest.plant.units import Sites
 from backtest.scenario.studies import FcrTuning
@@ -33,9 +36,10 @@ _EXPONENTS = {"nmc": (0.75, 0.5), "lfp": (0.5, 0.5), "stroe": (0.8, 0.5)}
 class SampledDays:
     """The days of an unplayed run, its battery at its age, and its rules as of the last day."""
 
-    def __init__(self, run: Run, settings: FcrTuning) -> None:
+    def __init__(self, run: Assembly, settings: FcrTuning) -> None:
         strategy, world = run.strategy, run.world
-        if not (run.reserves and hasattr(strategy, "sampler")) or run.site:
+        pool, continuous = run.markets.reserves, run.markets.continuous
+        if not (pool and continuous and hasattr(strategy, "sampler")) or run.site:
             raise BacktestError(
                 'This tuning is for a lone battery with strategy.name = "fcr". For other '
                 "scenarios give the ranges to search in [tune.vary]."
@@ -44,15 +48,20 @@ class SampledDays:
         self._sampler, self._given = strategy.sampler, strategy.settings
         if self._given["recharge"] != "proportional":
             raise BacktestError('This tuning is for strategy.recharge = "proportional". Set that.')
-        rule = run.reserves.calendars["fcr"].auctions[-1].rule
-        assert isinstance(rule, FcrRule)
-        qualification = run.reserves.qualification
-        most_mw = qualification.max_mw("fcr", rule)
-        lot_mw, _ = run.reserves.capacity["fcr"].lot_and_minimum_mw(rule)
-        whole_mw = math.floor(most_mw / lot_mw + 1e-6) * lot_mw if lot_mw else most_mw
-        self.fcr_mw = self._given["capacity_mw"] or whole_mw
+        if list(pool.capacity) != ["fcr"]:
+            raise BacktestError(
+                'This tuning is for strategy.markets = ["fcr"]. For other reserves give the '
+                "ranges to search in [tune.vary]."
+            )
+        desk, qualification = pool.capacity["fcr"], pool.qualification
+        rule = desk.calendar.auctions[-1].rule
+        assert isinstance(rule, FrequencyRule)
+        most_mw = qualification.max_mw(desk.product, rule)
+        lot_mw, _ = desk.lot_and_minimum_mw(rule)
+        self.fcr_mw = self._given["capacity_mw"] or to_lots(most_mw, lot_mw)
         self.qualifies = 0 < self.fcr_mw <= most_mw + 1e-6
-        self._need = need = qualification.need("fcr", rule, self.fcr_mw)
+        self._need = need = qualification.need(desk.product, rule, self.fcr_mw)
+        self._terms = continuous.terms(world.end_s - 1)
         soc_per_hour = self.fcr_mw / run.plant.capacity_mwh
         low = self._battery.soc_min + need.up_mwh * soc_per_hour
         high = self._battery.soc_max - need.down_mwh * soc_per_hour
@@ -82,7 +91,7 @@ class SampledDays:
     def cost_eur(self, points: Floats, first_slots: Ints) -> Floats:
         """Each point's energy cost and wear in a year like these days, played one after another."""
         # The plant would leave so few units to one thread.
-        threads = min(vars(numba.config)["NUMBA_NUM_THREADS"], len(points))
+        threads = min(most_threads(), len(points))
         with ThreadPoolExecutor(threads) as pool:
             parts = np.array_split(points, threads)
             return np.concatenate(list(pool.map(self._cost_eur, parts, [first_slots] * threads)))
@@ -92,18 +101,30 @@ class SampledDays:
         plant = self._plant(points, self._hz[slots].ravel(), len(slots), 0)
         price = self._imbalance_price[slots]
         plant.tariff["import_price"] = plant.tariff["export_price"] = price
-        plant.schedule["signal"] = self._intraday_price[slots] - price
         before_mwh = plant.soc_by_unit * plant.capacity_mwh_by_unit
-        plant.advance(plant.end_s)
+        days = slots.reshape(-1, _DAY_SLOTS)
+        trades_eur = sum(self._play_day(plant, day_slots) for day_slots in days)
         rise_mwh = plant.soc_by_unit * plant.capacity_mwh_by_unit - before_mwh
         bill, reserves = plant.bills[0]["actual"], self._run.scenario.reserves
-        eur = bill["import_eur"] - bill["export_eur"] - plant.memory["cash_eur"]
+        eur = bill["import_eur"] - bill["export_eur"] - trades_eur
         eur += levies_eur(reserves, bill["import_mwh"], bill["export_mwh"], rise_mwh)
         eur -= rise_mwh * self._intraday_price[slots].mean()
         scale = 365 / len(first_slots)
         cells_eur = self._settings.replacement_eur_per_mwh * self._battery.energy_mwh
         life_fade = 1 - self._battery.ageing_options.end_of_life
         return eur * scale + cells_eur * self._fade(plant, scale) / life_fade
+
+    def _play_day(self, plant: Plant, slots: Ints) -> Floats:
+        """What each unit's recharge trades earn, beyond what the meter's bill gives their energy.
+
+        That bill puts all energy at the imbalance price.
+        """
+        plant.advance(plant.now_s + DAY_S)
+        traded_mw = plant.memory["traded_mw"]
+        sell, buy = fill_prices(self._intraday_price[slots], self._run.world.trading)
+        price = np.where(traded_mw > 0, sell, buy)
+        cash_eur, fees_eur = trade_cash_eur(traded_mw, price, self._terms.fee_eur_per_mwh)
+        return (cash_eur + fees_eur - traded_mw * SLOT_H * self._imbalance_price[slots]).sum(axis=1)
 
     def _fade(self, plant: Plant, scale: float) -> Floats:
         """The fade if time and throughput, not the fade itself, were `scale` times as much."""
@@ -123,7 +144,7 @@ class SampledDays:
         return plant.obligations.states["outside_band_s"].copy()
 
     def _plant(self, points: Floats, hz: Floats, slots: int, offsets_s: Ints | int) -> Plant:
-        """A unit for each point. The schedule and the duty hold totals over the units."""
+        """A unit for each point. The schedule and the obligations hold totals over the units."""
         run, count, step_s = self._run, len(points), self.step_s
         tuned = dict(zip(KEYS, points.T, strict=True))
         plant = Plant(
@@ -136,14 +157,13 @@ class SampledDays:
             ageing_state=self._ageing,
         )
         plant.schedule["fcr_mw"] = total_mw = self.fcr_mw * count
-        plant.obligations = Obligations.blank(slots, count)
-        plant.obligations.terms[:] = run.plant.obligations.terms[-1]
+        given = run.plant.obligations
+        plant.obligations = Obligations.blank(slots, count, 1)._replace(curves=given.curves)
+        plant.obligations.sold["mw"] = total_mw
+        plant.obligations.sold["curve"] = given.sold["curve"][-1]
         plant.obligations.terms["fcr_up_mwh"] = self._need.up_mwh * total_mw
         plant.obligations.terms["fcr_down_mwh"] = self._need.down_mwh * total_mw
-        terms = run.book.desk("intraday_continuous").terms(run.world.end_s - 1)
-        trading_eur_per_mwh = terms.fee_eur_per_mwh + run.world.trading.slippage_eur_per_mwh
-        fixed = {"lot_mw": terms.lot_mw, "lead_s": terms.lead_s}
-        fixed |= {"trading_eur_per_mwh": trading_eur_per_mwh}
+        fixed = {"lot_mw": self._terms.lot_mw, "lead_s": self._terms.lead_s}
         own = run.strategy.controller_settings(0.5)  # type: ignore[attr-defined]
         plant.set_controller(self._sampler, own | fixed | tuned)
         return plant

@@ -13,7 +13,7 @@ from scipy.special import betaincinv
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, SLOT_S, Floats, Ints
-from backtest.engine.run import Run
+from backtest.engine.assembly import Assembly
 from backtest.scenario.studies import FcrTuning
 from backtest.studies.search.evolution import Population
 from backtest.studies.search.fcr.days import KEYS, SampledDays
@@ -51,7 +51,7 @@ def most_failures(days: int, failure_share: float, confidence: float) -> int:
     return int((failure_bound(counts, days, confidence) <= failure_share).sum()) - 1
 
 
-def tune_fcr(run: Run, settings: FcrTuning) -> TunedFcr:
+def tune_fcr(run: Assembly, settings: FcrTuning) -> TunedFcr:
     """The best settings for the days of an unplayed run, and for its battery at its age."""
     for key in ("check_days", "final_check_days"):
         if most_failures(getattr(settings, key), settings.failure_share, settings.confidence) < 0:

@@ -1,0 +1,44 @@
+"""The market of a reserve that follows the frequency: FCR, or any product in the rule tables."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from backtest.data.frequency import SERIES
+from backtest.markets.desk import Desk
+from backtest.markets.reserves.compliance import Delivery
+from backtest.markets.reserves.desks import CapacityDesk
+from backtest.markets.reserves.market import ReserveMarket
+from backtest.markets.reserves.rules import CapacityRule, FrequencyRule
+from backtest.markets.settlement import Settlement
+from backtest.markets.world import World
+
+
+class FrequencyReserve(ReserveMarket):
+    rule_model: ClassVar[type[CapacityRule]] = FrequencyRule
+
+    def open(self, world: World) -> list[Desk]:
+        pool = self.pool
+        for product in self.calendar.products:
+            sold_mw = pool.plant.obligations.sold["mw"][:, pool.columns[product.venue]]
+            desk = CapacityDesk(
+                world, self.calendar, product, "fcr_mw", pool.qualification, sold_mw
+            )
+            self.capacity.append(desk)
+            pool.add_desk(desk)
+        return [*self.capacity]
+
+    def settle(self, settlement: Settlement) -> None:
+        pool = self.pool
+        columns = [pool.columns[desk.venue] for desk in self.capacity]
+        given = pool.plant.given_by_product()[:, columns]
+        offered_mw = np.sum([desk.won_mw for desk in self.capacity], axis=0)
+        delivery = Delivery(
+            up_mwh=given["up_mwh"].sum(axis=1),
+            down_mwh=given["down_mwh"].sum(axis=1),
+            missed_mwh=given["missed_mwh"].sum(axis=1),
+            is_replayed=pool.unmeasured_frequency is not None,
+            figures={n: float(given[n].max(axis=1).sum()) for n in ("alert_s", "reserve_mode_s")},
+        )
+        self._report_sales(offered_mw, delivery)
+        self._note_what_was_not_replayed(offered_mw, SERIES, pool.unmeasured_frequency)

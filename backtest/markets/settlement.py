@@ -1,0 +1,25 @@
+"""What passes from market to market as a run is settled."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from backtest.base.periods import Floats
+from backtest.markets.ledger import Ledger
+
+
+@dataclass
+class Settlement:
+    """Its arrays have a value for each quarter-hour of the run. Imbalance is settled last."""
+
+    ledger: Ledger
+    log: np.ndarray
+    """What the plant did, with the columns of the dispatch table."""
+    filled_mw: dict[str, Floats]
+    """By venue, what was sold."""
+    unsettled_mwh: Floats
+    """Metered energy less the traded position. A market takes out the energy that it pays for."""
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)

@@ -1,0 +1,90 @@
+"""What the kernel knows of the reserves that were sold."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from backtest.plant.options import MOST_ALERTS, MOST_CURVE_POINTS
+from backtest.plant.records import record
+
+ROUNDING = 1e-9
+RESERVE_MODE_S = 300
+"""The full power left when reserve mode starts, its fade, and the window of its moving mean."""
+
+# The rules of one product that follows the frequency. From each `hz`, its curve rises by `slope`.
+CURVE = record(
+    "dead_band_hz most_delivery recovery_s",
+    "segments alerts",
+    hz=np.dtype((np.float64, MOST_CURVE_POINTS)),
+    slope=np.dtype((np.float64, MOST_CURVE_POINTS)),
+    alert_hz=np.dtype((np.float64, MOST_ALERTS)),
+    alert_s=np.dtype((np.float64, MOST_ALERTS)),
+    up=np.bool_,
+    down=np.bool_,
+    reserve_mode=np.bool_,
+)
+# Per slot and such product: the MW sold with the row of its curve, and what was given.
+SOLD = record("mw", "curve")
+GIVEN = record("up_mwh down_mwh missed_mwh alert_s reserve_mode_s")
+# Per unit and such product. `line` is the curve's value, and `response` what is due of it.
+FOLLOWER = record(
+    "excused_s fade line response",
+    beyond_s=np.dtype((np.float64, MOST_ALERTS)),
+    alert=np.bool_,
+)
+
+# One direction of aFRR or mFRR in one slot. `area_mw` is the divisor of a pro rata call; the rest
+# is written by the kernel: the pool's call, the part with a marginal price, and the extreme price.
+CALL = record("area_mw called_mwh priced_mwh marginal_eur extreme_price", pro_rata=np.bool_)
+CALLS = record(afrr_up=CALL, afrr_down=CALL, mfrr_up=CALL, mfrr_down=CALL)
+# Per slot. The energies are what the pool must hold in store (up) and keep free (down), for all
+# products that follow the frequency (`fcr`), and for aFRR and mFRR (`frr`).
+TERMS = record("fcr_up_mwh fcr_down_mwh frr_up_mwh frr_down_mwh frr_recovery_s")
+# Per unit. An `allowance` is energy that activation has used up, and need not be back yet.
+_SIDE = record("afrr_mw mfrr_mw allowance_mwh quiet_s")
+# Per MW of all frequency products together: `response` is due, `optional` may be given within the
+# dead band, and `most` is the most that counts as delivery.
+STATE = record(
+    "fcr_share response optional most scheduled_mw outside_band_s",
+    alert=np.bool_,
+    excused=np.bool_,
+    fading=np.bool_,
+    cursor=np.int64,
+    up=_SIDE,
+    down=_SIDE,
+    recent_hz=np.dtype((np.float64, RESERVE_MODE_S)),
+)
+
+
+class Obligations(NamedTuple):
+    """Arrays of the records above. What a run does not need is empty."""
+
+    terms: np.ndarray
+    calls: np.ndarray
+    states: np.ndarray
+    curves: np.ndarray
+    sold: np.ndarray
+    followers: np.ndarray
+    given: np.ndarray
+    """Only with several products. For one, the plant's log says it all."""
+
+    @classmethod
+    def blank(
+        cls, slots: int = 0, units: int = 0, products: int = 0, restores: bool = False
+    ) -> "Obligations":
+        """`products` counts those that follow the frequency; `restores` adds aFRR and mFRR."""
+        blank = cls(
+            terms=np.zeros(slots, TERMS),
+            calls=np.zeros(slots * restores, CALLS),
+            states=np.zeros(units, STATE),
+            curves=np.zeros(0, CURVE),
+            sold=np.zeros((slots, products), SOLD),
+            followers=np.zeros((units, products), FOLLOWER),
+            given=np.zeros((slots * (products > 1), products), GIVEN),
+        )
+        blank.states["fcr_share"] = 1 / max(units, 1)
+        blank.states["up"]["quiet_s"] = blank.states["down"]["quiet_s"] = math.inf
+        for name in CALLS.names or ():
+            blank.calls[name]["extreme_price"] = math.nan
+        return blank
