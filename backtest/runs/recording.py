@@ -128,7 +128,8 @@ def resolved_scenario(run: Assembly) -> dict[str, Any]:
     is_path = isinstance(scenario.dataset, str)
     return {
         "dataset": scenario.dataset if is_path else "(in memory)",
-        **scenario.model_dump(mode="json", exclude={"dataset", "strategy", "forecast"}),
+        **scenario.model_dump(mode="json", exclude={"dataset", "strategy", "forecast", "markets"}),
+        "markets": json.loads(json.dumps(scenario.markets, default=_name_or_text)),
         "zone": run.world.rules.zone,
         "start": run.world.start.isoformat(),
         "end": run.world.end.isoformat(),
@@ -139,6 +140,10 @@ def resolved_scenario(run: Assembly) -> dict[str, Any]:
         },
         "forecast": run.forecasts.resolved(),
     }
+
+
+def _name_or_text(value: object) -> str:
+    return getattr(value, "__name__", str(value))
 
 
 def _note_settings(run: Assembly, outcome: Outcome) -> None:
