@@ -29,6 +29,11 @@ class Notes:
             }
         note["count"] += 1
 
+    def banner(self, title: str, text: str) -> None:
+        """A warning that invalidates the figures, and so stands above them under its title."""
+        self.add("warning", text)
+        self._notes["warning", text]["banner"] = title
+
     def gap(self, series: str, periods: Periods, missing: Bools, policy: str) -> None:
         """Record the periods in which a series was missing or unusable, and what was done."""
         if not missing.any():

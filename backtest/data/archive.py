@@ -63,10 +63,15 @@ class TimedSeries:
 
 class Archive:
     def __init__(
-        self, dataset: Dataset, timezone: str, publication: Publication, vet: Vetting | None = None
+        self,
+        dataset: Dataset,
+        timezone: str,
+        publication: Publication,
+        vet: Vetting | None = None,
+        market_timezone: str | None = None,
     ) -> None:
         self.dataset = dataset
-        self.timezone = timezone
+        self.timezone, self.market_timezone = timezone, market_timezone or timezone
         self._timed = partial(TimedSeries, publication=publication, vet=vet)
         self._whole: dict[str, TimedSeries] = {}
         self._windows: dict[str, tuple[int, int, TimedSeries | None]] = {}

@@ -28,7 +28,13 @@ class DataView:
 
     @property
     def timezone(self) -> str:
+        """The zone's local clock."""
         return self._archive.timezone
+
+    @property
+    def market_timezone(self) -> str:
+        """The clock of gates and delivery days."""
+        return self._archive.market_timezone
 
     def has(self, series: str) -> bool:
         return series in self._archive.names

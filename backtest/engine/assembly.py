@@ -112,7 +112,9 @@ def _world_and_markets(
         )
     rules.check_publications(dataset.names)
     markets = find_markets(names, plug_ins, rules)
-    archive = Archive(dataset, rules.timezone, rules.publication_s, rules.vet)
+    archive = Archive(
+        dataset, rules.timezone, rules.publication_s, rules.vet, rules.market_timezone
+    )
     days = run_days(scenario, dataset, markets, rules)
     notes = Notes(refuse_gaps=scenario.gaps == "refuse")
     return World(archive, rules, scenario.trading, notes, *days), markets

@@ -57,6 +57,12 @@ def local_time(summary: Mapping[str, Any], column: str = "start") -> pl.Expr:
     return pl.col(column).dt.convert_time_zone(summary["timezone"]).dt.replace_time_zone(None)
 
 
+def delivery_day(summary: Mapping[str, Any]) -> pl.Expr:
+    """The day of each row's start, on the market clock. The first release had only one clock."""
+    timezone = summary.get("market_timezone", summary["timezone"])
+    return pl.col("start").dt.convert_time_zone(timezone).dt.date()
+
+
 def unfolded_clock_s(record: RunRecord) -> Ints:
     """Each slot's local time; autumn's two like hours share one, so that time never runs back."""
     times = record.tables["prices"].select(local_time(record.summary).dt.epoch("s"))
@@ -75,11 +81,11 @@ def earned_cash(record: RunRecord) -> pl.DataFrame:
 
 
 def daily_earnings(record: RunRecord) -> pl.DataFrame:
-    """For every local day, `MARKET_eur` for each account, and `total_eur`."""
+    """For every delivery day, `MARKET_eur` for each account, and `total_eur`."""
     summary, cash = record.summary, earned_cash(record)
     start, end = (date.fromisoformat(summary[key]) for key in ("start", "end"))
     days = pl.date_range(start, end, closed="left", eager=True).alias("day")
-    cash = cash.with_columns(index=(local_time(summary).dt.date() - start).dt.total_days())
+    cash = cash.with_columns(index=(delivery_day(summary) - start).dt.total_days())
     markets = dict.fromkeys([*summary["revenue_eur"], *cash["market"].unique().sort()])
     columns = {}
     for market in (name for name in markets if name != "total"):

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from backtest.base.periods import HOUR_S, SLOT_S, Floats, Ints
-from backtest.results.metrics import local_time
+from backtest.results.metrics import delivery_day
 from backtest.results.record import RunRecord
 
 
@@ -45,7 +45,7 @@ def positions_by_slot_mw(record: RunRecord) -> dict[str, Floats]:
 
 def daily_reserves(record: RunRecord) -> pl.DataFrame:
     """For each local `day`, the mean `VENUE_mw` that was sold, and the `failed_hours`."""
-    day = local_time(record.summary).dt.date()
+    day = delivery_day(record.summary)
     days = record.tables["reserves"].group_by(day=day, maintain_order=True)
     return days.agg(pl.col("^.*_mw$").mean(), failed_hours=pl.col("failed").sum() * SLOT_S / HOUR_S)
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from backtest.base.periods import Floats
-from backtest.results.metrics import HALF_CENT, local_time
+from backtest.results.metrics import HALF_CENT, delivery_day
 from backtest.results.record import RunRecord
 
 BEST_DAYS = 10
@@ -53,5 +53,5 @@ def best_days_share(daily_eur: Floats) -> float | None:
 
 def daily_price_spreads(record: RunRecord, column: str) -> pl.DataFrame:
     """For each local `day`, the `spread` between the highest and the lowest of a price."""
-    days = record.tables["prices"].group_by(day=local_time(record.summary).dt.date())
+    days = record.tables["prices"].group_by(day=delivery_day(record.summary))
     return days.agg(spread=pl.col(column).max() - pl.col(column).min())

@@ -31,7 +31,9 @@ def read_days(
     """
     first = days.min()
     wall_s = np.arange(first * DAY_S, (days.max() + 1) * DAY_S, step_s)
-    start_s = from_wall_clock_s(wall_s, data.timezone).reshape(-1, DAY_S // step_s)[days - first]
+    start_s = from_wall_clock_s(wall_s, data.market_timezone).reshape(-1, DAY_S // step_s)[
+        days - first
+    ]
     periods = Periods(start_s.ravel(), start_s.ravel() + step_s)
     times_s = np.repeat(as_of_s, start_s[0].size)
     return data.values(source.series, periods, source.column, times_s).reshape(start_s.shape)
@@ -52,7 +54,7 @@ def newest_days(data: DataView, series: str, as_of_s: Ints) -> Ints:
     newest, _ = data.latest_at(series, as_of_s)
     days = np.full(len(as_of_s), -1)
     known = newest.end_s > 0
-    days[known] = local_days(newest.end_s[known], data.timezone) - 1
+    days[known] = local_days(newest.end_s[known], data.market_timezone) - 1
     return days
 
 

@@ -99,7 +99,7 @@ class DayModel(Forecaster):
             return None
         days = np.arange(newest + 1 - self.training_days, newest + 1)
         values = read_days(data, reading.target, days, np.full(len(days), data.now_s))
-        decided_s = from_wall_clock_s(days * DAY_S - lead_s, data.timezone)
+        decided_s = from_wall_clock_s(days * DAY_S - lead_s, data.market_timezone)
         kept = is_known(values) & (decided_s <= data.now_s)
         if kept.sum() < LEAST_DAYS:
             return None
@@ -138,10 +138,10 @@ class DayModel(Forecaster):
         asked = (data.now_s // HOUR_S, levels)
         if asked != self._asked or not self._curves[0].covers(periods):
             ends_s = np.array([periods.start_s[0], periods.end_s[-1] - 1])
-            first, last = local_days(ends_s, data.timezone).tolist()
+            first, last = local_days(ends_s, data.market_timezone).tolist()
             newest = int(newest_days(data, self.series, np.array([data.now_s]))[0])
             days = [self._day(data, day, newest, levels) for day in range(first, last + 1)]
-            start_s = int(from_wall_clock_s(np.array([first * DAY_S]), data.timezone)[0])
+            start_s = int(from_wall_clock_s(np.array([first * DAY_S]), data.market_timezone)[0])
             self._curves: list[Curve] = [Curve(start_s, row) for row in np.hstack(days)]
             self._asked = asked
             for day in [day for day in self._issues if day <= newest]:
@@ -150,7 +150,7 @@ class DayModel(Forecaster):
 
     def _day(self, data: DataView, day: int, newest: int, levels: tuple[float, ...]) -> Floats:
         """One row of slots for each level."""
-        slots = day_slots(day, day, data.timezone)
+        slots = day_slots(day, day, data.market_timezone)
         if day <= newest:
             published = data.values(self.series, slots, self.column)
             if np.isnan(published).any():
@@ -168,7 +168,7 @@ class DayModel(Forecaster):
             if (quarters := self._forecast(data, day, issue.situation, levels)) is None:
                 reason = f"fewer than {LEAST_DAYS} whole days to learn from, or no recent ones"
                 return self._stand_in(data, slots, levels, reason)
-            issue.curves[levels] = quarters[:, slot_of_day(slots, data.timezone)]
+            issue.curves[levels] = quarters[:, slot_of_day(slots, data.market_timezone)]
         return issue.curves[levels]
 
     def _stand_in(
@@ -186,7 +186,7 @@ class DayModel(Forecaster):
         self, data: DataView, day: int, situation: _Situation, levels: tuple[float, ...]
     ) -> Floats | None:
         now_s = np.array([data.now_s])
-        lead_s = day * DAY_S - int(wall_clock_s(now_s, data.timezone)[0])
+        lead_s = day * DAY_S - int(wall_clock_s(now_s, data.market_timezone)[0])
         variant = (self._leads_s.setdefault(situation, lead_s), situation.has_ahead)
         if (model := self.fitted(data, *variant, _POINT)) is None:
             return None

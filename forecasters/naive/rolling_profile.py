@@ -63,7 +63,7 @@ class RollingProfile(Forecaster):
             self._update(data)
         if not self._curve.covers(periods):
             slots = slots_around(periods, _UPDATE_S)
-            self._curve_slots = slot_of_day(slots, data.timezone)
+            self._curve_slots = slot_of_day(slots, data.market_timezone)
             self._curve = Curve(int(slots.start_s[0]), self._profile[self._curve_slots])
         return self._curve.means(periods)
 
@@ -101,12 +101,12 @@ class RollingProfile(Forecaster):
 
     def _average(self, data: DataView) -> None:
         end_s = published_until_s(data, self.series) // SLOT_S * SLOT_S
-        earlier = datetime.fromtimestamp(end_s, ZoneInfo(data.timezone)) - timedelta(
+        earlier = datetime.fromtimestamp(end_s, ZoneInfo(data.market_timezone)) - timedelta(
             self.window_days
         )
         slots = Periods.between(max(int(earlier.timestamp()), 0), end_s)
         values = data.values(self.series, slots, self.column)
-        wall_s = wall_clock_s(slots.start_s, data.timezone)
+        wall_s = wall_clock_s(slots.start_s, data.market_timezone)
         self._slot, self._values, self._profile = _by_time_of_day(wall_s, values)
 
     def _spread(self, levels: tuple[float, ...]) -> Floats:

@@ -21,7 +21,9 @@ def repeat_season(data: DataView, series: str, column: str, periods: Periods, da
     for extra in range(_SEASONS_TRIED):
         if not (missing := np.isnan(values)).any():
             break
-        earlier = days_earlier(periods[missing], (seasons[missing] + extra) * days, data.timezone)
+        earlier = days_earlier(
+            periods[missing], (seasons[missing] + extra) * days, data.market_timezone
+        )
         values[missing] = data.values(series, earlier, column)
     return values
 

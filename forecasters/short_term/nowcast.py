@@ -190,7 +190,7 @@ class Nowcast(Forecaster):
             first_s = min(first_s, periods.start_s.item(0))
             last_s = max(last_s, periods.end_s.item(-1) - 1)
         if not (outlook and outlook.start_s <= first_s and last_s < outlook.end_s):
-            outlook = self._outlook = _Outlook.covering(first_s, last_s, data.timezone)
+            outlook = self._outlook = _Outlook.covering(first_s, last_s, data.market_timezone)
         if now_s >= outlook.until_s or spread is not outlook.spread:
             baseline = outlook.baseline
             if source := (self._layout or self._lay_out(data)).baseline:

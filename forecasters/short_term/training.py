@@ -95,7 +95,7 @@ def _history(data: DataView, layout: Layout, days: int) -> _History | None:
         return None
     first = known.argmax()
     slots, values, baseline = slots[first:], values[first:], baseline[first:]
-    slot = slot_of_day(slots, data.timezone)
+    slot = slot_of_day(slots, data.market_timezone)
     spread = Spread.fit(values, baseline, slot)
     return _History(slots, slot, values, baseline, spread.expect(baseline, slot), spread)
 

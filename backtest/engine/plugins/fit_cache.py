@@ -43,6 +43,7 @@ class _Recorder:
         self.read: set[str] = set()
         self.is_complete = True
         self.timezone, self.names = archive.timezone, archive.names
+        self.market_timezone = archive.market_timezone
 
     def timed(self, name: str, start_s: int = 0, end_s: int = 0) -> TimedSeries:
         self.read.add(name)
@@ -107,7 +108,7 @@ def _task_key(plugin: Plugin, task: object, data: DataView) -> str | None:
     inputs = [task, {name: getattr(plugin, name) for name in names}, sorted(data._archive.names)]
     if not _is_plain(inputs) or (code := class_fingerprint(type(plugin))) is None:
         return None
-    return _digest(code, inputs, data.timezone, int(data.now_s))
+    return _digest(code, inputs, data.timezone, data.market_timezone, int(data.now_s))
 
 
 def _model_key(task_key: str, read: list[str], archive: Archive) -> str:

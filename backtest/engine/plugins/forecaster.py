@@ -116,7 +116,7 @@ class Forecaster(Plugin):
     def view_of(self, own: Dataset, data: DataView) -> DataView:
         """The forecaster's own tables as of now. Each needs an `available_at` column."""
         if self._own is None or self._own.dataset is not own:
-            self._own = Archive(own, data.timezone, _no_rule)
+            self._own = Archive(own, data.timezone, _no_rule, None, data.market_timezone)
         return DataView(self._own, data.now_s)
 
     def _fit(self, data: DataView, variant: tuple[Hashable, ...]) -> Any:

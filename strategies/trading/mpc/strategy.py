@@ -11,6 +11,7 @@ from .real_time import ContinuousTrader, ImbalanceTrader
 from .reserves import LEAD_IN_S, VENUES
 from .settings import MpcSettings
 
+_MARKETS = ("day_ahead", "intraday", "imbalance", "fcr", "afrr", "mfrr")
 _RECHARGE_SPREAD_EUR_PER_MWH = 20.0
 
 
@@ -44,6 +45,11 @@ class Mpc(MpcSettings):
         if not self.markets:
             raise BacktestError(
                 'strategy.markets is empty. Name at least one, such as "day_ahead".'
+            )
+        if other := next((m for m in self.markets if m not in _MARKETS), None):
+            raise BacktestError(
+                f"mpc cannot bid in '{other}'. Remove it from strategy.markets, or choose another "
+                "strategy."
             )
         if ctx.site is not None and ctx.site.settlement != "incremental":
             raise BacktestError(
