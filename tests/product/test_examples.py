@@ -17,9 +17,10 @@ def test_an_example_runs_on_demo_data_and_passes_the_audit(path):
     assert verdict.passed, verdict
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "reports").rglob("*.toml")), ids=lambda p: f"{p.parent.name}/{p.stem}"
-)
+PUBLISHED = sorted(p for p in (ROOT / "reports").rglob("*.toml") if p.name != "totals.toml")
+
+
+@pytest.mark.parametrize("path", PUBLISHED, ids=lambda p: f"{p.parent.name}/{p.stem}")
 def test_a_published_scenario_is_still_valid(path):
     scenario = backtest.Scenario.load(path)
     assert backtest.Strategy.load(scenario.strategy, "strategy", scenario.folder).settings

@@ -15,6 +15,7 @@ def curve_of(rule: FrequencyRule, product: Product) -> np.void:
     curve["slope"][: len(hz) - 1] = np.diff(share) / np.diff(hz)
     for index, alert in enumerate(rule.alerts):
         curve["alert_hz"][index], curve["alert_s"][index] = alert.hz, alert.minutes * MINUTE_S
+    curve["lowest_alert_hz"] = min((alert.hz for alert in rule.alerts), default=np.inf)
     curve["up"], curve["down"] = product.up, product.down
     curve["dead_band_hz"] = rule.dead_band_hz
     curve["most_delivery"] = 1 + rule.overdelivery

@@ -49,12 +49,18 @@ def call(
 @inlined
 def _line(curve: Record, deviation_hz: float) -> float:
     """The curve at a deviation, which is positive when the frequency is low."""
-    size_hz, share = abs(deviation_hz), 0.0
-    for segment in range(curve.segments):
-        low_hz, high_hz = curve.hz[unsigned(segment)], curve.hz[unsigned(segment + 1)]
-        share += curve.slope[unsigned(segment)] * (min(max(size_hz, low_hz), high_hz) - low_hz)
+    size_hz = abs(deviation_hz)
+    share = _rise(curve, 0, size_hz)
+    for segment in range(1, curve.segments):
+        share += _rise(curve, segment, size_hz)
     delivers = curve.up if deviation_hz > 0 else curve.down
     return math.copysign(share * delivers, deviation_hz)
+
+
+@inlined
+def _rise(curve: Record, segment: int, size_hz: float) -> float:
+    low_hz, high_hz = curve.hz[unsigned(segment)], curve.hz[unsigned(segment + 1)]
+    return curve.slope[unsigned(segment)] * (min(max(size_hz, low_hz), high_hz) - low_hz)
 
 
 @inlined
@@ -65,7 +71,10 @@ def _is_due(curve: Record, deviation_hz: float) -> bool:
 @inlined
 def _follow_alert(curve: Record, follower: Record, size_hz: float, step_s: int) -> None:
     alert = False
-    for level in range(curve.alerts):
+    # Most steps are calm, and have no timer to reset.
+    levels = curve.alerts if follower.is_timing or size_hz > curve.lowest_alert_hz else 0
+    follower.is_timing = size_hz > curve.lowest_alert_hz
+    for level in range(levels):
         at = unsigned(level)
         beyond_s = (follower.beyond_s[at] + step_s) * (size_hz > curve.alert_hz[at])
         follower.beyond_s[at] = beyond_s

@@ -14,7 +14,7 @@ RESERVE_MODE_S = 300
 
 # The rules of one product that follows the frequency. From each `hz`, its curve rises by `slope`.
 CURVE = record(
-    "dead_band_hz most_delivery recovery_s",
+    "dead_band_hz most_delivery recovery_s lowest_alert_hz",
     "segments alerts",
     hz=np.dtype((np.float64, MOST_CURVE_POINTS)),
     slope=np.dtype((np.float64, MOST_CURVE_POINTS)),
@@ -31,6 +31,7 @@ GIVEN = record("up_mwh down_mwh missed_mwh alert_s reserve_mode_s")
 FOLLOWER = record(
     "excused_s fade line response",
     beyond_s=np.dtype((np.float64, MOST_ALERTS)),
+    is_timing=np.bool_,
     alert=np.bool_,
 )
 
