@@ -9,6 +9,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S
+from backtest.data.currency import EUR, currency_code
 from backtest.data.series import Series
 from backtest.data.store import MemoryStore, Span, Store, open_store
 
@@ -35,9 +36,10 @@ class Dataset:
         return cls(open_store(Path(source)))
 
     @classmethod
-    def from_tables(cls, tables: Mapping[str, Any], zone: str) -> "Dataset":
+    def from_tables(cls, tables: Mapping[str, Any], zone: str, currency: str = EUR) -> "Dataset":
         """A dataset in memory, from polars, pandas or Arrow tables keyed by series name."""
-        return cls(MemoryStore({"zone": zone}, tables))
+        manifest = {"zone": zone, "currency": currency_code(currency, "`currency`")}
+        return cls(MemoryStore(manifest, tables))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,6 +48,11 @@ class Dataset:
     @property
     def zone(self) -> str | None:
         return self.store.manifest.get("zone")
+
+    @property
+    def currency(self) -> str:
+        """The code of the currency that all its prices are in, such as EUR or GBP."""
+        return self.store.manifest.get("currency", EUR)
 
     @property
     def synthetic(self) -> bool:

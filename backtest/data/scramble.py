@@ -11,7 +11,7 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
 from backtest.data.archive import Publication, TimedSeries
-from backtest.data.catalog import kind_of
+from backtest.data.catalog import CODE_COLUMNS, kind_of
 from backtest.data.dataset import Dataset
 from backtest.data.series import Series, to_instants
 from backtest.data.store import Span
@@ -75,7 +75,7 @@ class _ScrambledStore:
 def _disturb(column: str, values: Floats, is_price: bool, random: np.random.Generator) -> Floats:
     """Shuffling alone would keep the mean and the extremes, and leave a flat series as it is."""
     known = values[~np.isnan(values)]
-    if column == "state" or not len(known):
+    if column in CODE_COLUMNS or not len(known):
         return values
     if is_price:
         return values + random.normal(0, max(known.std(), _LEAST_PRICE_NOISE), len(values))

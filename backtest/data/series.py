@@ -39,7 +39,8 @@ class Series:
         else:
             end_s = _seconds(name, frame, "end")
         available_s = _seconds(name, frame, "available_at", round_up=True) if issued else None
-        for column in kind.columns:
+        required = [c for c in kind.columns if c in frame.columns or not kind.may_be_own]
+        for column in required:
             if column not in frame.columns:
                 raise BacktestError(
                     f"Series '{name}' has no '{column}' column; it has {', '.join(frame.columns)}. "
@@ -50,7 +51,7 @@ class Series:
             for column, dtype in frame.schema.items()
             if column not in (*TIME_COLUMNS, *kind.columns) and dtype.is_numeric()
         ]
-        columns = {c: _values(name, frame[c], start_s) for c in (*kind.columns, *others)}
+        columns = {c: _values(name, frame[c], start_s) for c in (*required, *others)}
         series = cls(name, start_s, end_s, available_s, columns)
         series.check_periods()
         return series

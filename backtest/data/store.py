@@ -11,6 +11,7 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.text import read_text
 from backtest.data.catalog import DATASET_FORMAT
+from backtest.data.currency import currency_code
 
 MANIFEST_FILE = "dataset.toml"
 MANIFEST_TABLE = "dataset"
@@ -51,6 +52,8 @@ def parse_manifest(text: str, where: Path) -> dict[str, Any]:
             f"{where} has format = {manifest['format']!r}, and this version reads format "
             f"{DATASET_FORMAT}. Upgrade the package."
         )
+    if "currency" in manifest:
+        manifest["currency"] = currency_code(manifest["currency"], f"The currency of {where}")
     return manifest
 
 

@@ -26,6 +26,9 @@ class Target(Protocol):
     """The text of dataset.toml, or None for a dataset that is still to be made."""
     sources: str
 
+    def columns(self) -> dict[str, list[str]]:
+        """Each stored series, with the names of its columns."""
+
     def read(self, series: str, span: Span | None) -> pl.DataFrame | None:
         """The rows that start in `span`, staged ones included; None if there is no such series."""
 
@@ -84,6 +87,14 @@ class FolderTarget:
         patterns = ("[!.]*.parquet", "[!.]*/[!.]*.parquet", MANIFEST_FILE)
         paths = [path for pattern in patterns for path in self._folder.glob(pattern)]
         return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in paths}
+
+    def columns(self) -> dict[str, list[str]]:
+        files = {
+            path.stem if path.parent == self._folder else path.parent.name: path
+            for path in self._before
+            if path.suffix == ".parquet"
+        }
+        return {name: _scan(path).collect_schema().names() for name, path in files.items()}
 
     def _files(self, series: str) -> dict[Path, Path]:
         """Where each file of a series belongs, and where its content is now."""
@@ -239,6 +250,11 @@ class DuckDbTarget:
             raise BacktestError(f"{path} has another table called '{MANIFEST_TABLE}'. Rename it.")
         self.manifest = row["toml"][0] if row.columns else None
         self.sources = row["sources"][0] if "sources" in row.columns else ""
+
+    def columns(self) -> dict[str, list[str]]:
+        query = "SELECT table_name, list(column_name) FROM information_schema.columns GROUP BY 1"
+        tables = dict(self._database.execute(query).fetchall())
+        return {name: columns for name, columns in tables.items() if name != MANIFEST_TABLE}
 
     def _has(self, table: str) -> bool:
         query = "SELECT 1 FROM information_schema.tables WHERE table_name = ?"

@@ -14,7 +14,8 @@ import tomli_w
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import local_day, local_to_seconds
-from backtest.data.catalog import DATASET_FORMAT, TIME_COLUMNS, kind_of
+from backtest.data.catalog import DATASET_FORMAT, TIME_COLUMNS, kind_of, money_columns
+from backtest.data.currency import EUR
 from backtest.data.dataset import DEMO
 from backtest.data.merging import Merged, merge
 from backtest.data.store import Span, parse_manifest, require_instants
@@ -58,12 +59,15 @@ class Writer:
         zone: str | None = None,
         overwrite: bool = False,
         recipe: str | None = None,
+        currency: str | None = None,
     ) -> None:
         """`recipe` is the text of dataset.toml for a dataset that does not exist yet."""
         if str(path) == DEMO:
             raise BacktestError(f"'{DEMO}' is the built-in synthetic dataset. Choose another name.")
         self._path, self._overwrite = path, overwrite
         self.zone = zone
+        self.currency = currency
+        """None until it is asked for, or the dataset states one or holds prices."""
         self._recipe = recipe
         self._held: dict[_Part, pl.DataFrame] = {}
         self._dirty: set[_Part] = set()
@@ -76,12 +80,11 @@ class Writer:
         with self._explained():
             self._target = open_target(self._path)
         try:
-            asked, self.zone = (
-                self.zone,
-                parse_manifest(self._target.manifest or "", self._path).get("zone"),
-            )
-            self._states_zone = self.zone is not None
-            self.claim_zone(asked, "--zone")
+            stored = parse_manifest(self._target.manifest or "", self._path)
+            asked_zone, self.zone = self.zone, stored.get("zone")
+            self.claim_zone(asked_zone, "--zone")
+            asked_currency, self.currency = self.currency, self._stored_currency()
+            self._claim_currency(asked_currency, "--currency")
         except BaseException:
             self._target.close()
             raise
@@ -121,10 +124,36 @@ class Writer:
             )
         self.zone = self.zone or zone
 
-    def add(self, rows: pl.DataFrame, source: Source, origin: str) -> None:
-        """`rows` are in time order, without overlaps, and have times in UTC epoch seconds."""
+    def _stored_currency(self) -> str | None:
+        manifest = parse_manifest(self._target.manifest or self._recipe or "", self._path)
+        with self._explained():
+            stored = self._target.columns()
+        # A series of the user's own may hold prices too.
+        has_prices = any(
+            money_columns(name, columns) or not kind_of(name).unit
+            for name, columns in stored.items()
+        )
+        return manifest.get("currency", EUR if has_prices else None)
+
+    def _claim_currency(self, currency: str | None, origin: str) -> None:
+        if currency and self.currency and currency != self.currency:
+            raise BacktestError(
+                f"{origin} is in {currency}, but {self._path} is in {self.currency}. A dataset has "
+                "one currency: convert with `backtest import --exchange-rate`, or use another one."
+            )
+        self.currency = self.currency or currency
+
+    def add(
+        self, rows: pl.DataFrame, source: Source, origin: str, currency: str | None = None
+    ) -> None:
+        """`rows` are in time order, without overlaps, and have times in UTC epoch seconds.
+
+        Their prices, if they have any, are in `currency`, by default EUR.
+        """
         if rows.is_empty():
             return
+        if money_columns(source.series, rows.columns):
+            self._claim_currency(currency or EUR, origin)
         self._sources[source] = None
         first_s, last_s = rows["start"][0], rows["end" if "end" in rows.columns else "start"][-1]
         tally = self._tallies.setdefault(source.series, _Tally(first_s, last_s))
@@ -180,12 +209,17 @@ class Writer:
                 "The data does not name its bidding zone. Pass --zone, such as DE-LU."
             )
         self._flush()
-        manifest = self._target.manifest or self._recipe
-        if manifest is None:
-            manifest = tomli_w.dumps({"format": DATASET_FORMAT, "zone": self.zone})
-        elif self._target.manifest and not self._states_zone:
-            manifest = tomli_w.dumps({"zone": self.zone}) + manifest
-        self._target.commit(manifest, self._sources_text())
+        self._target.commit(self._manifest_text(), self._sources_text())
+
+    def _manifest_text(self) -> str:
+        """The manifest as its author wrote it, under the keys that it still lacks."""
+        text = self._target.manifest or self._recipe or ""
+        keys: dict[str, object] = {} if text else {"format": DATASET_FORMAT}
+        keys["zone"] = self.zone
+        if self.currency not in (None, EUR):
+            keys["currency"] = self.currency
+        stated = tomllib.loads(text)
+        return tomli_w.dumps({key: keys[key] for key in keys if key not in stated}) + text
 
     def _sources_text(self) -> str:
         try:

@@ -74,7 +74,7 @@ def import_files(
             for reading in readings:
                 writer.claim_zone(reading.zone, name)
                 source = Source(reading.series, reading.publisher, reading.licence)
-                writer.add(reading.rows, source, name)
+                writer.add(reading.rows, source, name, reading.currency)
                 rows += reading.rows.height
                 for note in reading.notes:
                     noted[note][name] = None
@@ -114,11 +114,12 @@ def _inputs(
     for number, item in enumerate(files if is_many else [files], 1):
         if isinstance(item, str | os.PathLike):
             for document in documents_at(Path(item)):
-                in_zone = replace(options, zone=writer.zone)
+                in_zone = replace(options, zone=writer.zone, currency=writer.currency)
                 yield document.name, recognise.read_document(document, in_zone)
         else:
             name = f"table {number}"
-            yield name, _read_frame(name, item, replace(options, zone=writer.zone))
+            in_zone = replace(options, zone=writer.zone, currency=writer.currency)
+            yield name, _read_frame(name, item, in_zone)
 
 
 def _read_frame(name: str, table: Any, options: Options) -> Iterator[Reading]:

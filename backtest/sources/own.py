@@ -33,25 +33,29 @@ def read_table(table: Table, options: Options) -> Reading:
     is_ours = "start" in map(plain, table.headers) and all(
         plain(column) == plain(header) for column, header in columns.items()
     )
-    style = Style(OWN, own_units=is_ours, label="start" if series == "frequency" else None)
+    label = "start" if series == "frequency" else None
+    style = Style(OWN, own_units=is_ours, label=label, currency=None)
     if series.startswith("imbalance") and "short" not in columns and "long" in columns:
         columns["short"] = columns["long"]
         table.notes.append("Took its one price for both long and short positions.")
     if len(table.headers) > 2 and not options.columns and not is_ours:
         table.notes.append(f"Read {', '.join(dict.fromkeys(columns.values()))}; see --column.")
     reading = extract(table, style, options, series, columns, None)
-    if is_ours and kind and kind.unit == "EUR/MWh" and not options.unit:
-        _check_size_of_prices(table, reading, next(iter(columns)))
+    if kind and kind.unit == "EUR/MWh" and not options.unit:
+        _check_size_of_prices(table, reading, *next(iter(columns.items())))
     return reading
 
 
-def _check_size_of_prices(table: Table, reading: Reading, column: str) -> None:
-    if stated_unit(table, column):
+def _check_size_of_prices(table: Table, reading: Reading, column: str, header: str) -> None:
+    if stated_unit(table, header):
         return
     largest = reading.rows.select(pl.col(column).abs().max()).item()
-    if largest and largest < 2:
-        raise BacktestError("its prices look like EUR/kWh. Pass --unit EUR/kWh, or --unit EUR/MWh.")
-    reading.notes.append("It states no unit; took EUR/MWh. See --unit.")
+    money = reading.currency
+    if largest and largest < (2 if money in ("EUR", "GBP", "CHF") else 20):
+        raise BacktestError(
+            f"its prices look like {money}/kWh. Pass --unit {money}/kWh, or --unit {money}/MWh."
+        )
+    reading.notes.append(f"It states no unit; took {reading.currency}/MWh. See --unit.")
 
 
 def _unknown_series(series: str) -> BacktestError:

@@ -175,7 +175,7 @@ def test_days_that_follow_on_settle_the_order_with_a_note(load):
         (GERMAN.replace("-7,25", "-7.25"), "decimal comma among decimal points"),
         (CLEAN.replace("01-15 01", "01-32 01"), "row 3 has '2024-01-32 01:00'"),
         (CLEAN + "2024-01-15 01:00,9", "two different rows for 2024-01-15 00:00 UTC"),
-        (CLEAN.replace("€", "GBP"), "prices are in GBP"),
+        (CLEAN.replace("€/MWh", "øre/kWh"), "does not say whose"),
         (CLEAN.replace("€/MWh", "kW"), "cannot be turned into EUR/MWh"),
         (CLEAN.replace("Börse", "Forecast"), "--series day_ahead_forecast"),
         ("start,price\n2024-01-15T00:00Z,0.08\n2024-01-15T01:00Z,0.09", "look like EUR/kWh"),

@@ -69,6 +69,8 @@ class Options:
     available_at: dt.time | None = None
     sheet: str | None = None
     keep_zeros: bool = False
+    currency: str | None = None
+    """The dataset's, once it is settled. Of a file's several currencies, this one is read."""
 
 
 @dataclass
@@ -81,6 +83,8 @@ class Reading:
     zone: str | None = None
     notes: list[str] = field(default_factory=list)
     licence: str | None = None
+    currency: str | None = None
+    """The currency of its prices. None stands for EUR."""
 
 
 def unused(what: str) -> BacktestError:

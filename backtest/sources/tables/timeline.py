@@ -9,6 +9,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Ints
+from backtest.data.currency import EUR
 from backtest.sources.tables import clock
 from backtest.sources.tables.reading import CET, Options, plain
 from backtest.sources.tables.stamps import (
@@ -44,6 +45,7 @@ class Style:
     decimal: str | None = None
     date_order: str | None = None
     label: str | None = "start"
+    currency: str | None = EUR  # Of prices whose header names none. None takes the dataset's.
 
 
 def time_headers(table: Table) -> list[str]:

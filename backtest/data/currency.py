@@ -1,0 +1,17 @@
+"""The currency of a dataset. Code calls all money EUR; a dataset says what it really is."""
+
+import re
+from typing import Any
+
+from backtest.base.errors import BacktestError
+
+EUR = "EUR"
+
+
+def currency_code(code: Any, origin: str) -> str:
+    """`code` as three capital letters. `origin` names where it was written, for the error."""
+    if not isinstance(code, str) or not re.fullmatch(r"[A-Za-z]{3}", code.strip()):
+        raise BacktestError(
+            f"{origin} is {code!r}, but a currency is a code of three letters, such as EUR or GBP."
+        )
+    return code.strip().upper()
