@@ -26,7 +26,8 @@ _AXIS = {
     "automargin": True,
     "title": {"standoff": 8, "font": {"size": 12}},
     "separatethousands": True,
-    "exponentformat": "none",
+    "exponentformat": "B",  # From a million up, ticks read 1.5M.
+    "minexponent": 5,
 }
 TEMPLATE = {
     "layout": {
@@ -81,8 +82,28 @@ def account_colours(names: Sequence[str]) -> dict[str, str]:
     return {name: own.get(name) or next(spare) for name in names}
 
 
+def has_points(figure: Any) -> bool:
+    plain = _as_dict(figure)
+    return "timeline" in plain or not all(map(_is_empty, plain["data"]))
+
+
+def _as_dict(figure: Any) -> Mapping[str, Any]:
+    return figure if isinstance(figure, Mapping) else figure.to_plotly_json()
+
+
+def _is_empty(trace: Mapping[str, Any]) -> bool:
+    """Whether it lacks every value along one of its axes."""
+    return any(
+        not any(value is not None and value == value for value in trace[axis])
+        for axis in ("x", "y")
+        if axis in trace
+    )
+
+
 def figure_json(figure: Any) -> str:
-    plain = figure if isinstance(figure, Mapping) else figure.to_plotly_json()
+    """Without empty traces, on which plotly fails."""
+    plain = _as_dict(figure)
+    plain = {**plain, "data": [trace for trace in plain["data"] if not _is_empty(trace)]}
     layout = {key: value for key, value in plain.get("layout", {}).items() if key != "template"}
     return script_json(_plain({**plain, "layout": layout}))
 

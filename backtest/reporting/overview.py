@@ -1,8 +1,9 @@
 """The top of a report: its title, what the reader must know first, and the headline figures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from backtest.reporting.amounts import money_headline, money_text
 from backtest.reporting.page import SYNTHETIC, Flag, Headline
 from backtest.reporting.wording import (
     MISSING,
@@ -20,7 +21,6 @@ from backtest.results.wear import LONGEST_LIFE_YEARS, Life
 Summary = Mapping[str, Any]
 
 _NOTABLE_SHARE = 0.02
-_MOST_WARNINGS = 5
 
 
 def title(summary: Summary) -> str:
@@ -58,7 +58,23 @@ def alerts(summary: Summary) -> list[Flag]:
     if untested := " and ".join(untested_reserves(summary)):
         text = f"No {untested} activation was replayed: its energy, wear and risk are left out."
         flags.append(Flag("Delivery untested", text))
-    return flags
+    noted = banners(summary["notes"])
+    return [flag for flag in flags if all(flag.title != own.title for own in noted)] + noted
+
+
+def banners(notes: Iterable[Summary]) -> list[Flag]:
+    """One for each title that the notes give."""
+    texts: dict[str, list[str]] = {}
+    for note in notes:
+        if note.get("banner"):
+            texts.setdefault(note["banner"], []).append(note["text"])
+    return [Flag(title, " ".join(own)) for title, own in texts.items()]
+
+
+def warning_flags(notes: Iterable[Summary]) -> list[Flag]:
+    """The warnings that are no banner."""
+    listed = [note for note in notes if note["kind"] == "warning" and not note.get("banner")]
+    return [Flag("Warning", note["text"], "warning") for note in listed]
 
 
 def untested_reserves(summary: Summary) -> list[str]:
@@ -72,7 +88,7 @@ def untested_reserves(summary: Summary) -> list[str]:
 
 
 def warnings(summary: Summary) -> list[str]:
-    texts = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
+    texts = [flag.text for flag in warning_flags(summary["notes"])]
     energy, units = summary["energy"], units_of_run(summary)
     spent_mwh = spent_store_mwh(summary)
     if spent_mwh > _NOTABLE_SHARE * max(energy["drawn_mwh"], summary["energy_mwh"]) > 0:
@@ -84,10 +100,7 @@ def warnings(summary: Summary) -> list[str]:
 
 
 def flags(summary: Summary) -> list[Flag]:
-    texts = warnings(summary)
-    if len(texts) > _MOST_WARNINGS + 1:
-        texts[_MOST_WARNINGS:] = [f"{len(texts) - _MOST_WARNINGS} more stand under Checks."]
-    return alerts(summary) + [Flag("Warning", text, "warning") for text in texts]
+    return alerts(summary) + [Flag("Warning", text, "warning") for text in warnings(summary)]
 
 
 def headlines(summary: Summary, life: Life | None) -> list[Headline]:
@@ -100,7 +113,7 @@ def headlines(summary: Summary, life: Life | None) -> list[Headline]:
     elif "site" in summary:
         basis = "of the whole site, not of its battery"
     return [
-        Headline(earnings.name, units.euros(earnings.total_eur), "EUR", basis),
+        money_headline(earnings.name, earnings.total_eur, basis),
         Headline(
             f"Per {units.power} and year",
             per_year_text(per_mw_year_eur, units.per_mw),
@@ -131,13 +144,13 @@ def life_text(life: Life) -> str:
 
 
 def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
-    euros, bound_eur = units_of(earnings).euros, summary["hindsight_eur"]
+    bound_eur = summary["hindsight_eur"]
     if bound_eur is None and earnings.is_gain:
         own_eur, bare_eur = summary["revenue_eur"]["total"], summary["site"]["baseline_eur"]
         name, sign = ("Site's cost", -1) if bare_eur < 0 else ("Site's income", 1)
-        detail = f"{euros(sign * bare_eur)} EUR with no battery"
-        return Headline(name, euros(sign * own_eur), "EUR", detail)
-    detail = "no bound" if bound_eur is None else f"of {euros(bound_eur)} EUR with hindsight"
+        detail = f"{money_text(sign * bare_eur)} with no battery"
+        return money_headline(name, sign * own_eur, detail)
+    detail = "no bound" if bound_eur is None else f"of {money_text(bound_eur)} with hindsight"
     if summary["capture"] is None:
         return Headline("Capture", MISSING, detail=detail)
     return Headline("Capture", number(100 * summary["capture"], ".1f"), "%", detail)

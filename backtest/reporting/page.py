@@ -3,6 +3,7 @@
 All text is escaped here, in the page and inside charts, so callers pass names as they are.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -15,21 +16,31 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
-from backtest.reporting.figures import TEMPLATE, figure_json, script_json
+from backtest.base.currency import EURO, worded
+from backtest.reporting.figures import TEMPLATE, figure_json, has_points, script_json
 from backtest.reporting.files import drafted
 from backtest.reporting.wording import Format, cell_text
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
+_MOST_WARNINGS = 3
+"""The rest of the list is folded away."""
+_NOT_WORDED = re.compile(r'(<section class="verbatim".*?</section>|"packed":"[^"]*")', re.DOTALL)
+
 
 @dataclass(frozen=True)
 class Flag:
-    """A banner above the figures. An alert says that they must not be taken at face value."""
+    """An alert invalidates the figures, and is a banner above them. Warnings are listed below."""
 
     title: str
     text: str
     level: Literal["alert", "warning"] = "alert"
+
+    @property
+    def line(self) -> str:
+        """As the terminal shows it."""
+        return f"{self.title.upper() if self.level == 'alert' else self.title}: {self.text}"
 
 
 SYNTHETIC = Flag("Synthetic data", "These figures describe no real market.")
@@ -101,11 +112,14 @@ class Section:
     title: str
     blocks: Sequence[Block]
     intro: str = ""
+    verbatim: bool = False
+    """It quotes paths and sources, in which "EUR" does not stand for the run's currency."""
 
     def laid_out(self) -> list[Block]:
-        """The blocks, with a half-width chart that has no neighbour made wide."""
+        """The blocks but empty charts, with a half-width chart that has no neighbour made wide."""
+        shown = [b for b in self.blocks if not isinstance(b, Chart) or has_points(b.figure)]
         blocks: list[Block] = []
-        for is_half, run in groupby(self.blocks, lambda block: block.half):
+        for is_half, run in groupby(shown, lambda block: block.half):
             *rest, last = run
             if is_half and len(rest) % 2 == 0 and isinstance(last, Chart):
                 last = replace(last, half=False)
@@ -140,22 +154,32 @@ def render_page(
     flags: Sequence[Flag] = (),
     headlines: Sequence[Headline] = (),
     sections: Sequence[Section] = (),
+    currency: str = EURO,
 ) -> Page:
-    """Sections with no blocks are left out."""
-    sections = [section for section in sections if section.blocks]
+    """Sections with no blocks are left out. `currency` takes the place of "EUR" throughout."""
+    sections = [section for section in sections if section.laid_out()]
     has_charts = any(isinstance(block, Chart) for s in sections for block in s.blocks)
     text = _template().render(
         title=title,
         subtitle=subtitle,
-        flags=flags,
-        alerts=[flag.title for flag in flags if flag.level == "alert"],
+        banners=[flag for flag in flags if flag.level == "alert"],
+        warnings=list(dict.fromkeys(flag.text for flag in flags if flag.level == "warning")),
+        most_warnings=_MOST_WARNINGS,
         headlines=headlines,
         sections=sections,
         style=_asset("page.css"),
         scripts=[_plotly_js(), _asset("timeline.js"), _asset("page.js")] if has_charts else [],
         template=script_json(TEMPLATE),
     )
-    return Page(text)
+    return Page(text if currency == EURO else _in_currency(text, currency))
+
+
+def _in_currency(page: str, currency: str) -> str:
+    """The scripts, the packed series and verbatim sections stay as they are."""
+    body, end, scripts = page.partition("</main>")
+    parts = _NOT_WORDED.split(body)
+    parts[::2] = [worded(part, currency) for part in parts[::2]]
+    return "".join([*parts, end, scripts])
 
 
 def in_frame(page: str, height: int = 720) -> str:

@@ -1,13 +1,14 @@
 """Numbers and names as a reader wants to see them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import worded
 from backtest.results.metrics import Earnings
 
 Format = str | Callable[[Any], str]
@@ -77,6 +78,8 @@ _UNITS = {
     "eur_per_mw_h": "EUR/MW/h",
     "eur_per_mwh": "EUR/MWh",
     "eur_per_kwh": "EUR/kWh",
+    "eur_per_year": "EUR a year",
+    "eur_per_day": "EUR a day",
     "eur_per_mw": "EUR/MW",
     "eur_per_kw": "EUR/kW",
     **{unit.lower(): unit for unit in ("EUR", "MWh", "MW", "kWh", "kW", "Hz", "s", "h")},
@@ -101,8 +104,20 @@ def split_unit(key: str) -> tuple[str, str]:
     return key, "%" if is_fraction else ""
 
 
+def setting_label(key: str) -> str:
+    """A scenario key such as `battery.energy_mwh` in words, with its unit."""
+    name, unit = split_unit(key.removeprefix("strategy.").removeprefix("economics."))
+    words = label(name.replace(".", "_"))
+    return words if unit in ("", "%") else f"{words}, {unit}"
+
+
 def counted(count: float, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def paragraphs(parts: Iterable[Sequence[str]], currency: str) -> str:
+    """Groups of lines as the terminal's text, with `currency` in place of "EUR"."""
+    return worded("\n\n".join("\n".join(lines) for lines in parts if lines), currency)
 
 
 def day_text(day: date) -> str:

@@ -5,8 +5,7 @@ from typing import Any
 import polars as pl
 
 from backtest.base.periods import HOUR_S
-from backtest.reporting.overview import warnings
-from backtest.reporting.page import Block, Section, Table, Text, facts
+from backtest.reporting.page import Block, Section, Table, facts
 from backtest.reporting.wording import Units, counted, label, number, split_unit, units_of_run
 from backtest.results.metrics import local_time
 from backtest.results.record import RunRecord
@@ -27,7 +26,7 @@ _ENERGY_NAMES = {
 def checks_section(record: RunRecord) -> Section:
     summary = record.summary
     fallbacks = [note for note in summary["notes"] if note["kind"] == "fallback"]
-    units, texts = units_of_run(summary), warnings(summary)
+    units = units_of_run(summary)
     undelivered = number(summary["energy"]["undelivered_mwh"] * units.per_mw, ",.3f")
     rows = [
         ("Trades", f"{record.trades.height:,}", ""),
@@ -38,8 +37,6 @@ def checks_section(record: RunRecord) -> Section:
     if "site" not in summary:
         rows.append(("Energy asked for and not delivered", undelivered, units.energy))
     blocks: list[Block] = [facts("Orders and data", rows), _energy(record, units)]
-    if texts:
-        blocks.append(Text("Warnings", texts))
     if summary["refused_orders"]:
         blocks.append(_refusals(record))
     if fallbacks:

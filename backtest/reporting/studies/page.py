@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import polars as pl
 
+from backtest.base.currency import currency_of
 from backtest.reporting import overview
-from backtest.reporting.page import Block, Code, Flag, Page, Section, Table, Text, render_page
+from backtest.reporting.page import Code, Page, Section, Table, Text, render_page
 from backtest.reporting.sections.assumptions import scenario_toml
 from backtest.reporting.studies.money import lifetime_view, services_view, size_view
 from backtest.reporting.studies.search import sweep_view, tune_view
 from backtest.reporting.studies.view import View
-from backtest.reporting.wording import period_text
+from backtest.reporting.wording import paragraphs, period_text
 from backtest.results.record import StudyRecord
 
 KINDS: dict[str, Callable[[StudyRecord], View]] = {
@@ -21,43 +22,39 @@ KINDS: dict[str, Callable[[StudyRecord], View]] = {
     "size": size_view,
     "services": services_view,
 }
-_MOST_FLAGS = 4
 _MOST_LINES = 20
 _SITE = "A site's value is the gain over the same site with no battery."
 
 
 def study_page(study: StudyRecord) -> Page:
     summary, view = study.summary, KINDS[study.summary["study"]](study)
-    warnings = [note["text"] for note in summary["notes"] if note["kind"] == "warning"]
     others = [note["text"] for note in summary["notes"] if note["kind"] != "warning"]
-    flags = [Flag("Warning", text, "warning") for text in warnings[:_MOST_FLAGS]]
-    on_site = [_SITE] if summary["on_site"] else []
-    notes: list[Block] = [Text("", [*view.remarks, *on_site, *others])]
-    if more := warnings[_MOST_FLAGS:]:
-        flags.append(Flag("Warning", f"{len(more)} more stand under Notes.", "warning"))
-        notes.insert(0, Text("More warnings", more))
+    lines = [*view.remarks, *([_SITE] if summary["on_site"] else []), *others]
     sections = [
-        Section("Result", [*view.charts, view.table]),
-        Section("Notes", notes),
+        *(view.sections or [Section("Result", [*view.charts, view.table])]),
+        Section("Notes", [Text("", lines)] if lines else []),
         _reproduce(study),
     ]
-    subtitle = f"Data of {summary['zone']}, {period_text(summary)}"
-    flags = overview.alerts(summary) + flags
-    return render_page(view.title, subtitle, flags, view.headlines, sections)
+    subtitle = view.subtitle or f"Data of {summary['zone']}, {period_text(summary)}"
+    flags = overview.alerts(summary) + overview.warning_flags(summary["notes"])
+    return render_page(view.title, subtitle, flags, view.headlines, sections, currency_of(summary))
 
 
 def study_text(study: StudyRecord) -> str:
     summary, view = study.summary, KINDS[study.summary["study"]](study)
     top = [f"{view.title} in {summary['zone']}, {summary['start']} to {summary['end']}"]
-    top += [f"{flag.title.upper()}: {flag.text}" for flag in overview.alerts(summary)]
+    top += [flag.line for flag in overview.alerts(summary)]
     width = max(len(line.label) for line in view.headlines)
+    unit_width = max(len(line.unit) for line in view.headlines)
     figures = [
-        f"{line.label:<{width}}  {line.value:>12} {line.unit:<6}{line.detail}".rstrip()
+        f"{line.label:<{width}}  {line.value:>12} {line.unit:<{unit_width}}  {line.detail}".rstrip()
         for line in view.headlines
     ]
-    notes = [f"{note['kind'].capitalize()}: {note['text']}" for note in summary["notes"]]
+    notes = [flag.line for flag in overview.warning_flags(summary["notes"])]
+    others = [note for note in summary["notes"] if note["kind"] != "warning"]
+    notes += [f"{note['kind'].capitalize()}: {note['text']}" for note in others]
     parts = [top, figures, _table_lines(view.table), [*view.printed, *notes]]
-    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+    return paragraphs(parts, currency_of(summary))
 
 
 def _table_lines(table: Table) -> list[str]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from backtest.reporting.page import Block, Headline, Table
-from backtest.reporting.wording import Format, number
+from backtest.reporting.page import Block, Headline, Section, Table
+from backtest.reporting.wording import Format, number, setting_label
 
 Columns = Mapping[str, tuple[str, Format | None]]
 """By column, its heading and format."""
@@ -23,6 +23,10 @@ class View:
     """How to read the figures."""
     printed: Sequence[str] = ()
     """The remarks that the terminal shows too."""
+    sections: Sequence[Section] = ()
+    """If given, the page shows these in place of the charts and the table."""
+    subtitle: str = ""
+    """By default, the zone and the days of the data."""
 
 
 def euros(amount_eur: float | None) -> str:
@@ -46,6 +50,12 @@ def axis(title: str, **settings: Any) -> dict[str, Any]:
     return {"title": {"text": title}, **settings}
 
 
+def _short(amount_eur: float | None) -> str:
+    if amount_eur is None:
+        return ""
+    return f"{amount_eur / 1e6:,.2f}M" if abs(amount_eur) >= 1e6 else euros(amount_eur)
+
+
 def heat_map(frame: pl.DataFrame, x: str, y: str, z: str, **style: Any) -> dict[str, Any]:
     """A cell for each pair of values, showing the highest `z` that the pair has."""
     xs, ys = (frame[name].unique(maintain_order=True).to_list() for name in (x, y))
@@ -58,7 +68,10 @@ def heat_map(frame: pl.DataFrame, x: str, y: str, z: str, **style: Any) -> dict[
         "hovertemplate": "%{z:,.0f} EUR<extra></extra>",
     }
     if len(xs) <= 16 and len(ys) <= 12:
-        trace |= {"text": [[euros(v) if v is not None else "" for v in row] for row in cells]}
+        trace |= {"text": [[_short(value) for value in row] for row in cells]}
         trace |= {"texttemplate": "%{text}", "xgap": 2, "ygap": 2}
-    axes = {"xaxis": axis(x, type="category"), "yaxis": axis(y, type="category", showgrid=False)}
+    axes = {
+        "xaxis": axis(setting_label(x), type="category"),
+        "yaxis": axis(setting_label(y), type="category", showgrid=False),
+    }
     return {"data": [trace | style], "layout": axes}
