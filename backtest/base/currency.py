@@ -12,6 +12,12 @@ from typing import Any
 from backtest.base.errors import BacktestError
 
 EURO = "EUR"
+ROUND_RATES = {
+    **{"EUR": 1.0, "GBP": 1.0, "CHF": 1.0, "USD": 1.0, "BAM": 2.0, "BGN": 2.0, "PLN": 4.0},
+    **{"RON": 5.0, "DKK": 7.5, "NOK": 11.0, "SEK": 11.0, "CZK": 25.0, "MKD": 60.0},
+    **{"RSD": 120.0, "ISK": 150.0, "HUF": 400.0},
+}
+"""Units to the euro, roughly as in 2024. They size defaults, and never convert data or results."""
 
 _WORD = re.compile(r"[\w./\\-]+")
 _PATH = re.compile(r"[/\\]|\.(py|toml|csv|parquet|duckdb|xlsx|json)\b")
@@ -70,3 +76,22 @@ def errors_in(currency: str) -> Iterator[None]:
         if currency != EURO and not isinstance(error, CurrencyError):
             error.args = (worded(str(error), currency),)
         raise
+
+
+def per_euro(currency: str) -> float:
+    """The round rate at which defaults that were chosen in euros are taken over."""
+    return ROUND_RATES.get(currency, 1.0)
+
+
+def is_money_key(key: object) -> bool:
+    return isinstance(key, str) and renamed(key, EURO, "") != key
+
+
+def converted(defaults: Mapping[str, Any], currency: str) -> dict[str, Any]:
+    """A table of defaults in euros, with its amounts at the currency's round rate."""
+    return {
+        key: round(value * per_euro(currency), 9)
+        if is_money_key(key) and type(value) in (int, float)
+        else value
+        for key, value in defaults.items()
+    }

@@ -8,6 +8,7 @@ import polars as pl
 
 from backtest.reporting.overview import alerts
 from backtest.reporting.wording import flattened
+from backtest.results.currency import as_internal, shown_table
 from backtest.results.metrics import Earnings, daily_earnings, summed_by
 from backtest.results.record import Record, RunRecord
 
@@ -15,8 +16,9 @@ _OWN_SHEETS = ("scenario", "notes", "gaps")
 
 
 def run_sheets(record: RunRecord) -> dict[str, pl.DataFrame]:
-    summary, daily = record.summary, daily_earnings(record)
-    earnings = Earnings.of(summary)
+    summary, internal = record.summary, as_internal(record)
+    daily = shown_table(daily_earnings(internal), record.currency)
+    earnings = Earnings.of(internal.summary)
     top: dict[str, Any] = {flag.title.upper(): flag.text for flag in alerts(summary)}
     if earnings.is_extrapolated:
         top["EXTRAPOLATED"] = "The run is shorter than a year, so figures per year are scaled up."

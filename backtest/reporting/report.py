@@ -11,12 +11,14 @@ from backtest.reporting.sections.revenue import revenue_section
 from backtest.reporting.sections.risk import risk_section
 from backtest.reporting.sections.site import site_section
 from backtest.reporting.sections.wear import wear_section
+from backtest.results.currency import as_internal
 from backtest.results.metrics import daily_earnings
 from backtest.results.record import RunRecord
 from backtest.results.wear import projected_life
 
 
 def render_report(record: RunRecord) -> Page:
+    record = as_internal(record)
     summary, daily, life = record.summary, daily_earnings(record), projected_life(record)
     return render_page(
         overview.title(summary),
@@ -35,4 +37,5 @@ def render_report(record: RunRecord) -> Page:
             assumptions_section(summary),
             reproduce_section(summary),
         ],
+        record.currency,
     )

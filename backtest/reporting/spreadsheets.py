@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from backtest.base.currency import ROUND_RATES
 from backtest.reporting.files import drafted
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ SHEET_ROWS = 1_048_575
 _SHEET_NAME_LENGTH = 31
 _FORMULA = r"^([\t\r]|\s*[=+\-@])"
 _NUMBER = r"^[+-]?\d+(\.\d+)?([eE][+-]?\d+)?$"
+_MONEY = tuple(f"_{currency.lower()}" for currency in ROUND_RATES)
 _DATE_FORMATS = {pl.Date: "yyyy-mm-dd", pl.Datetime: "yyyy-mm-dd hh:mm:ss"}
 
 
@@ -65,7 +67,7 @@ def _write_sheet(book: "Workbook", name: str, frame: pl.DataFrame) -> None:
     columns = [_for_excel(column) for column in frame]
     writers = []
     for index, column in enumerate(columns):
-        form = _DATE_FORMATS.get(type(column.dtype), "#,##0.00" * column.name.endswith("_eur"))
+        form = _DATE_FORMATS.get(type(column.dtype), "#,##0.00" * column.name.endswith(_MONEY))
         style = book.add_format({"num_format": form}) if form else None
         sheet.set_column(index, index, _width(column), style)
         _write_text(sheet, 0, index, column.name, bold)

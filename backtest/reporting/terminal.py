@@ -4,24 +4,28 @@ from collections import Counter
 from html import escape
 from typing import Any
 
+from backtest.base.currency import currency_of, worded
 from backtest.reporting import overview
-from backtest.reporting.wording import counted, number, units_of, units_of_run
+from backtest.reporting.wording import counted, number, paragraphs, units_of, units_of_run
+from backtest.results.currency import internal_summary
 from backtest.results.metrics import Earnings, day_count
 
 Row = tuple[str, str, str]
 
 
 def summary_text(summary: dict[str, Any]) -> str:
+    summary = internal_summary(summary)
     rows = _rows(summary)
     width = max(len(name) for name, _, _ in rows)
     table = [f"{name:<{width}}{value:>16} {unit}".rstrip() for name, value, unit in rows]
-    flags = [f"{flag.title.upper()}: {flag.text}" for flag in overview.alerts(summary)]
+    flags = [flag.line for flag in overview.alerts(summary)]
     parts = [[_title(summary), *flags], table, _remarks(summary)]
-    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+    return paragraphs(parts, currency_of(summary))
 
 
 def summary_html(summary: dict[str, Any]) -> str:
     """With no script and no style sheet, so that it shows wherever a notebook does."""
+    summary = internal_summary(summary)
     flags = "".join(
         '<p style="background:#a82a22;color:#fff;padding:4px 10px">'
         f"<b>{escape(flag.title.upper())}</b> {escape(flag.text)}</p>"
@@ -33,10 +37,11 @@ def summary_html(summary: dict[str, Any]) -> str:
         for name, value, unit in _rows(summary)
     )
     remarks = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(summary))
-    return (
+    return worded(
         f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(_title(summary))}</b>{flags}'
         f"<table>{rows}</table><ul>{remarks}</ul>"
-        "<small><code>.report()</code> shows the charts.</small></div>"
+        "<small><code>.report()</code> shows the charts.</small></div>",
+        currency_of(summary),
     )
 
 

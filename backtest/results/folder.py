@@ -100,7 +100,7 @@ def _read_summary(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError):
         return None
     keys = set(summary) if isinstance(summary, dict) else set()
-    if not ({"format", "tables"} <= keys and {"revenue_eur", "study"} & keys):
+    if not ({"format", "tables"} <= keys and {"revenue_eur", "currency", "study"} & keys):
         return None
     names = summary["tables"]  # They become file names, so none may lead out of the folder.
     are_plain = isinstance(names, list) and all(str(name).isidentifier() for name in names)

@@ -1,9 +1,16 @@
 """What a run or a study leaves behind, as plain data. Metrics and pages read nothing else."""
 
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
+
+from backtest.base.currency import EURO, CurrencyError, currency_of, renamed
+
+
+class _OtherCurrencyError(CurrencyError, AttributeError):
+    """An attribute names a currency that the run is not in."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -13,6 +20,10 @@ class Record:
     summary: dict[str, Any]
     tables: dict[str, pl.DataFrame]
 
+    @property
+    def currency(self) -> str:
+        return currency_of(self.summary)
+
 
 @dataclass(frozen=True, repr=False)
 class RunRecord(Record):
@@ -20,7 +31,21 @@ class RunRecord(Record):
 
     @property
     def revenue_eur(self) -> float:
-        return self.summary["revenue_eur"]["total"]
+        """All cash in the ledger. A run in pounds has `revenue_gbp` instead, and so on."""
+        return self._revenue("revenue_eur")
+
+    if not TYPE_CHECKING:  # Or a type checker would take any name for an attribute.
+
+        def __getattr__(self, name: str) -> float:
+            if not re.fullmatch("revenue_[a-z]{3}", name):
+                raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+            return self._revenue(name)
+
+    def _revenue(self, key: str) -> float:
+        if key not in self.summary:
+            own = renamed("revenue_eur", EURO, self.currency)
+            raise _OtherCurrencyError(f"The run is in {self.currency}. Read {own}, not {key}.")
+        return self.summary[key]["total"]
 
     @property
     def trades(self) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from backtest.reporting import exports, spreadsheets
 from backtest.reporting.page import Page
 from backtest.reporting.report import render_report
 from backtest.reporting.terminal import summary_html
+from backtest.results.currency import as_internal, internal_summary, shown_table
 from backtest.results.folder import REPORT_FILE, as_json, load_folder, save_folder
 from backtest.results.metrics import daily_earnings
 from backtest.results.record import RunRecord
@@ -21,17 +22,18 @@ class Result(RunRecord):
 
     @property
     def daily(self) -> pl.DataFrame:
-        """EUR by local day and market; on a site, the gain over having no battery."""
-        return daily_earnings(self)
+        """Cash by local day and market; on a site, the gain over having no battery."""
+        return shown_table(daily_earnings(as_internal(self)), self.currency)
 
     def __repr__(self) -> str:
-        summary = self.summary
+        summary, currency = internal_summary(self.summary), self.currency
         flags = " (synthetic data)" if summary["synthetic"] else ""
         flags += "" if summary["causal"] else " (hindsight)"
         gain_eur = summary.get("site", {}).get("gain_eur")
-        gain = "" if gain_eur is None else f"gain {gain_eur:,.2f} EUR, "
+        gain = "" if gain_eur is None else f"gain {gain_eur:,.2f} {currency}, "
+        revenue = f"{summary['revenue_eur']['total']:,.2f} {currency}"
         return (
-            f"<Result {summary['start']} to {summary['end']}: {self.revenue_eur:,.2f} EUR, "
+            f"<Result {summary['start']} to {summary['end']}: {revenue}, "
             f"{gain}{summary['cycles']:.1f} cycles{flags}>"
         )
 

@@ -11,6 +11,7 @@ from backtest.base.errors import BacktestError
 from backtest.reporting.files import drafted
 from backtest.reporting.page import in_frame
 from backtest.reporting.studies.page import KINDS, study_page, study_text
+from backtest.results.currency import as_shown
 from backtest.results.folder import REPORT_FILE, RESULT_FORMAT, load_folder, save_folder
 from backtest.results.record import StudyRecord
 
@@ -21,7 +22,8 @@ class Study(StudyRecord):
 
     @classmethod
     def of(cls, kind: str, summary: Mapping[str, Any], **tables: pl.DataFrame) -> Self:
-        return cls({"format": RESULT_FORMAT, "study": kind, **summary}, tables)
+        """A study from a summary and tables that call its money `_eur`, whatever the currency."""
+        return as_shown(cls({"format": RESULT_FORMAT, "study": kind, **summary}, tables))
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:

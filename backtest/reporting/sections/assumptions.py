@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 import tomli_w
 
+from backtest.base.currency import EURO, currency_of, with_keys_renamed
 from backtest.reporting.page import Block, Code, Section, Table, Text
 from backtest.results.operation import round_trip_efficiency
 
@@ -38,11 +39,12 @@ def reproduce_section(summary: dict[str, Any]) -> Section:
         "same data and versions give the same result. Data or a strategy that was handed over in "
         "Python must be handed over again."
     )
-    return Section("Reproduce", blocks, intro)
+    return Section("Reproduce", blocks, intro, verbatim=True)
 
 
 def scenario_toml(summary: dict[str, Any]) -> str:
-    text = tomli_w.dumps(_as_toml(summary["scenario"]), indent=1)
+    scenario = with_keys_renamed(summary["scenario"], EURO, currency_of(summary))
+    text = tomli_w.dumps(_as_toml(scenario), indent=1)
     return re.sub(r",?\n *\]", " ]", text).replace("\n ", " ")  # Each list on one line.
 
 

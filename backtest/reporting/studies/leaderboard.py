@@ -6,7 +6,9 @@ from typing import Any
 import polars as pl
 
 from backtest.data.catalog import kind_of
+from backtest.reporting.amounts import money_headline
 from backtest.reporting.figures import COLOURS, GREY, figure, time_axis
+from backtest.reporting.overview import banners, warning_flags
 from backtest.reporting.page import (
     SYNTHETIC,
     Chart,
@@ -18,7 +20,16 @@ from backtest.reporting.page import (
     Text,
     render_page,
 )
-from backtest.reporting.wording import MISSING, Format, cell_text, label, number, period_text
+from backtest.reporting.wording import (
+    MISSING,
+    Format,
+    cell_text,
+    label,
+    number,
+    paragraphs,
+    period_text,
+)
+from backtest.results.currency import as_internal
 from backtest.results.record import StudyRecord
 
 _ERROR_COLUMNS = {
@@ -42,6 +53,7 @@ _NAME = pl.concat_str(
 
 
 def leaderboard_page(board: StudyRecord) -> Page:
+    board = as_internal(board)
     summary = board.summary
     notes = [_note_text(summary, n) for n in summary["notes"] if n["kind"] != "warning"]
     sections = [
@@ -51,23 +63,26 @@ def leaderboard_page(board: StudyRecord) -> Page:
     ]
     title = f"{label(summary['series'])} forecasters"
     subtitle = f"{summary['zone']}, {period_text(summary)}"
-    return render_page(title, subtitle, _flags(board), _headlines(board), sections)
+    return render_page(title, subtitle, _flags(board), _headlines(board), sections, board.currency)
 
 
 def leaderboard_text(board: StudyRecord) -> str:
+    board = as_internal(board)
     summary = board.summary
     title = f"Forecasters of {summary['series']} in {summary['zone']}, {period_text(summary)}"
+    flags = _flags(board)
     parts = [
-        [title, *(f"{flag.title.upper()}: {flag.text}" for flag in _flags(board))],
+        [title, *(flag.line for flag in flags if flag.level == "alert")],
         _aligned(_revenue_frame(board)) if _has_revenue(board) else [],
         _aligned(_error_frame(board)),
-        [
+        [flag.line for flag in flags if flag.level == "warning"]
+        + [
             f"{note['kind'].capitalize()}: {_note_text(summary, note)}"
             for note in summary["notes"]
             if note["kind"] != "warning"
         ],
     ]
-    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+    return paragraphs(parts, board.currency)
 
 
 def _has_revenue(board: StudyRecord) -> bool:
@@ -85,8 +100,8 @@ def _flags(board: StudyRecord) -> list[Flag]:
         seers = board.table.filter(~pl.col("causal"))["forecaster"].to_list() or ["the strategy"]
         text = f"Not causal: {', '.join(seers)} saw the future. Nobody could have earned that."
         flags.append(Flag("Hindsight", text))
-    warnings = [note for note in summary["notes"] if note["kind"] == "warning"]
-    return flags + [Flag("Warning", _note_text(summary, note), "warning") for note in warnings]
+    notes = [note | {"text": _note_text(summary, note)} for note in summary["notes"]]
+    return flags + banners(notes) + warning_flags(notes)
 
 
 def _headlines(board: StudyRecord) -> list[Headline]:
@@ -99,7 +114,7 @@ def _headlines(board: StudyRecord) -> list[Headline]:
         return headlines
     best = causal.row(0, named=True)
     name = best["forecaster"]
-    earned = [Headline("Highest revenue", number(best["revenue_eur"], ",.0f"), "EUR", name)]
+    earned = [money_headline("Highest revenue", best["revenue_eur"], name)]
     if best["capture"] is not None:
         earned.append(Headline("Its capture", number(100 * best["capture"], ".1f"), "%", name))
     return earned + headlines

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from backtest.base.currency import currency_of
 from backtest.reporting import overview
 from backtest.reporting.page import Code, Page, Section, Table, Text, render_page
 from backtest.reporting.sections.assumptions import scenario_toml
@@ -13,6 +12,7 @@ from backtest.reporting.studies.money import lifetime_view, services_view, size_
 from backtest.reporting.studies.search import sweep_view, tune_view
 from backtest.reporting.studies.view import View
 from backtest.reporting.wording import paragraphs, period_text
+from backtest.results.currency import as_internal
 from backtest.results.record import StudyRecord
 
 KINDS: dict[str, Callable[[StudyRecord], View]] = {
@@ -27,6 +27,7 @@ _SITE = "A site's value is the gain over the same site with no battery."
 
 
 def study_page(study: StudyRecord) -> Page:
+    study = as_internal(study)
     summary, view = study.summary, KINDS[study.summary["study"]](study)
     others = [note["text"] for note in summary["notes"] if note["kind"] != "warning"]
     lines = [*view.remarks, *([_SITE] if summary["on_site"] else []), *others]
@@ -37,10 +38,11 @@ def study_page(study: StudyRecord) -> Page:
     ]
     subtitle = view.subtitle or f"Data of {summary['zone']}, {period_text(summary)}"
     flags = overview.alerts(summary) + overview.warning_flags(summary["notes"])
-    return render_page(view.title, subtitle, flags, view.headlines, sections, currency_of(summary))
+    return render_page(view.title, subtitle, flags, view.headlines, sections, study.currency)
 
 
 def study_text(study: StudyRecord) -> str:
+    study = as_internal(study)
     summary, view = study.summary, KINDS[study.summary["study"]](study)
     top = [f"{view.title} in {summary['zone']}, {summary['start']} to {summary['end']}"]
     top += [flag.line for flag in overview.alerts(summary)]
@@ -54,7 +56,7 @@ def study_text(study: StudyRecord) -> str:
     others = [note for note in summary["notes"] if note["kind"] != "warning"]
     notes += [f"{note['kind'].capitalize()}: {note['text']}" for note in others]
     parts = [top, figures, _table_lines(view.table), [*view.printed, *notes]]
-    return paragraphs(parts, currency_of(summary))
+    return paragraphs(parts, study.currency)
 
 
 def _table_lines(table: Table) -> list[str]:
@@ -82,4 +84,5 @@ def _reproduce(study: StudyRecord) -> Section:
         [Table("", pl.DataFrame(facts), header=False), Code("Settings", scenario_toml(summary))],
         f'Save the settings as again.toml {place}, and run "backtest {summary["study"]} '
         'again.toml". Each run is a price taker that is always available, before taxes.',
+        verbatim=True,
     )
