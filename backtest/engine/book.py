@@ -75,6 +75,8 @@ class Book:
         self._plug_in_venues = {v for v, d in self.desks.items() if d.market in markets.plug_ins}
         self.room_mw = np.outer(power_mw, np.ones(len(schedule)))
         """Per slot, the discharge and charge power that is neither sold nor on offer."""
+        self.range_mw = float(sum(power_mw))
+        """The largest order, which turns a full sale into a full purchase."""
         self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
         self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
         self._fills: list[tuple[Order, Fill]] = []

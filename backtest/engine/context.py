@@ -20,7 +20,7 @@ from backtest.engine.forecasts import Forecasts
 from backtest.engine.projection import follow
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
-from backtest.markets.desk import Gate, Order, Terms
+from backtest.markets.desk import Gate, Order, PriceSteps, Terms
 from backtest.markets.holdings import Held
 from backtest.markets.opening import OpenMarkets
 from backtest.markets.slots import are_whole_slots, gather_slots, set_slots
@@ -49,6 +49,7 @@ class Context:
         clock, plant = state.clock, state.plant
         self._state, self._clock, self._plant, self._world = state, clock, plant, world
         self._holdings, self._forecasts = markets.holdings, forecasts
+        self._imbalance = markets.imbalance
         self._chosen_forecasts = set(scenario.forecast)
         self._may_use_hindsight = may_use_hindsight
         self._schedule = {name: plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
@@ -71,7 +72,7 @@ class Context:
     def _release(self) -> None:
         """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
         del self._state, self._plant, self._world, self._holdings, self._forecasts
-        del self._schedule, self._log, self._storage, self.site, self.reserves
+        del self._imbalance, self._schedule, self._log, self._storage, self.site, self.reserves
 
     # Time
 
@@ -154,6 +155,17 @@ class Context:
     def terms(self, venue: str, time_s: int) -> Terms:
         """A venue's lead time, lot and fee for delivery at a time."""
         return self._state.book.desk(venue).terms(time_s)
+
+    def price_steps(self, venue: str, periods: Periods) -> PriceSteps | None:
+        """What more volume is expected to cost at a venue or in "imbalance".
+
+        It is None unless `trading.price_impact` is set.
+        """
+        if not (self.trading.price_impact and len(periods) and self._state.book.range_mw):
+            return None
+        if venue == "imbalance":
+            return self._imbalance.price_steps(self.data, periods, self._state.book.range_mw)
+        return self._state.book.desk(venue).price_steps(periods, self._state.book.range_mw)
 
     # The battery and its commitments
 

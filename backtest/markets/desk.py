@@ -1,5 +1,6 @@
 """What all venues share: gates, orders, fills, and the desk that turns one into the other."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -8,6 +9,7 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import (
+    SLOT_S,
     Floats,
     Periods,
 )
@@ -69,6 +71,21 @@ class Terms:
     """How long before delivery trading ends."""
     lot_mw: float
     fee_eur_per_mwh: float
+    period_s: int = SLOT_S
+    """The length of one product."""
+    most_mw: float = math.inf
+    """The most that fills in one period, sales and purchases together."""
+
+
+@dataclass(frozen=True)
+class PriceSteps:
+    """How much worse each further MWh trades, as the net volume in one period grows."""
+
+    mw: Floats
+    """The upper edge of each step. No more than the last can be expected to fill."""
+    sell_eur_per_mwh: Floats
+    """A row for each period, and a column for each step. It is never negative, and never falls."""
+    buy_eur_per_mwh: Floats
 
 
 class Refused(Exception):
@@ -119,6 +136,10 @@ class Desk:
 
     def clear(self, order: Order) -> Fill:
         raise NotImplementedError
+
+    def price_steps(self, periods: Periods, most_mw: float) -> PriceSteps | None:
+        """With price impact, what volumes up to `most_mw` are expected to cost. No look-ahead!"""
+        return None
 
     def power_held(self, mw: Floats) -> tuple[Floats, Floats]:
         """How much discharge power and charge power this volume takes up."""

@@ -1,5 +1,6 @@
 """Continuous intraday trading, filled at an index. That is a proxy: an index is not a quote."""
 
+import math
 from bisect import bisect_right
 from typing import Literal
 
@@ -7,11 +8,14 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import MINUTE_S, SLOT_S, Floats
-from backtest.base.settings import NonNegative, Settings
-from backtest.markets.desk import Desk, Fill, Order, Refused, Terms
+from backtest.base.periods import MINUTE_S, SLOT_S, Floats, Ints, Periods
+from backtest.base.settings import NonNegative, Positive, Settings
+from backtest.markets.desk import Desk, Fill, Order, PriceSteps, Refused, Terms
+from backtest.markets.energy.impact import check_price_taking, report_impact, sloped_steps
+from backtest.markets.energy.price_range import check_price_range
 from backtest.markets.energy.stand_in import note_stand_in, with_stand_in
 from backtest.markets.rules.timing import DayTime
+from backtest.markets.settlement import Settlement
 from backtest.markets.trading import Trading
 from backtest.markets.world import World
 from backtest.planning.whole_lots import to_lots
@@ -22,9 +26,17 @@ INDEX = "intraday_index"
 class ContinuousRule(Settings):
     opens: DayTime
     lead_minutes: NonNegativeInt
-    period_minutes: Literal[15]
+    period_minutes: Literal[15, 30, 60]
     lot_mw: NonNegative
     fee_eur_per_mwh: NonNegative
+    price_floor: float = -9999.0
+    price_cap: float = 9999.0
+    price_taker_mw: Positive
+    """Beyond this volume, a run without price impact gets a banner."""
+    slope_eur_per_mwh_per_mw: NonNegative
+    """With price impact, each MW worsens the mean price on its side of the book by this much."""
+    depth_mw: Positive
+    """With price impact, the most that fills in one period."""
 
 
 def fill_prices(index: Floats, trading: Trading) -> tuple[Floats, Floats]:
@@ -41,25 +53,18 @@ class ContinuousDesk(Desk):
         self._world = world
         self._midnights_s = world.midnights_s.tolist()
         rules = [world.rules.on(ContinuousRule, self.venue, day) for day in world.days]
-        self._terms = [
-            Terms(
-                lead_s=rule.lead_minutes * MINUTE_S,
-                lot_mw=0.0 if world.trading.pooled else rule.lot_mw,
-                fee_eur_per_mwh=rule.fee_eur_per_mwh if world.trading.fees else 0.0,
-            )
-            for rule in rules
-        ]
+        self._rules, self._terms = rules, [_terms(rule, world.trading) for rule in rules]
         self._opens_s = [
             world.market_time_s(rule.opens, day)
             for rule, day in zip(rules, world.days, strict=True)
         ]
         index = world.realised_by_slot(INDEX)
-        self.sell_price, self.buy_price, self._stand_in = with_stand_in(
+        self.sell_price, self.buy_price, self.stand_in = with_stand_in(
             world, *fill_prices(index, world.trading)
         )
-        self._traded_mw = np.zeros(len(index))
-        self.cash_eur = np.zeros(len(index))
-        """By slot and before fees, for the hindsight bound."""
+        self._sold_mw, self._bought_mw = np.zeros((2, len(index)))
+        """By slot, in the first slot of each product."""
+        self._impact_eur = 0.0
 
     def terms(self, time_s: int) -> Terms:
         return self._terms[self._day_index(time_s)]
@@ -78,36 +83,80 @@ class ContinuousDesk(Desk):
             raise Refused(f"Too late: trading ends {minutes} minutes before delivery.")
         if order.decided_s < self._opens_s[self._day_index(last_s)]:
             raise Refused("Too early: continuous trading for that day had not opened.")
-        if (periods.end_s - periods.start_s).max() != SLOT_S:
-            raise Refused("Continuous orders are for single quarter-hours.")
-        room_mw = self._world.trading.intraday_cap_mw - self._traded_mw[self._slots(order)]
+        length_s = terms.period_s
+        if ((periods.end_s - periods.start_s - length_s) | periods.start_s % length_s).any():
+            products = {SLOT_S: "quarter-hours", 2 * SLOT_S: "half-hours"}.get(length_s, "hours")
+            raise Refused(f"Continuous orders are for single {products}.")
+        slots = self._first_slots(periods)
+        room_mw = terms.most_mw - self._sold_mw[slots] - self._bought_mw[slots]
         if (np.abs(order.mw) > room_mw + 1e-9).any():
-            text = "Continuous intraday orders were cut to trading.intraday_cap_mw."
+            limit = "trading.intraday_cap_mw"
+            if terms.most_mw != self._world.trading.intraday_cap_mw:
+                limit = "the market's depth"
+            text = f"Continuous intraday orders were cut to {limit}."
             self._world.notes.add("fallback", text, order.decided_s)
             order.mw = order.mw.clip(-room_mw, room_mw)
         order.mw = to_lots(order.mw, terms.lot_mw)
         return order
 
     def clear(self, order: Order) -> Fill:
-        slots = self._slots(order)
-        self._traded_mw[slots] += np.abs(order.mw)
-        price = np.where(order.mw > 0, self.sell_price[slots], self.buy_price[slots])
-        self.cash_eur[slots] += order.mw * price * order.periods.hours
-        fee = self.terms(int(order.periods.start_s[0])).fee_eur_per_mwh
-        return Fill(order.decided_s, order.mw, price, fee)
+        slots, sells = self._first_slots(order.periods), order.mw > 0
+        day = self._day_index(int(order.periods.start_s[0]))
+        terms = self._terms[day]
+        price = np.where(sells, self.sell_price[slots], self.buy_price[slots])
+        if (count := terms.period_s // SLOT_S) > 1:
+            later = slots[:, np.newaxis] + np.arange(count)
+            price = np.where(sells, self.sell_price[later].mean(1), self.buy_price[later].mean(1))
+        if self._world.trading.price_impact:  # What earlier orders took of the book stays gone.
+            taken_mw = np.where(sells, self._sold_mw[slots], -self._bought_mw[slots])
+            worse = self._rules[day].slope_eur_per_mwh_per_mw * (2 * taken_mw + order.mw)
+            self._impact_eur += float((order.mw * worse * order.periods.hours).sum())
+            price = price - worse
+        self._sold_mw[slots] += order.mw * sells
+        self._bought_mw[slots] -= order.mw * ~sells
+        return Fill(order.decided_s, order.mw, price, terms.fee_eur_per_mwh)
 
-    def note_fills(self) -> None:
-        if not (traded := self._traded_mw > 0).any():
+    def price_steps(self, periods: Periods, most_mw: float) -> PriceSteps:
+        day = self._day_index(int(periods.start_s[0]))
+        slope = self._rules[day].slope_eur_per_mwh_per_mw
+        return sloped_steps(slope, min(most_mw, self._terms[day].most_mw), len(periods))
+
+    def settle(self, settlement: Settlement) -> None:
+        world = self._world
+        if not (traded := self._sold_mw + self._bought_mw > 0).any():
             return
-        note_stand_in(self._world, INDEX, traded & self._stand_in, self.sell_price)
-        self._world.notes.add(
+        note_stand_in(world, INDEX, traded & self.stand_in, self.sell_price)
+        world.notes.add(
             "warning",
             "Continuous intraday fills are a proxy: the volume is fixed first, then priced at an "
-            f"index with {self._world.trading.slippage_eur_per_mwh:g} EUR/MWh of slippage.",
+            f"index with {world.trading.slippage_eur_per_mwh:g} EUR/MWh of slippage.",
         )
+        floor, cap, limit_mw = map(self.by_slot, ("price_floor", "price_cap", "price_taker_mw"))
+        check_price_range(world, INDEX, world.realised_by_slot(INDEX), floor, cap)
+        if world.trading.price_impact:
+            return report_impact(settlement, self.market, self._impact_eur)
+        check_price_taking(world, self.venue, np.maximum(self._sold_mw, self._bought_mw), limit_mw)
 
-    def _slots(self, order: Order) -> np.ndarray:
-        return (order.periods.start_s - self._world.start_s) // SLOT_S
+    def by_slot(self, key: str) -> Floats:
+        """One key of the rules, for each slot."""
+        values = [getattr(rule, key) for rule in self._rules]
+        return np.repeat(values, np.diff(self._world.midnights_s) // SLOT_S)
+
+    def _first_slots(self, periods: Periods) -> Ints:
+        return (periods.start_s - self._world.start_s) // SLOT_S
 
     def _day_index(self, time_s: int) -> int:
         return min(max(bisect_right(self._midnights_s, time_s), 1), len(self._terms)) - 1
+
+
+def _terms(rule: ContinuousRule, trading: Trading) -> Terms:
+    most_mw = trading.intraday_cap_mw
+    if trading.price_impact:
+        most_mw = min(most_mw or math.inf, rule.depth_mw)
+    return Terms(
+        lead_s=rule.lead_minutes * MINUTE_S,
+        lot_mw=0.0 if trading.pooled else rule.lot_mw,
+        fee_eur_per_mwh=rule.fee_eur_per_mwh if trading.fees else 0.0,
+        period_s=rule.period_minutes * MINUTE_S,
+        most_mw=most_mw or math.inf,
+    )

@@ -21,7 +21,7 @@ class DayAhead(Market):
         return [self._auction]
 
     def settle(self, settlement: Settlement) -> None:
-        self._auction.note_gaps()
+        self._auction.settle(settlement)
 
 
 class Intraday(Market):
@@ -39,9 +39,9 @@ class Intraday(Market):
 
     def settle(self, settlement: Settlement) -> None:
         for auction in self._auctions:
-            auction.note_gaps()
+            auction.settle(settlement)
         for continuous in self._continuous:
-            continuous.note_fills()
+            continuous.settle(settlement)
 
 
 class Recharge(Market):
@@ -54,4 +54,4 @@ class Recharge(Market):
         return [self._continuous]
 
     def settle(self, settlement: Settlement) -> None:
-        self._continuous.note_fills()
+        self._continuous.settle(settlement)

@@ -169,7 +169,7 @@ def _windfall_eur(run: Assembly, outcome: Outcome, prices: Prices | None) -> Flo
     untraded_mwh = run.plant.log["grid_mwh"] - run.plant.schedule["position_mw"] * SLOT_H
     if (recharge := run.markets.continuous) and recharge.venue not in venues:
         untraded_mwh += outcome.filled_mw[recharge.venue] * SLOT_H
-        cash_eur += recharge.cash_eur
+        cash_eur += accounts.get(recharge.market, 0.0)
     elif "imbalance" in venues:
         return 0 * cash_eur
     if prices is None:
