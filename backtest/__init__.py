@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from backtest.base.settings import Positive as Positive
     from backtest.base.settings import ScenarioPath as ScenarioPath
     from backtest.base.settings import Settings as Settings
+    from backtest.base.settings import WearCost as WearCost
     from backtest.compiled import jit as jit
     from backtest.data.dataset import Dataset as Dataset
     from backtest.data.inspection.report import inspect as inspect
@@ -104,7 +105,14 @@ _PUBLIC = {
     "backtest.studies.comparison": ("Comparison",),
     "backtest.runs.result": ("Result",),
     "backtest.studies.study": ("Study",),
-    "backtest.base.settings": ("Fraction", "NonNegative", "Positive", "ScenarioPath", "Settings"),
+    "backtest.base.settings": (
+        "Fraction",
+        "NonNegative",
+        "Positive",
+        "ScenarioPath",
+        "Settings",
+        "WearCost",
+    ),
     "backtest.sites.view": ("SiteView",),
     "backtest.sources.fetching": ("fetch",),
     "backtest.sources.importing": ("import_files",),

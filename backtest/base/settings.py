@@ -11,10 +11,14 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
 from backtest.base.errors import BacktestError, suggest
+
+AUTO = "auto"
 
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
@@ -22,10 +26,18 @@ def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
     return (folder / path.expanduser()).resolve()
 
 
+def _auto_or_number(value: Any, as_number: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and value.isalpha() and value != AUTO:
+        raise ValueError(f'"{value}" must be a number or "{AUTO}".')
+    return value if isinstance(value, str) and value == AUTO else as_number(value)
+
+
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+# The engine turns "auto" into a number before the strategy starts, so its type stays `float`.
+WearCost = Annotated[NonNegative, WrapValidator(_auto_or_number)]
 ScenarioPath = Annotated[Path, AfterValidator(_beside_scenario)]
 _NUMBERS = (
     int,

@@ -11,6 +11,7 @@ from backtest.data.dataset import Dataset
 from backtest.engine.dates import run_days
 from backtest.engine.forecasts import Forecasts
 from backtest.engine.plugins.strategy import Strategy
+from backtest.engine.wear_cost import resolve_wear_cost
 from backtest.markets.desk import Gate
 from backtest.markets.market import Market
 from backtest.markets.opening import OpenMarkets
@@ -71,6 +72,7 @@ def assemble(
     # A subclass may set them without a type, which skips the check of its settings.
     names = (strategy.markets,) if isinstance(strategy.markets, str) else tuple(strategy.markets)
     world, markets = _world_and_markets(scenario, dataset or scenario.open_dataset(), names)
+    resolve_wear_cost(strategy, scenario, world.notes)
     site = None
     if scenario.site is None:
         plant = Plant(scenario.battery, world.start_s, world.end_s, ageing_state=ageing_state)

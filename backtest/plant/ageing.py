@@ -7,7 +7,7 @@ every 24 hours. So neither the step length nor the way a run is cut up changes t
 import math
 
 from backtest.compiled.native import Record, compiled, floats_of, inlined
-from backtest.plant.laws import add_calendar_time, add_cycle, cycle_ageing, soc_stress
+from backtest.plant.laws import add_calendar_time, add_cycle, add_window, cycle_ageing, soc_stress
 from backtest.plant.records import CYCLES, DEPTH_CLASSES, DEPTH_TABLE, STACK_SIZE, size
 
 UPDATE_H = 24
@@ -32,6 +32,8 @@ def follow_soc(law: Record, stress: Record, history: Record, soc: float) -> None
 
 @compiled
 def _turn(law: Record, history: Record, soc: float) -> None:
+    history.window_high = max(history.window_high, soc)
+    history.window_low = min(history.window_low, soc)
     _close_cycles(law, history, soc)
     if history.points == STACK_SIZE:  # Only ever-shrinking swings get here.
         _close_oldest(law, history)
@@ -90,9 +92,6 @@ def pass_time(law: Record, stress: Record, hours: float, temperature_c: float) -
 @compiled
 def update_fade(law: Record, stress: Record, history: Record) -> None:
     """Bring the fades up to date, counting the ranges still open as half cycles."""
-    if stress.hours > 0:
-        add_calendar_time(law, stress, history)
-        stress.hours = stress.soc_h = stress.soc_stress_h = stress.temperature_h = 0.0
     _close_cycles(law, history, stress.soc)
     closed, total = floats_of(history.closed), floats_of(history.total)
     for index in range(_CYCLE_SUMS):
@@ -102,6 +101,10 @@ def update_fade(law: Record, stress: Record, history: Record) -> None:
         end = history.stack[index + 1] if index + 1 < history.points else stress.soc
         if abs(end - start) >= law.min_depth:
             add_cycle(law, history.total, 0.5, abs(end - start), (start + end) / 2)
+    if stress.hours > 0:
+        add_calendar_time(law, stress, history)
+        add_window(law, stress, history)
+        stress.hours = stress.soc_h = stress.soc_stress_h = stress.temperature_h = 0.0
     fade, resistance = cycle_ageing(law, stress, history)
     stress.cycle_fade = max(stress.cycle_fade, fade)
     stress.calendar_fade = history.calendar_fade

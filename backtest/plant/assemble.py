@@ -11,9 +11,12 @@ from backtest.compiled.native import Record
 from backtest.plant import records
 from backtest.plant.battery import Battery, cells_part, converter_part
 from backtest.plant.cell import set_health
-from backtest.plant.options import CELL_PRESETS
+from backtest.plant.laws import ZERO_C_IN_K
+from backtest.plant.options import CELL_PRESETS, TABLE_ROWS
 from backtest.plant.part_records import W_PER_MW, fill, fill_cell, fill_converter, store_reciprocals
+from backtest.plant.prismatic import charge_stress
 from backtest.plant.units import Sites
+from backtest.plant.warranty import Warranty
 
 LONGEST_CELL_STEP_S = 10
 _YEAR_H = 8760
@@ -66,6 +69,21 @@ def _fill_law(record: Record, battery: Battery) -> None:
     )
     record["depths"][: len(options.depths)] = options.depths
     record["cycles"][: len(options.cycles)] = options.cycles
+    if battery.ageing == "lfp_prismatic":  # As a table, since every slot of every unit needs it.
+        kelvin = battery.temperature_c + ZERO_C_IN_K
+        stress = charge_stress(np.linspace(0, 1, records.STRESS_INTERVALS + 1), kelvin)
+        rise = np.diff(stress, append=stress[-1])
+        fill(record, table_kelvin=kelvin, soc_stress=stress, soc_stress_rise=rise)
+    if battery.warranty:
+        _fill_warranty(record, battery.warranty)
+
+
+def _fill_warranty(record: Record, warranty: Warranty) -> None:
+    years, curves = warranty.table()
+    fill(record, ages=len(years), curves=len(curves))
+    record["ages_h"][: len(years)] = years * _YEAR_H
+    record["uses"][: len(curves)] = warranty.cycles_per_year or 0.0
+    record["fades"].reshape(-1, TABLE_ROWS)[: len(curves), : len(years)] = 1 - curves
 
 
 def build_units(battery: Battery, sites: Sites, model: Record) -> np.ndarray:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 from backtest.plant.options import AgeingOptions, Cell, Converter, IdleDischarge
 from backtest.plant.parts import CellsPart, ConverterPart
+from backtest.plant.warranty import Warranty
 
 
 class Battery(Settings):
@@ -42,8 +43,11 @@ class Battery(Settings):
     """Limit of the battery's connection in both directions, auxiliary load included."""
     model: Literal["bucket", "cell"] = "bucket"
     """`bucket` stores energy; `cell` simulates voltage, current and heat."""
-    ageing: Literal["none", "nmc", "lfp", "stroe", "linear", "depth_table"] = "lfp"
-    """The law by which capacity fades. The cell model defaults to its chemistry's."""
+    ageing: Literal[
+        "none", "lfp_prismatic", "nmc", "lfp", "stroe", "linear", "depth_table", "warranty"
+    ] = "lfp_prismatic"
+    """The law by which capacity fades. It is `warranty` if that table is given, and the cell model
+    defaults to the law of its own cell."""
     temperature_c: Annotated[float, Field(ge=-30, le=70)] = 25.0
     """Cell temperature; for the cell model, the set point of the cooling."""
     cell: Cell = Field(default_factory=Cell)
@@ -52,14 +56,25 @@ class Battery(Settings):
     """Efficiency curve, stand-by and DC limits."""
     ageing_options: AgeingOptions = Field(default_factory=AgeingOptions)
     """Parameters of the ageing laws."""
+    warranty: Warranty | None = None
+    """The supplier's table of capacity by year, and its limit on throughput."""
     idle_discharge: IdleDischarge | None = None
     """Self-discharge that acts only while the battery rests."""
 
     @model_validator(mode="after")
     def _age_as_the_chemistry(self) -> Self:
         if "ageing" not in self.model_fields_set:  # And it stays unset, for `replace`.
-            vars(self)["ageing"] = self.cell.chemistry or ("nmc" if self.model == "cell" else "lfp")
+            vars(self)["ageing"] = self._default_law()
+        if self.ageing == "warranty" and not self.warranty:
+            raise ValueError('ageing = "warranty" needs a table [battery.warranty].')
         return self
+
+    def _default_law(self) -> str:
+        if self.warranty:
+            return "warranty"
+        if self.model == "cell":
+            return self.cell.chemistry or "nmc"
+        return "nmc" if self.cell.chemistry == "nmc" else "lfp_prismatic"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,7 +88,8 @@ class Battery(Settings):
 
     @property
     def chemistry(self) -> str:
-        return self.cell.chemistry or ("lfp" if self.ageing in ("lfp", "stroe") else "nmc")
+        is_lfp = self.ageing in ("lfp_prismatic", "lfp", "stroe")
+        return self.cell.chemistry or ("lfp" if is_lfp else "nmc")
 
     @property
     def curve(self) -> str:

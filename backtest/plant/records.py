@@ -3,8 +3,10 @@
 import numpy as np
 
 from backtest.plant.options import TABLE_ROWS
+from backtest.plant.warranty import MOST_CURVES
 
 OCV_INTERVALS = 200
+STRESS_INTERVALS = 200
 STACK_SIZE = 128
 DEPTH_CLASSES = 20
 MOST_WATCHED = 8
@@ -13,7 +15,7 @@ PHASES = 3
 FLAT, QUADRATIC, SANDIA, TABLE = range(4)
 CURVES = {"flat": FLAT, "quadratic": QUADRATIC, "sandia": SANDIA, "table": TABLE}
 
-NO_AGEING, NMC, LFP, STROE, LINEAR, DEPTH_TABLE = range(6)
+NO_AGEING, NMC, LFP, STROE, LINEAR, DEPTH_TABLE, LFP_PRISMATIC, WARRANTY = range(8)
 LAWS = {
     "none": NO_AGEING,
     "nmc": NMC,
@@ -21,6 +23,8 @@ LAWS = {
     "stroe": STROE,
     "linear": LINEAR,
     "depth_table": DEPTH_TABLE,
+    "lfp_prismatic": LFP_PRISMATIC,
+    "warranty": WARRANTY,
 }
 
 
@@ -95,10 +99,15 @@ CELL = record(
     ocv_intercept_v=_floats(OCV_INTERVALS + 1),
 )
 LAW = record(
-    "throughput_ah min_depth life_fade calendar_life_h cycle_life",
-    "kind rows",
+    "throughput_ah min_depth life_fade calendar_life_h cycle_life table_kelvin",
+    "kind rows ages curves",
     depths=_floats(TABLE_ROWS),
     cycles=_floats(TABLE_ROWS),
+    soc_stress=_floats(STRESS_INTERVALS + 1),
+    soc_stress_rise=_floats(STRESS_INTERVALS + 1),
+    ages_h=_floats(TABLE_ROWS),
+    uses=_floats(MOST_CURVES),
+    fades=_floats(MOST_CURVES * TABLE_ROWS),
 )
 MODEL = record(
     """
@@ -127,7 +136,10 @@ STRESS = record(
 # Sums over counted cycles. What `fade` and `resistance` hold depends on the law.
 CYCLES = record("count full_cycles root_throughput fade resistance")
 HISTORY = record(
-    "age_h soc_h calendar_fade calendar_resistance resistance_growth first_soc",
+    """
+    age_h soc_h calendar_fade calendar_resistance resistance_growth first_soc
+    cycle_fade rated_cycles window_full_cycles window_high window_low
+    """,
     "points",
     closed=CYCLES,
     total=CYCLES,

@@ -26,6 +26,7 @@ class AgeingState:
     def new(cls, law: str, soc: Floats) -> "AgeingState":
         state = cls(law, np.zeros(len(soc), STRESS), np.zeros(len(soc), HISTORY))
         state.stresses["soc"] = state.stresses["slot_soc"] = state.histories["first_soc"] = soc
+        state.histories["window_high"] = state.histories["window_low"] = soc
         return state
 
     def copy(self) -> "AgeingState":

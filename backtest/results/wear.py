@@ -6,19 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backtest.base.periods import Floats
+from backtest.plant.law_facts import LAW_FACTS
+from backtest.plant.warranty import Warranty
 from backtest.results.metrics import Earnings
 from backtest.results.record import RunRecord
 
 LONGEST_LIFE_YEARS = 40
-
-# Under steady use, each law's calendar and cycle fade grow with these powers of time.
-_FADE_EXPONENTS = {
-    "nmc": (0.75, 0.5),
-    "lfp": (0.5, 0.5),
-    "stroe": (0.8, 0.5),
-    "linear": (1.0, 1.0),
-    "depth_table": (1.0, 1.0),
-}
 
 
 class Life(NamedTuple):
@@ -35,13 +28,16 @@ def projected_life(record: RunRecord) -> Life | None:
     """When capacity reaches its end-of-life level if the run's use goes on, by the run's law."""
     summary = record.summary
     battery, ageing = summary["scenario"]["battery"], summary["ageing"]
-    if battery["ageing"] not in _FADE_EXPONENTS or ageing.get("used_before"):
+    if battery["ageing"] == "none" or ageing.get("used_before"):
         return None
-    calendar, cycle = _FADE_EXPONENTS[battery["ageing"]]
+    calendar, cycle = LAW_FACTS[battery["ageing"]].exponents
     end_capacity = battery["ageing_options"]["end_of_life"]
     years = np.linspace(0, LONGEST_LIFE_YEARS, 100 * LONGEST_LIFE_YEARS + 1)
     runs = years / summary["years"]
     fade = ageing["calendar_fade"] * runs**calendar + ageing["cycle_fade"] * runs**cycle
+    if battery["ageing"] == "warranty":
+        cycles_per_year = summary["cycles"] / summary["years"]
+        fade = 1 - Warranty(**battery["warranty"]).capacity_at(years, cycles_per_year)
     life_years = float(np.interp(1 - end_capacity, fade, years, right=np.inf))
     if is_over := summary["capacity_fade"] > 1 - end_capacity:
         past_years, past_fade = fade_history(record)

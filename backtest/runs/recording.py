@@ -16,6 +16,7 @@ from backtest.data.series import to_instants
 from backtest.engine.assembly import Assembly
 from backtest.engine.outcome import Outcome
 from backtest.results.folder import RESULT_FORMAT
+from backtest.runs.cells import describe_cells
 from backtest.runs.result import Result
 
 _STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
@@ -86,6 +87,7 @@ def _summary(run: Assembly, outcome: Outcome, flows: list[str]) -> dict[str, Any
         "cycles": wear.cycles,
         "capacity_fade": wear.capacity_fade,
         "ageing": {
+            **describe_cells(world.notes, plant.battery, log, plant.total("energy_mwh"), years),
             "calendar_fade": wear.calendar_fade,
             "cycle_fade": wear.cycle_fade,
             "resistance_growth": wear.resistance_growth,

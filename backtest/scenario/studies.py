@@ -229,6 +229,11 @@ class Economics(Settings):
     def has_capex(self) -> bool:
         return any(key.startswith("capex") for key in self.model_fields_set)
 
+    @property
+    def cells_eur_per_mwh(self) -> float:
+        price = self.replacement_eur_per_mwh
+        return self.capex_eur_per_mwh if price is None else price
+
     def investment_eur(self, power_mw: float, energy_mwh: float) -> float:
         return (
             self.capex_eur + self.capex_eur_per_mw * power_mw + self.capex_eur_per_mwh * energy_mwh

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from backtest.plant.law_facts import LAW_FACTS
 from backtest.reporting.figures import BLUE, GREY, ORANGE, figure
 from backtest.reporting.overview import life_text
 from backtest.reporting.page import Block, Chart, Section, Table, facts
@@ -53,6 +54,12 @@ def _figures(summary: dict[str, Any]) -> Table:
         ]
     if ageing["resistance_growth"]:
         rows.append(("Resistance growth", number(100 * ageing["resistance_growth"], ".2f"), "%"))
+    if allowed_mwh := ageing.get("warranty", {}).get("allowed_mwh"):
+        used = ageing["warranty"]["used_mwh"] / allowed_mwh
+        rows += [
+            ("Discharge that the warranty allows in this time", number(allowed_mwh, ",.1f"), "MWh"),
+            ("Used of that", number(100 * used), "%"),
+        ]
     return facts("In figures", rows)
 
 
@@ -91,7 +98,9 @@ def _fade(record: RunRecord) -> Chart:
     ]
     chart = figure(traces, "", "% of new capacity", hovermode="x unified")
     law = record.summary["scenario"]["battery"]["ageing"]
-    caption = f"By the '{law}' ageing law, a model that is no warranty for any real cell."
+    caption = f"By the '{law}' ageing law, which describes {LAW_FACTS[law].describes}."
+    if law != "warranty":
+        caption += " It is a model, and no warranty for any real cell."
     return Chart("Calendar against cycle fade", chart, caption, half=True, height=260)
 
 
