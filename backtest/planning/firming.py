@@ -1,7 +1,7 @@
 """The LP of a PV plant that sells constant power per product (Saez de Ibarra 2016, chapter 4).
 
 Unlike the planner, it ties steps together through products and imbalance periods, curtails, and can
-choose the battery's size. Capacity is constant within a solve.
+choose the battery's size. Capacity is constant within a solve, unless it is given a `Fade`.
 """
 
 import math
@@ -20,6 +20,7 @@ Term = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and coefficients, broadcast against one another."""
 
 _NUDGE_EUR_PER_MWH = 1e-5  # Among equal plans, the one that moves and spills least.
+_FADE_ROW_SCALE = 1e3
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,18 @@ class Connection:
 
 
 @dataclass(frozen=True)
+class Fade:
+    """Linear ageing (equations 4.16 to 4.27), in shares of the storage's capacity as given."""
+
+    per_hour: float
+    per_mwh: float
+    """For each MWh taken out of the store."""
+    most: float
+    at_will: bool = False
+    """As the thesis prints it, capacity may also be given up, which lowers the charge's floor."""
+
+
+@dataclass(frozen=True)
 class FirmPlan:
     trade_mw: Floats
     battery_mw: Floats
@@ -62,6 +75,8 @@ class FirmPlan:
     power_scale: float
     overlap_mwh: float
     """Energy charged while discharging, which no battery can do. It needs negative prices."""
+    capacity_fade: float = 0.0
+    """The share of the capacity that is lost by the end."""
 
 
 class _Program:
@@ -116,10 +131,11 @@ class Firming:
         leftover_eur_per_mwh: float = 0.0,
         end_as_started: bool = False,
         sized: bool = False,
+        fade: Fade | None = None,
     ) -> None:
         self._storage, self._step_h, self._offers, self._sized = storage, step_h, offers, sized
         self._steps = np.arange(len(connection.pv_mw))
-        self._program = _Program()
+        self._program, self._fade = _Program(), fade
         self._add_battery(connection, start_mwh, leftover_eur_per_mwh, end_as_started)
         self._add_meter(connection)
         self._highs = self._program.load()
@@ -160,7 +176,10 @@ class Firming:
         self._floor_mwh = min(storage.min_mwh, start_mwh)
         usable_mwh = max(storage.max_mwh, start_mwh) - self._floor_mwh
         self._energy = energy = program.columns(
-            count, high=math.inf if sized else usable_mwh, gain=leftover * (steps == count - 1)
+            count,
+            low=-math.inf if self._fade else 0.0,
+            high=math.inf if sized else usable_mwh,
+            gain=leftover * (steps == count - 1),
         )
         above_floor_mwh = start_mwh - self._floor_mwh
         kept = (1 - storage.self_discharge_per_hour) ** step_h
@@ -176,15 +195,39 @@ class Firming:
         )
         if end_as_started:
             program.rows(1, 0, math.inf, (0, energy[-1], 1), (0, energy_scale, -above_floor_mwh))
-        if sized:
+        below_top = (steps, energy, 1), (steps, energy_scale, -usable_mwh)
+        if self._fade:  # Both ends of the window sink with the capacity.
+            self._lost = self._add_fade(self._fade)
+            program.rows(count, -math.inf, 0, *below_top, (steps, self._lost, storage.max_mwh))
             program.rows(
-                count, -math.inf, 0, (steps, energy, 1), (steps, energy_scale, -usable_mwh)
+                count, 0, math.inf, (steps, energy, 1), (steps, self._lost, self._floor_mwh)
             )
+        elif sized:
+            program.rows(count, -math.inf, 0, *below_top)
+        if sized:
             loading = (
                 (steps, self._charge, 1 / storage.charge_mw),
                 (steps, self._discharge, 1 / storage.discharge_mw),
             )
             program.rows(count, -math.inf, 0, *loading, (steps, power_scale, -1))
+
+    def _add_fade(self, fade: Fade) -> Ints:
+        """The capacity lost by the end of each step, in the unit of the energy's scale."""
+        program, steps, step_h = self._program, self._steps, self._step_h
+        lost, energy_scale = program.columns(len(steps)), self._scales[0]
+        per_mw = fade.per_mwh * step_h / self._storage.discharge_efficiency
+        # A step's fade is tiny, so its row is scaled up to stay above the solver's tolerance.
+        program.rows(
+            len(steps),
+            0,
+            math.inf if fade.at_will else 0,
+            (steps, lost, _FADE_ROW_SCALE),
+            (steps[1:], lost[:-1], -_FADE_ROW_SCALE),
+            (steps, energy_scale, -_FADE_ROW_SCALE * fade.per_hour * step_h),
+            (steps, self._discharge, -_FADE_ROW_SCALE * per_mw),
+        )
+        program.rows(1, -math.inf, 0, (0, lost[-1], 1), (0, energy_scale, -fade.most))
+        return lost
 
     def _add_meter(self, connection: Connection) -> None:
         program, step_h, steps, offers = self._program, self._step_h, self._steps, self._offers
@@ -264,6 +307,7 @@ class Firming:
         trade_mw[self._open] = (values[self._sold] - values[self._bought])[self._product]
         charge_mw, discharge_mw = values[self._charge], values[self._discharge]
         energy_scale, power_scale = values[self._scales].clip(0).tolist()
+        lost = float(values[self._lost[-1]]) if self._fade else 0.0
         return FirmPlan(
             trade_mw=trade_mw,
             battery_mw=discharge_mw - charge_mw,
@@ -272,4 +316,5 @@ class Firming:
             energy_scale=energy_scale,
             power_scale=power_scale,
             overlap_mwh=float(np.minimum(charge_mw, discharge_mw).sum() * self._step_h),
+            capacity_fade=lost / energy_scale if energy_scale > 0 else 0.0,
         )

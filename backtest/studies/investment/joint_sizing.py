@@ -14,7 +14,7 @@ from backtest.base.settings import Positive, validate
 from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.storage import storage_of
 from backtest.markets.energy.stand_in import note_stand_in
-from backtest.planning.firming import Connection, Firming, Offers
+from backtest.planning.firming import Connection, Fade, Firming, Offers
 from backtest.plant.wear import wear_of_trace
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.investment.plant_economics import PlantCosts
@@ -40,6 +40,9 @@ class Design(PlantCosts):
     """Solve again with the life that the solution's cycles give, until it settles."""
     by_month: bool = False
     """Size each month alone and take the thesis's mean, instead of the whole run at once."""
+    ageing: Literal["none", "linear", "thesis"] = "none"
+    """Whether capacity fades within the LP, by the linear law of `battery.ageing_options`. With
+    `thesis` it may also be given up for nothing, as printed, which flatters the battery."""
 
 
 class Candidate(NamedTuple):
@@ -54,6 +57,8 @@ class Candidate(NamedTuple):
     """Over the same LP with no battery."""
     cost_eur: float
     overlap_mwh: float
+    capacity_fade: float
+    """Within the LP, by its end."""
 
     @property
     def net_eur(self) -> float:
@@ -76,8 +81,11 @@ class JointSize:
             )
         flag = "HINDSIGHT: output and prices were known in advance."
         flag += " The data is SYNTHETIC." * summary["synthetic"]
+        hidden = ["overlap_mwh"]
+        if summary["design"]["ageing"] == "none":
+            hidden.append("capacity_fade")
         with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=160, float_precision=3):
-            solves = str(self.solves.drop("overlap_mwh"))
+            solves = str(self.solves.drop(hidden))
         notes = [f"{note['kind'].capitalize()}: {note['text']}" for note in summary["notes"]]
         notes += [f"Gap in '{g['series']}' at {g['start']}. {g['policy']}" for g in summary["gaps"]]
         return "\n".join([flag, size, solves, *notes])
@@ -125,6 +133,9 @@ def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str
     if overlap_mwh := round(table["overlap_mwh"].sum(), 6):
         text = f"The LP charged {overlap_mwh:g} MWh while discharging, so its gain is too high."
         run.world.notes.add("warning", text)
+    if design.ageing == "thesis":
+        text = "The LP could give up capacity to lower the charge's floor, so its gain is too high."
+        run.world.notes.add("warning", text)
     return {
         "causal": False,
         "synthetic": run.world.archive.dataset.synthetic,
@@ -170,6 +181,7 @@ class _Span:
             start_mwh=start_mwh,
             end_as_started=True,
             sized=True,
+            fade=self._fade(),
         )
         none = dataclasses.replace(storage, charge_mw=0, discharge_mw=0, min_mwh=0, max_mwh=0)
         allowed = dataclasses.replace(offers, imbalance_allowed=True)
@@ -181,6 +193,26 @@ class _Span:
             ageing="linear" if battery.ageing == "linear" else "depth_table"
         )
         self.tried: list[Candidate] = []
+
+    def _fade(self) -> Fade | None:
+        if self._design.ageing == "none":
+            return None
+        options, at_will = (
+            self._run.scenario.battery.ageing_options,
+            self._design.ageing == "thesis",
+        )
+        if self._years > options.calendar_life_years:
+            raise BacktestError(
+                "The run outlasts battery.ageing_options.calendar_life_years, so no battery would "
+                "reach its end. Shorten the run, or set by_month = true."
+            )
+        life_fade = 1 - options.end_of_life
+        return Fade(
+            per_hour=life_fade * HOUR_S / (options.calendar_life_years * _YEAR_S),
+            per_mwh=life_fade / (options.cycle_life * self._energy_mwh),
+            most=life_fade,
+            at_will=at_will,
+        )
 
     def choose(self) -> Candidate:
         life_years = self._design.life_years
@@ -231,6 +263,7 @@ class _Span:
                     power_mw, energy_mwh, reached_years if self._design.iterate else life_years
                 ),
                 overlap_mwh=plan.overlap_mwh,
+                capacity_fade=plan.capacity_fade,
             )
         )
         return self.tried[-1]
