@@ -13,6 +13,7 @@ from backtest.engine.forecasts import Forecasts
 from backtest.engine.plugins.strategy import Strategy
 from backtest.engine.wear_cost import resolve_wear_cost
 from backtest.markets.desk import Gate
+from backtest.markets.energy.incentive import add_incentive
 from backtest.markets.market import Market
 from backtest.markets.opening import OpenMarkets
 from backtest.markets.part import Part
@@ -119,7 +120,9 @@ def _world_and_markets(
     )
     days = run_days(scenario, dataset, markets, rules)
     notes = Notes(refuse_gaps=scenario.gaps == "refuse")
-    return World(archive, rules, scenario.trading, notes, *days), markets
+    world = World(archive, rules, scenario.trading, notes, *days)
+    add_incentive(world)
+    return world, markets
 
 
 def _gates(markets: OpenMarkets) -> tuple[Gate, ...]:

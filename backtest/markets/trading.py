@@ -20,6 +20,9 @@ class Trading(Settings):
     adverse_spread_eur_per_mwh: NonNegative = 25.0
     """Where an imbalance price or intraday index is missing, the day-ahead price is used, made
     worse by this much."""
+    imbalance_incentive_eur_per_mwh: NonNegative = 0.0
+    """An incentive component, for imbalance prices that lack it: a surplus earns this much less and
+    a shortfall costs this much more. Forecasts and plans see the changed prices too."""
     slippage_eur_per_mwh: NonNegative = 2.0
     """Continuous intraday orders fill this much worse than the index."""
     intraday_cap_mw: Positive | None = 10.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest import DataView, Floats, Periods
+from backtest import DAY_S, SLOT_S, DataView, Floats, Periods
 
 PROHIBITIVE_EUR_PER_MWH = 1e4
 SIGNAL = "balance_delta"
@@ -27,7 +27,25 @@ def settlement_prices(
     return surplus - incentive, shortfall + incentive
 
 
-def running_period(data: DataView, start_s: int) -> tuple[int, float, float] | None:
+def last_incentive(data: DataView) -> float:
+    """The incentive component in the newest published period that shows it, or else zero.
+
+    Outside state 2 it is all that parts the two prices. Data without states shows it as the least
+    gap of the last day.
+    """
+    now_s = data.now_s // SLOT_S * SLOT_S
+    week = Periods.between(now_s - 7 * DAY_S, now_s)
+    halves = (data.values("imbalance", week, "short") - data.values("imbalance", week, "long")) / 2
+    if "state" in data.columns("imbalance"):
+        shown = halves[np.isfinite(halves) & (data.values("imbalance", week, "state") < 2)][-1:]
+    else:
+        shown = halves[np.isfinite(halves)][-DAY_S // SLOT_S :]
+    return max(float(shown.min()), 0.0) if len(shown) else 0.0
+
+
+def running_period(
+    data: DataView, start_s: int, incentive: float = 0.0
+) -> tuple[int, float, float] | None:
     """The state and prices if the period ended with its last published minute; None before any."""
     minutes = Periods.between(start_s, data.now_s, 60)
     up, down, mid = (data.values(SIGNAL, minutes, f"{n}_price") for n in ("up", "down", "mid"))
@@ -36,7 +54,7 @@ def running_period(data: DataView, start_s: int) -> tuple[int, float, float] | N
         return None
     state = 2 if len(up) and len(down) else bool(len(up)) - bool(len(down))
     extremes = up.max(initial=-np.inf), down.min(initial=np.inf)
-    return state, *settlement_prices(state, *extremes, mid[-1])
+    return state, *settlement_prices(state, *extremes, mid[-1], incentive)
 
 
 def planning_prices(settled: Prices, chances: Floats) -> Prices:

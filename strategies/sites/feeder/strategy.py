@@ -32,6 +32,7 @@ from .prices import (
     SIGNAL,
     STATES,
     Prices,
+    last_incentive,
     planning_prices,
     running_period,
     terminal_prices,
@@ -59,7 +60,8 @@ class Feeder(Strategy):
     """How often level 3 gets new price forecasts."""
     read_signal: bool = False
     """Level 3 takes the running period's state and prices from the published minutes of
-    `balance_delta`, by TenneT's rule, instead of from the forecaster."""
+    `balance_delta`, by TenneT's rule, instead of from the forecaster. The incentive component is
+    that of the last published prices."""
     hedge: bool = True
     """Plan as if any imbalance lost money in regulation states 0 and 2. It needs `state` data."""
     terminal: Literal["plan", "next_period", "thesis"] = "plan"
@@ -138,6 +140,7 @@ class Feeder(Strategy):
             if not self.real_time:
                 return ctx.dispatch(slots[:1], plan.power_mw[0])
             self._span_mwh = ctx.stored_mwh, plan.energy_mwh[0]
+            self._incentive = last_incentive(ctx.data) if self.read_signal else 0.0
         if self.terminal == "plan" and len(self._ahead.hours) > 1:
             later = self._ahead.worth(prices, *self._span_mwh)
         else:
@@ -163,7 +166,8 @@ class Feeder(Strategy):
     def _running_prices(self, ctx: Context, settled: Prices, chances: Floats) -> Prices:
         pair, chances = (settled.surplus[0], settled.shortfall[0]), chances[:, 0]
         elapsed_s = ctx.now_s % SLOT_S
-        if self.read_signal and (seen := running_period(ctx.data, ctx.now_s - elapsed_s)):
+        start_s = ctx.now_s - elapsed_s
+        if self.read_signal and (seen := running_period(ctx.data, start_s, self._incentive)):
             pair, chances = seen[1:], np.equal(STATES, seen[0]) * float(self.hedge)
         if elapsed_s < self.blind_minutes * _MINUTE_S:
             chances = np.equal(STATES, 0) * 1.0

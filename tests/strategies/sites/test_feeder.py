@@ -227,3 +227,29 @@ def test_the_minute_signal_steers_after_its_delay():
     changes = {"dataset": Dataset.from_tables(tables, "NL"), "strategy.read_signal": True}
     changes |= {"strategy.refresh_minutes": 1, "strategy.horizon_hours": 0.25}
     assert backtest.run(given, changes).dispatch["battery_mwh"][40] == approx(0.32 * 11 / 60)
+
+
+def test_the_incentive_component_is_settled_and_planned_on():
+    """Bought at 20 + 5 and sold at 100 - 5: 31.25 kWh in, 20 kWh out. At 25 it no longer pays."""
+    settings = {"hierarchical": False, "real_time": False}
+    given = feeder([40] * 24, 0.0, one_price((-1, 1), (20, 100)), **settings)
+    for incentive, cash_eur in ((5, 0.02 * 95 - 0.03125 * 25), (28, 0)):
+        result = backtest.run(given, {"trading.imbalance_incentive_eur_per_mwh": incentive})
+        assert result.revenue_eur == approx(cash_eur, abs=1e-9)
+
+
+@pytest.mark.parametrize(("incentive", "discharges"), [(0, True), (30, False)])
+def test_the_minute_signal_is_read_less_the_last_published_incentive(incentive, discharges):
+    """Stored energy is worth 60, so a surplus at 100 pays after losses, and one at 70 does not."""
+    tables = {name: feeder([40] * 24, 0.0)["dataset"].frame(name) for name in ("day_ahead", "load")}
+    price = [60 + incentive] * 96
+    tables["imbalance"] = table(DAY, 15, long=price, short=price, state=[1] * 96)
+    up_price = [100 if 600 <= minute < 615 else 0 for minute in range(1440)]
+    flat = {"up_mw": [0] * 1440, "down_mw": [0] * 1440, "down_price": [None] * 1440}
+    tables["balance_delta"] = table(DAY, 1, up_price=up_price, mid_price=[40] * 1440, **flat)
+    settings = {"read_signal": True, "refresh_minutes": 1, "horizon_hours": 0.25}
+    given = feeder([40] * 24, 0.0, stored_kwh=207, soc_end_of_day=0.9, **settings)
+    changes = {"dataset": Dataset.from_tables(tables, "NL"), "strategy.terminal": "thesis"}
+    changes |= {"trading.imbalance_incentive_eur_per_mwh": incentive}
+    changes |= {"rules.publication": {"imbalance": "end"}}
+    assert (backtest.run(given, changes).dispatch["battery_mwh"][40] > 1e-6) == discharges
