@@ -52,14 +52,20 @@ def alerts(summary: Summary) -> list[Flag]:
     if not summary["causal"]:
         seers = " and ".join(summary["hindsight_used_by"])
         flags.append(Flag("Hindsight", f"Not causal: {seers} saw the future, as no trader can."))
+    flags += reserve_alerts(summary)
+    noted = banners(summary["notes"])
+    return [flag for flag in flags if all(flag.title != own.title for own in noted)] + noted
+
+
+def reserve_alerts(summary: Summary) -> list[Flag]:
+    flags = []
     if summary.get("reserves", {}).get("compliant") is False:
         text = "The battery did not always hold or deliver the reserve that it was paid for."
         flags.append(Flag("Not compliant", text))
     if untested := " and ".join(untested_reserves(summary)):
         text = f"No {untested} activation was replayed: its energy, wear and risk are left out."
         flags.append(Flag("Delivery untested", text))
-    noted = banners(summary["notes"])
-    return [flag for flag in flags if all(flag.title != own.title for own in noted)] + noted
+    return flags
 
 
 def banners(notes: Iterable[Summary]) -> list[Flag]:

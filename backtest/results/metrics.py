@@ -44,6 +44,11 @@ class Earnings:
         return self.total_eur - wear_eur
 
 
+def stored_energy_eur(summary: Mapping[str, Any]) -> float:
+    """The worth of the change in stored energy. Zero where the run could not price it."""
+    return summary.get("stored_energy_eur") or 0.0
+
+
 def is_synthetic(summary: Mapping[str, Any]) -> bool:
     """Whether the market data or the site's load is made up."""
     return summary["synthetic"] or summary.get("site", {}).get("synthetic_load", False)

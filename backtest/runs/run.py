@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from backtest.base.currency import errors_in
 from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.clock import Clock
 from backtest.engine.outcome import settle
 from backtest.engine.playing import Progress, play
+from backtest.results.currency import as_shown
 from backtest.runs.bound.hindsight import hindsight_bound
 from backtest.runs.recording import record
 from backtest.runs.result import Result
@@ -25,7 +27,9 @@ def run(
     `changes` maps dotted keys to new values. `bound=False` skips the hindsight bound.
     `progress` is called with the share that is done.
     """
-    return complete(assemble(Scenario.load(scenario, changes)), bound=bound, progress=progress)
+    loaded = Scenario.load(scenario, changes)
+    with errors_in(loaded.currency):
+        return as_shown(complete(assemble(loaded), bound=bound, progress=progress))
 
 
 def complete(
@@ -35,7 +39,7 @@ def complete(
     progress: Progress | None = None,
     clock: Clock | None = None,
 ) -> Result:
-    """Play and settle a run that has been put together."""
+    """Play and settle a run that has been put together. Its money is `_eur` in any currency."""
     outcome = settle(assembly, play(assembly, progress=progress, clock=clock))
     result = record(outcome)
     if bound:

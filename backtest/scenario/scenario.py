@@ -6,8 +6,9 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
+from backtest.base.currency import EURO, errors_in
 from backtest.base.errors import BacktestError
 from backtest.base.settings import Settings, validate
 from backtest.base.toml_text import read_toml
@@ -15,6 +16,7 @@ from backtest.data.dataset import DEMO, Dataset
 from backtest.markets.reserves.settings import Reserves
 from backtest.markets.trading import Trading
 from backtest.plant.battery import Battery
+from backtest.scenario import money
 from backtest.scenario.leaderboard import Contest
 from backtest.scenario.studies import Economics, Services, Size, Sweep, Tune
 from backtest.sites.site import Site
@@ -59,6 +61,8 @@ class Scenario(Settings):
     folder: Path = Field(default_factory=Path.cwd, exclude=True)
     """What paths are relative to. By default, the folder of the scenario's file."""
 
+    _currency: str = PrivateAttr(EURO)
+
     @field_validator("dataset", mode="before")
     @classmethod
     def _path_as_text(cls, dataset: object) -> object:
@@ -83,19 +87,67 @@ class Scenario(Settings):
 
     @classmethod
     def load(cls, source: "ScenarioSource", changes: Mapping[str, Any] | None = None) -> "Scenario":
-        """Read a TOML file, a dict or a scenario. `changes` maps dotted keys to new values."""
+        """Read a TOML file, a dict or a scenario. `changes` maps dotted keys to new values.
+
+        Amounts are in the dataset's currency, and their keys say so, as `capex_gbp` does.
+        """
         if isinstance(source, Scenario):
-            if not changes:
+            if not changes and source.currency == _currency(_given(source), source.folder):
                 return source
-            values = _given(source) | {"folder": source.folder}
-        elif isinstance(source, Mapping):
+            return source._with(changes or {}, are_users=True)
+        if isinstance(source, Mapping):
             values = dict(source)
         else:
             values = read_toml(Path(source)) | {"file": str(source)}
             values["folder"] = (Path(source).parent / str(values.get("folder", ""))).resolve()
-        for key, value in (changes or {}).items():
-            values = _with_key(values, key.split("."), value)
-        return validate(cls, values, "", Path(values.setdefault("folder", Path.cwd())))
+        folder = values.setdefault("folder", Path.cwd())
+        currency = _currency({**values, **(changes or {})}, folder)
+        values, changes = (money.internal_keys(keys, currency) for keys in (values, changes or {}))
+        return cls._validated(values, changes, currency)
+
+    @property
+    def currency(self) -> str:
+        """Its dataset's. Once a scenario is loaded, every attribute named `_eur` is in it."""
+        return self._currency
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """As `load`, for keys that call their amounts `_eur` whatever the currency."""
+        return self._with(changes, are_users=False) if changes else self
+
+    def dataset_with(self, changes: Mapping[str, Any]) -> Dataset:
+        """The dataset that the scenario would open after these changes."""
+        return _open({**_given(self), **changes}, self.folder)
+
+    def replace(self, **changes: Any) -> Self:
+        if self.currency == EURO:
+            return super().replace(**changes)
+        return self._with(changes, are_users=True)
+
+    def _with(self, changes: Mapping[str, Any], are_users: bool) -> Self:
+        values, currency = _given(self) | {"folder": self.folder}, self.currency
+        if are_users or {"dataset", "folder", "zone"} & changes.keys():
+            currency = _currency({**values, **changes}, self.folder)
+        if currency != self.currency:
+            money.refuse_amounts(money.as_tables(self), self.currency, currency)
+            values = money.internal_keys(values, currency)
+        if are_users:
+            changes = money.internal_keys(changes, currency)
+        return self._validated(values, changes, currency)
+
+    @classmethod
+    def _validated(cls, values: dict[str, Any], changes: Mapping[str, Any], currency: str) -> Self:
+        with errors_in(currency):
+            for key, value in changes.items():
+                values = _with_key(values, key.split("."), value)
+            try:
+                scenario = validate(cls, values, "", Path(values["folder"]))
+            except BacktestError as error:
+                if "_eur" in str(error):  # A dataset that does not open hides its currency.
+                    _open(values, values["folder"])
+                raise
+        scenario = money.with_converted_defaults(scenario, currency)
+        scenario._currency = currency
+        return scenario
 
     def open_dataset(self) -> Dataset:
         if isinstance(self.dataset, Dataset):
@@ -121,6 +173,26 @@ def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
             is_list = text.startswith("[") and text.endswith("]")  # The shell ate its quotes.
             changes[key] = [item.strip() for item in text[1:-1].split(",")] if is_list else text
     return changes
+
+
+class _DataKeys(Scenario):
+    """The part of a scenario that says where its data is."""
+
+    battery: Any = None
+    strategy: Any = None
+
+
+def _open(values: Mapping[str, Any], folder: Path) -> Dataset:
+    keys = {key: values[key] for key in ("dataset", "zone", "folder") if key in values}
+    return validate(_DataKeys, {"folder": folder} | keys, "").open_dataset()
+
+
+def _currency(values: Mapping[str, Any], folder: Path) -> str:
+    """A scenario loads even if its data is not there yet. Running it then says what is wrong."""
+    try:
+        return _open(values, folder).currency
+    except BacktestError:
+        return EURO
 
 
 def _given(settings: Settings) -> dict[str, Any]:

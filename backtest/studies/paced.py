@@ -14,6 +14,7 @@ from backtest.data.series import to_instants
 from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.clock import Clock, Phase
 from backtest.engine.playing import Progress
+from backtest.results.currency import as_shown
 from backtest.runs.result import Result
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
@@ -94,4 +95,4 @@ def replay(
             for name in ("trades", "dispatch", "ledger")
         ),
     }
-    return result
+    return as_shown(result)

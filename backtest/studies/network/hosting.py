@@ -15,6 +15,7 @@ from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.playing import Progress, play
 from backtest.plant.records import PHASES
 from backtest.reporting.studies.network import network_page, network_text
+from backtest.results.currency import as_shown
 from backtest.results.folder import REPORT_FILE, RESULT_FORMAT, save_folder
 from backtest.results.record import Record
 from backtest.runs.recording import resolved_scenario
@@ -99,6 +100,7 @@ def network(
         "synthetic": run.world.archive.dataset.synthetic,
         "start": run.world.start.isoformat(),
         "end": run.world.end.isoformat(),
+        "currency": run.scenario.currency,
         "homes": homes,
         "method": "load flow" if grid else "worst phase" if by_phase else "summed power",
         "transformer_mva": transformer_mva,
@@ -115,7 +117,8 @@ def network(
         "data": {"fingerprint": run.world.archive.fingerprint},
     }
     loading = pl.DataFrame({"start": to_instants("", slots.start_s), **full.columns()})
-    return NetworkStudy(summary, {"loading": loading, "overloads": events, "hosting": hosting})
+    tables = {"loading": loading, "overloads": events, "hosting": hosting}
+    return as_shown(NetworkStudy(summary, tables))
 
 
 def overloads(slots: Periods, loading: Floats, limit: float) -> pl.DataFrame:

@@ -11,9 +11,12 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import errors_in
 from backtest.base.errors import BacktestError
 from backtest.engine.playing import Progress
+from backtest.results.metrics import stored_energy_eur
 from backtest.runs.run import complete
+from backtest.scenario.money import internal_keys
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.scenario.studies import MOST_RUNS, Sweep
 from backtest.studies.investment.lifetime import life_row
@@ -26,6 +29,7 @@ from backtest.studies.workers.variations import (
     Variations,
     cash_by_market_eur,
     context_of,
+    score_eur,
     value_eur,
 )
 
@@ -49,14 +53,22 @@ def sweep(
     With `out`, the result is saved there, and rows that are still valid are not run again.
     """
     base = Scenario.load(scenario, changes)
-    settings = base.sweep.replace(vary={**base.sweep.vary, **(vary or {})})
+    with errors_in(base.currency):
+        vary = internal_keys(vary or {}, base.currency)
+        settings = base.sweep.replace(vary={**base.sweep.vary, **vary})
+        journal = Journal(out, "sweep", resume)
+        with Workers(Variations(base), workers, cluster) as pool:
+            return journal.finish(_swept(settings, pool, journal, progress))
+
+
+def _swept(settings: Sweep, pool: Workers, journal: Journal, progress: Progress | None) -> Study:
     axes = _axes(settings)
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     tasks = [_changes(point, settings) for point in points]
-    journal, variations = Journal(out, "sweep", resume), Variations(base)
+    variations = pool.variations
+    _require_one_currency(variations, tasks)
     job = life_row if settings.lifetime else partial(run_row, bound=settings.bound)
-    with Workers(variations, workers, cluster) as pool:
-        outcomes = journal.outcomes(pool, job, tasks, progress)
+    outcomes = journal.outcomes(pool, job, tasks, progress)
     require_some(outcomes)
     table = pl.DataFrame([_column(key, [point[key] for point in points]) for key in axes])
     table = table.hstack(figures_table(outcomes))
@@ -67,13 +79,26 @@ def sweep(
         "reused": journal.reused,
         **variations.describe([outcome.row for outcome in outcomes], sweep=settings),
     }
-    return journal.finish(Study.of("sweep", summary, sweep=table))
+    return Study.of("sweep", summary, sweep=table)
+
+
+def _require_one_currency(variations: Variations, tasks: Sequence[Changes]) -> None:
+    """Before anything runs. A dataset that does not open fails only its own rows."""
+    places = ({key: task[key] for key in ("dataset", "zone") if key in task} for task in tasks)
+    for place in {repr(place): place for place in places if place}.values():
+        try:
+            dataset = variations.scenario.dataset_with(place)
+        except BacktestError:
+            continue
+        variations.require_currency(dataset)
 
 
 def run_row(variations: Variations, changes: Changes, bound: bool = False) -> Row:
     summary = complete(variations.prepare(changes), bound=bound).summary
     figures = {
         "value_eur": value_eur(summary),
+        "stored_energy_eur": stored_energy_eur(summary),
+        "score_eur": score_eur(summary),
         "revenue_eur": summary["revenue_eur"]["total"],
         **cash_by_market_eur(summary),
         **{key: summary[key] for key in (*_COPIED, *("hindsight_eur", "capture") * bound)},

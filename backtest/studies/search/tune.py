@@ -8,10 +8,12 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import errors_in
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
 from backtest.engine.playing import Progress
 from backtest.runs.run import complete
+from backtest.scenario.money import internal_keys
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.search.folds import History, Span, periods_to_test
 from backtest.studies.search.tuners import Tuned, Tuner, tuner_for
@@ -56,9 +58,10 @@ def tune(
     The best values for the whole period are tested too, and are marked as hindsight.
     """
     base = Scenario.load(scenario, changes)
-    settings = base.tune.replace(vary={**base.tune.vary, **(vary or {})})
+    with errors_in(base.currency):
+        settings = base.tune.replace(vary=base.tune.vary | internal_keys(vary or {}, base.currency))
     journal, variations = Journal(out, "tune"), Variations(base)
-    with Workers(variations, workers, cluster) as pool:
+    with errors_in(base.currency), Workers(variations, workers, cluster) as pool:
         tuner = tuner_for(pool, settings)
         notes: list[tuple[NoteKind, str]] = [("assumption", _SEAMS)]
         tests = periods_to_test(tuner.whole, settings.test_days, tuner.months_per_period)

@@ -19,7 +19,7 @@ from backtest.studies.search.fcr.tuning import tune_fcr
 from backtest.studies.search.folds import Span
 from backtest.studies.search.optimisers import differential_evolution, zooming_grid
 from backtest.studies.workers.pool import Outcome, Workers, require_some
-from backtest.studies.workers.variations import Carry, Changes, Row, Variations, value_eur
+from backtest.studies.workers.variations import Carry, Changes, Row, Variations, score_eur
 
 _NOT_TUNABLE = ("start", "end", "seed", "battery.soc_initial")
 
@@ -126,7 +126,7 @@ class BoxTuner(Tuner):
     def _score_eur(self, outcome: Outcome) -> float:
         if (row := outcome.row) is None:
             return math.nan
-        return row["value_eur"] - self.settings.wear_eur_per_mwh * row["discharged_mwh"]
+        return row["score_eur"] - self.settings.wear_eur_per_mwh * row["discharged_mwh"]
 
 
 class FcrTuner(Tuner):
@@ -144,7 +144,7 @@ class FcrTuner(Tuner):
 
 def score_row(variations: Variations, changes: Changes) -> Row:
     summary = complete(variations.prepare(changes), bound=False).summary
-    return {"value_eur": value_eur(summary), "discharged_mwh": summary["energy"]["discharged_mwh"]}
+    return {"score_eur": score_eur(summary), "discharged_mwh": summary["energy"]["discharged_mwh"]}
 
 
 def _has_sampler(variations: Variations) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from backtest.base.currency import CurrencyError
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
 from backtest.base.plugin import Plugin
@@ -14,13 +15,15 @@ from backtest.base.settings import Settings
 from backtest.data.dataset import Dataset
 from backtest.engine.assembly import Assembly, assemble
 from backtest.plant.wear import AgeingState
-from backtest.results.metrics import is_synthetic
+from backtest.reporting.overview import reserve_alerts
+from backtest.results.metrics import is_synthetic, stored_energy_eur
 from backtest.scenario.scenario import Scenario
 
 Changes = Mapping[str, Any]
 Row = dict[str, Any]
 Notes = Iterable[tuple[NoteKind, str]]
 
+_NOTE_KEYS = ("kind", "text", "banner")
 _AND_OTHERS = " (One of several runs that say the like.)"
 
 
@@ -54,9 +57,18 @@ class Variations:
     ) -> Assembly:
         if carry is not None:
             changes = {**changes, "battery.soc_initial": carry.soc}
-        scenario = Scenario.load(self.scenario, changes)
-        ageing_state = carry.ageing_state if carry else None
-        return assemble(scenario, dataset or self.dataset(scenario), ageing_state)
+        scenario = self.scenario.changed(changes)
+        dataset = dataset or self.dataset(scenario)
+        self.require_currency(dataset)
+        return assemble(scenario, dataset, carry.ageing_state if carry else None)
+
+    def require_currency(self, dataset: Dataset) -> None:
+        """A study ranks or sums its runs, so they must all be in the scenario's currency."""
+        if dataset.currency != self.scenario.currency:
+            raise CurrencyError(
+                f"One study cannot mix datasets in {self.scenario.currency} and "
+                f"{dataset.currency}. Convert one on import, or make a study of each."
+            )
 
     def describe(self, rows: Iterable[Row | None], notes: Notes = (), **tables: Settings) -> Row:
         """A study's summary of the runs behind it, with its own `notes` and settings."""
@@ -64,7 +76,8 @@ class Variations:
         given = _as_given(self.scenario) | {n: _as_given(dict(t)) for n, t in tables.items()}
         given.pop("folder", None)
         file = given.pop("file", None)
-        return merge_contexts(runs, notes) | {"file": file, "scenario": given}
+        own = {"currency": self.scenario.currency, "file": file, "scenario": given}
+        return merge_contexts(runs, notes) | own
 
 
 def value_eur(summary: Mapping[str, Any]) -> float:
@@ -74,6 +87,11 @@ def value_eur(summary: Mapping[str, Any]) -> float:
     if summary["site"]["gain_eur"] is None:
         raise BacktestError(f"The battery's gain is unknown. {summary['site']['baseline_method']}")
     return summary["site"]["gain_eur"]
+
+
+def score_eur(summary: Mapping[str, Any]) -> float:
+    """What runs are ranked by: their value, and the worth of the change in stored energy."""
+    return value_eur(summary) + stored_energy_eur(summary)
 
 
 def cash_by_market_eur(summary: Mapping[str, Any]) -> dict[str, float]:
@@ -91,7 +109,11 @@ def failing_days(summary: Mapping[str, Any]) -> int:
 
 def context_of(summary: Mapping[str, Any]) -> Row:
     """What a reader must know about a run whose figures go into a study."""
-    notes = [{"kind": note["kind"], "text": note["text"]} for note in summary["notes"]]
+    notes = [{key: note[key] for key in _NOTE_KEYS if key in note} for note in summary["notes"]]
+    notes += [
+        {"kind": "warning", "text": flag.text, "banner": flag.title}
+        for flag in reserve_alerts(summary)
+    ]
     notes += [
         {"kind": "fallback", "text": f"'{series}' has gaps. {policy}"}
         for series, policy in dict.fromkeys((g["series"], g["policy"]) for g in summary["gaps"])
@@ -111,7 +133,8 @@ def with_hindsight(context: Row, user: str) -> Row:
 
 def merge_contexts(runs: list[Row], notes: Notes) -> Row:
     """The context of many runs, with a study's own notes first."""
-    told = [*notes, *((note["kind"], note["text"]) for run in runs for note in run["notes"])]
+    told = [{"kind": kind, "text": text} for kind, text in notes]
+    told += [note for run in runs for note in run["notes"]]
     fingerprints = "".join(sorted({run["data"]["fingerprint"] for run in runs}))
     return {
         "causal": all(run["causal"] for run in runs),
@@ -127,15 +150,15 @@ def merge_contexts(runs: list[Row], notes: Notes) -> Row:
     }
 
 
-def _distinct(notes: Notes) -> list[Row]:
+def _distinct(notes: Iterable[Row]) -> list[Row]:
     """Of notes that differ only in their numbers, the first."""
-    alike: dict[tuple[str, str], dict[str, None]] = {}
-    for kind, text in notes:
-        wording = re.sub(r"\d[\d,.]*", "", text.removesuffix(_AND_OTHERS))
-        alike.setdefault((kind, wording), {})[text] = None
+    alike: dict[tuple[str, str], dict[str, Row]] = {}
+    for note in notes:
+        wording = re.sub(r"\d[\d,.]*", "", note["text"].removesuffix(_AND_OTHERS))
+        alike.setdefault((note["kind"], wording), {}).setdefault(note["text"], note)
     return [
-        {"kind": kind, "text": first.removesuffix(_AND_OTHERS) + _AND_OTHERS if others else first}
-        for (kind, _), (first, *others) in alike.items()
+        first | {"text": first["text"].removesuffix(_AND_OTHERS) + _AND_OTHERS} if others else first
+        for first, *others in (texts.values() for texts in alike.values())
     ]
 
 
