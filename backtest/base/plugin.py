@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self, get_origin, get_type_hints
 
 from pydantic import ConfigDict, create_model
 
+from backtest.base.currency import EURO, converted, is_money_key, renamed
 from backtest.base.errors import BacktestError, PluginError, suggest
 from backtest.base.settings import Settings, validate
 from backtest_names.finder import give_way_to_users
@@ -51,7 +52,11 @@ class Plugin:
 
     @classmethod
     def load(
-        cls, spec: str | type | Mapping[str, Any], table: str = "", folder: Path = Path()
+        cls,
+        spec: str | type | Mapping[str, Any],
+        table: str = "",
+        folder: Path = Path(),
+        currency: str = EURO,
     ) -> Self:
         """Build a plug-in from its name, or from a table of `name` and settings.
 
@@ -63,6 +68,8 @@ class Plugin:
         found = _find(name.strip(), cls._group, table, folder) if isinstance(name, str) else name
         if not (isinstance(found, type) and issubclass(found, cls)):
             raise BacktestError(f"{table}: '{name}' must be a subclass of {cls.__name__}.")
+        if currency != EURO:
+            settings = _in_currency(found, settings, currency)
         plugin = found.__new__(found)
         plugin._folder = folder
         if found.__init__ is Plugin.__init__:
@@ -75,6 +82,18 @@ class Plugin:
         except Exception as error:
             raise PluginError(f"{table}: creating '{name}' raised {error!r}.") from error
         return plugin
+
+
+def _in_currency(plugin: type, settings: Mapping[str, Any], currency: str) -> dict[str, Any]:
+    """With defaults in euros converted, and a key that the plug-in itself calls `_gbp` restored."""
+    fields = settings_model(plugin).model_fields
+    amounts = {name: field.default for name, field in fields.items() if is_money_key(name)}
+    given = {}
+    for key, value in settings.items():
+        spelled = renamed(key, EURO, currency)
+        given[key if key in fields and spelled not in fields else spelled] = value
+    moved = {k: v for k, v in converted(amounts, currency).items() if v != amounts[k]}
+    return moved | given
 
 
 def settings_model(plugin: type) -> type[Settings]:

@@ -22,6 +22,7 @@ from backtest.markets.rules.rulebook import Rulebook
 from backtest.markets.world import World
 from backtest.plant.plant import Plant
 from backtest.plant.wear import AgeingState
+from backtest.scenario.money import internal_keys, note_currency
 from backtest.scenario.scenario import Scenario
 from backtest.sites.part import SitePart
 
@@ -95,7 +96,7 @@ def assemble(
 def _strategy(scenario: Scenario) -> Strategy:
     if isinstance(scenario.strategy, Strategy):
         return copy.deepcopy(scenario.strategy)  # So that no state passes from run to run.
-    return Strategy.load(scenario.strategy, "strategy", scenario.folder)
+    return Strategy.load(scenario.strategy, "strategy", scenario.folder, scenario.currency)
 
 
 def _world_and_markets(
@@ -106,9 +107,10 @@ def _world_and_markets(
         raise BacktestError(
             'The dataset names no zone. Add zone = "NL", or similar, to the scenario.'
         )
-    plug_ins = load_plug_ins(names, scenario.markets, scenario.folder)
+    plug_ins = load_plug_ins(names, scenario.markets, scenario.folder, dataset.currency)
     added = {name: [*map(dict, market.rules)] for name, market in plug_ins.items() if market.rules}
-    rules = Rulebook(zone, dataset.store.manifest.get("rules", {}), scenario.rules, added=added)
+    own_rules = internal_keys(dataset.store.manifest.get("rules", {}), dataset.currency, "rules")
+    rules = Rulebook(zone, own_rules, scenario.rules, added=added)
     if scenario.zone and scenario.zone.strip().upper() != rules.zone:
         raise BacktestError(
             f'zone = "{scenario.zone}", but the dataset is of {zone}. Remove the key.'
@@ -120,6 +122,7 @@ def _world_and_markets(
     )
     days = run_days(scenario, dataset, markets, rules)
     notes = Notes(refuse_gaps=scenario.gaps == "refuse")
+    note_currency(notes, dataset.currency)
     world = World(archive, rules, scenario.trading, notes, *days)
     add_incentive(world)
     return world, markets

@@ -198,7 +198,8 @@ class Forecasts:
         return self._specs.get(series, default_forecaster(series))
 
     def _load(self, series: str) -> Forecaster:
-        return build(self._spec(series), f"forecast.{series}", self._folder)
+        currency = self._archive.dataset.currency
+        return build(self._spec(series), f"forecast.{series}", self._folder, currency)
 
     def _forecaster(self, series: str, column: str | None) -> tuple[Forecaster, Floats]:
         if (active := self._active.get((series, column))) is None:

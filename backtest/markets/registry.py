@@ -27,17 +27,17 @@ _OTHER_ACCOUNTS = {
 
 
 def load_plug_ins(
-    names: Sequence[str], declared: Mapping[str, Any], folder: Path
+    names: Sequence[str], declared: Mapping[str, Any], folder: Path, currency: str
 ) -> dict[str, Market]:
     """The markets of the scenario's `[markets]`, and those of installed packages that are named."""
     taken = {*_BUILT_IN, *shipped_tables()}
     plug_ins = {}
     for name, spec in declared.items():
         _require_free_name(f"markets.{name}", name, taken)
-        plug_ins[name] = Market.load(spec, f"markets.{name}", folder)
+        plug_ins[name] = Market.load(spec, f"markets.{name}", folder, currency)
     for name in names:
         if name not in taken and name not in plug_ins and name in _installed():
-            plug_ins[name] = Market.load(name, "strategy.markets")
+            plug_ins[name] = Market.load(name, "strategy.markets", currency=currency)
     return plug_ins
 
 

@@ -67,6 +67,7 @@ def _summary(run: Assembly, outcome: Outcome, flows: list[str]) -> dict[str, Any
         "hindsight_used_by": run.hindsight,
         "synthetic": world.archive.dataset.synthetic,
         "zone": world.rules.zone,
+        "currency": world.archive.dataset.currency,
         "timezone": world.rules.timezone,
         "market_timezone": world.rules.market_timezone,
         "start": world.start.isoformat(),

@@ -6,11 +6,20 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import CurrencyError
 from backtest.base.errors import BacktestError
 from backtest.reporting.overview import alerts, warnings
 from backtest.reporting.wording import flattened
+from backtest.results.currency import as_internal, as_shown
 from backtest.results.folder import RESULT_FORMAT, named_folder
-from backtest.results.metrics import HALF_CENT, Earnings, day_count, is_synthetic
+from backtest.results.metrics import (
+    HALF_CENT,
+    Earnings,
+    daily_earnings,
+    day_count,
+    is_synthetic,
+    stored_energy_eur,
+)
 from backtest.runs.result import Result
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.comparison import Comparison
@@ -20,6 +29,7 @@ RunSource = Result | ScenarioSource
 
 FEWEST_DAYS_FOR_INTERVAL = 7
 FEWEST_DAYS_FOR_VERDICT = 28
+_COPIED = ("stored_energy_eur", "wear_eur", "hindsight_eur", "capture")
 _DIFFERENCES = ("difference_eur", "difference_low_eur", "difference_high_eur")
 
 
@@ -36,15 +46,18 @@ def compare(
     named = _named(runs)
     if len(named) < 2:
         raise BacktestError("A comparison needs at least two scenarios or result folders.")
-    results = _results({n: _opened(n, run, changes) for n, run in named.items()}, progress)
-    daily = {name: result.daily for name, result in results.items()}
-    first = next(iter(results))
-    rows = [
-        _figures(name, result)
-        | ({"verdict": "reference"} if name == first else _difference(daily[name], daily[first]))
-        for name, result in results.items()
-    ]
-    numbers = dict.fromkeys(("capture", "hindsight_eur", *_DIFFERENCES), pl.Float64)
+    opened = {name: _opened(name, run, changes) for name, run in named.items()}
+    _require_one_currency(opened)
+    results = {name: as_internal(result) for name, result in _results(opened, progress).items()}
+    daily = {name: daily_earnings(result) for name, result in results.items()}
+    stored_eur = _stored_energy_eur(results)
+    first, *others = results
+    verdicts = {first: {"verdict": "reference"}} | {
+        name: _difference(daily[name], daily[first], stored_eur[name] - stored_eur[first])
+        for name in others
+    }
+    rows = [_figures(name, result) | verdicts[name] for name, result in results.items()]
+    numbers = dict.fromkeys((*_COPIED, *_DIFFERENCES), pl.Float64)
     table = pl.DataFrame(
         [dict.fromkeys(_DIFFERENCES) | row for row in rows], schema_overrides=numbers
     )
@@ -53,7 +66,7 @@ def compare(
         "daily": _long(daily),
         "settings": _differing_settings(results),
     }
-    return Comparison(_summary(results), tables)
+    return as_shown(Comparison(_summary(results), tables))
 
 
 def _named(runs: Mapping[str, RunSource] | Iterable[RunSource]) -> dict[str, RunSource]:
@@ -91,6 +104,26 @@ def _opened(name: str, run: RunSource, changes: Mapping[str, Any] | None) -> Res
         raise BacktestError(f"In '{name}': {error}") from None
 
 
+def _require_one_currency(opened: Mapping[str, Result | Scenario]) -> None:
+    if len({run.currency for run in opened.values()}) > 1:
+        listed = ", ".join(f"'{name}' is in {run.currency}" for name, run in opened.items())
+        raise CurrencyError(
+            f"Runs in different currencies cannot be compared: {listed}. "
+            "Import the data into one currency at an exchange rate, and run it again."
+        )
+
+
+def _counts_stored_energy(results: Mapping[str, Result]) -> bool:
+    """Results of the first release lack its worth. It counts for every run, or for none."""
+    return all(result.summary.get("stored_energy_eur") is not None for result in results.values())
+
+
+def _stored_energy_eur(results: Mapping[str, Result]) -> dict[str, float]:
+    if not _counts_stored_energy(results):
+        return dict.fromkeys(results, 0.0)
+    return {name: stored_energy_eur(result.summary) for name, result in results.items()}
+
+
 def _results(
     opened: dict[str, Result | Scenario], progress: Callable[[float], None] | None
 ) -> dict[str, Result]:
@@ -122,23 +155,26 @@ def _figures(name: str, result: Result) -> dict[str, Any]:
         "measure": earnings.name.lower(),
         "earned_eur": earnings.total_eur,
         "earned_eur_per_mw_year": earnings.per_mw_year_eur,
-        **{key: summary[key] for key in ("wear_eur", "hindsight_eur", "capture")},
+        **{key: summary.get(key) for key in _COPIED},
         **{key: summary[key] for key in ("cycles", "capacity_fade")},
     }
 
 
-def _difference(daily: pl.DataFrame, reference: pl.DataFrame) -> dict[str, Any]:
+def _difference(daily: pl.DataFrame, reference: pl.DataFrame, stored_eur: float) -> dict[str, Any]:
+    """`stored_eur` is the difference in stored energy. It shifts the interval as a whole."""
     if not daily["day"].equals(reference["day"]):
         return {"verdict": "other period"}
     daily_eur = (daily["total_eur"] - reference["total_eur"]).to_numpy()
-    row: dict[str, Any] = {"difference_eur": float(daily_eur.sum()), "verdict": "too few days"}
+    total_eur = float(daily_eur.sum()) + stored_eur
+    row: dict[str, Any] = {"difference_eur": total_eur, "verdict": "too few days"}
     if len(daily_eur) >= FEWEST_DAYS_FOR_INTERVAL:
-        low, high = interval(bootstrap_sums(daily_eur))
+        low, high = interval(bootstrap_sums(daily_eur) + stored_eur)
         row |= {"difference_low_eur": low, "difference_high_eur": high}
         if len(daily_eur) >= FEWEST_DAYS_FOR_VERDICT:
             is_more, is_less = low > HALF_CENT, high < -HALF_CENT
             row["verdict"] = "more" if is_more else "less" if is_less else "unclear"
-    return row | {"verdict": "same"} if abs(daily_eur).max() < 1e-9 else row
+    is_same = abs(daily_eur).max() < 1e-9 and abs(stored_eur) < HALF_CENT
+    return row | {"verdict": "same"} if is_same else row
 
 
 def _long(daily: dict[str, pl.DataFrame]) -> pl.DataFrame:
@@ -167,15 +203,20 @@ def _differing_settings(results: dict[str, Result]) -> pl.DataFrame:
 def _summary(results: dict[str, Result]) -> dict[str, Any]:
     summaries = {name: result.summary for name, result in results.items()}
     flagged: dict[str, list[str]] = {}
+    banners: dict[str, str] = {}
     for name, summary in summaries.items():
         for flag in alerts(summary):
             flagged.setdefault(flag.title, []).append(name)
+            banners.setdefault(flag.title, flag.text)
     return {
         "format": RESULT_FORMAT,
         "study": "compare",
         "causal": all(summary["causal"] for summary in summaries.values()),
         "synthetic": any(map(is_synthetic, summaries.values())),
+        "currency": next(iter(results.values())).currency,
+        "counts_stored_energy": _counts_stored_energy(results),
         "flagged": flagged,
+        "banners": banners,
         "unlike": _unlike(summaries),
         "warnings": {name: warnings(summary) for name, summary in summaries.items()},
     }

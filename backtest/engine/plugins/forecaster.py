@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
+from backtest.base.currency import EURO
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, Floats, Ints, Periods
 from backtest.base.plugin import Plugin
@@ -135,11 +136,11 @@ class Forecaster(Plugin):
         return fit.model
 
 
-def build(spec: ForecasterSpec, table: str, folder: Path) -> Forecaster:
+def build(spec: ForecasterSpec, table: str, folder: Path, currency: str = EURO) -> Forecaster:
     """A fresh forecaster; one given in Python is copied, so that no state passes between runs."""
     if isinstance(spec, Forecaster):
         return copy.deepcopy(spec)
-    return Forecaster.load(spec, table, folder)
+    return Forecaster.load(spec, table, folder, currency)
 
 
 def name_of(spec: ForecasterSpec) -> str:

@@ -5,10 +5,30 @@ from typing import Any
 
 import polars as pl
 
+from backtest.reporting.amounts import money_headline, money_text
 from backtest.reporting.figures import COLOURS, INK, account_colours, figure, time_axis
 from backtest.reporting.overview import per_year_text
-from backtest.reporting.page import Block, Chart, Flag, Page, Section, Table, Text, render_page
-from backtest.reporting.wording import MISSING, Units, counted, label, number, period_text
+from backtest.reporting.page import (
+    Block,
+    Chart,
+    Flag,
+    Headline,
+    Page,
+    Section,
+    Table,
+    Text,
+    render_page,
+)
+from backtest.reporting.wording import (
+    MISSING,
+    Units,
+    counted,
+    label,
+    number,
+    paragraphs,
+    period_text,
+)
+from backtest.results.currency import as_internal
 from backtest.results.metrics import HALF_CENT
 from backtest.results.record import Record
 from backtest.results.studies import cash_by_market, running_cash, running_difference
@@ -26,41 +46,48 @@ _UNLIKE = {
     "measure": ("alert", "A site's gain is set against a lone battery's revenue: {names}."),
     "battery": ("warning", "Another size than {first}, and differences are not per MW: {names}."),
 }
+_MOST_HEADLINES = 5
 _METHOD = (
     "Each difference is to the first run, in cash before wear. Its 95 % interval resamples the "
     "same weeks of both runs 2,000 times (a paired circular block bootstrap). It shows the luck of "
     "the days, not errors of the model or a change in the market, and it does not allow for "
     "picking the best of many runs. An interval needs 7 days and a verdict 28."
 )
+_STORED = (
+    "Differences count the worth of the change in stored energy, so that no run wins by ending "
+    "emptier."
+)
+_NOT_STORED = "Differences leave out the change in stored energy, as not every run gives its worth."
 
 
 def comparison_page(record: Record) -> Page:
+    record = as_internal(record)
     summary, tables = record.summary, record.tables
     runs, daily = tables["runs"], tables["daily"]
-    units, shown = _units(runs), _overview(runs)
+    units, shown = _units(runs), _overview(record)
     formats = dict.fromkeys(shown.columns[1:-1], str)
-    results: list[Block] = [Table("", shown, _METHOD, formats=formats)]
+    method = f"{_METHOD} {_stored_remark(summary)}"
+    results: list[Block] = [Table("", shown, method, formats=formats)]
     results += [_cumulative(runs, daily, units), _by_market(runs, daily, units)]
     if runs["difference_eur"].is_not_null().any():
         results += [_intervals(runs), _running_differences(runs, daily, units)]
-    noted = [Text(name, texts) for name, texts in summary["warnings"].items() if texts]
-    flags = _flags(summary, runs)
     periods = dict.fromkeys(period_text(run) for run in runs.iter_rows(named=True))
     return render_page(
         f"{counted(runs.height, 'run')} compared",
         f"{', '.join(runs['zone'].unique(maintain_order=True))}, {'; '.join(periods)}",
-        flags,
-        sections=[
+        _flags(summary, runs),
+        _headlines(runs),
+        [
             Section("Side by side", results),
             Section("Settings that differ", _settings(tables["settings"], runs)),
-            Section("Warnings", noted),
         ],
+        record.currency,
     )
 
 
 def comparison_text(record: Record) -> str:
-    summary, runs = record.summary, record.tables["runs"]
-    shown = _overview(runs)
+    record = as_internal(record)
+    shown, flags = _overview(record), _flags(record.summary, record.tables["runs"])
     rows = [shown.columns, *shown.rows()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = ["<", *">" * (shown.width - 2), "<"]
@@ -68,18 +95,38 @@ def comparison_text(record: Record) -> str:
         "  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)).rstrip()
         for row in rows
     ]
-    flags = [f"{flag.title.upper()}: {flag.text}" for flag in _flags(summary, runs)]
-    return "\n\n".join("\n".join(lines) for lines in (flags, table) if lines)
+    above = [flag.line for flag in flags if flag.level == "alert"]
+    below = [flag.line for flag in flags if flag.level == "warning"]
+    return paragraphs([above, table, [*below, _stored_remark(record.summary)]], record.currency)
+
+
+def _stored_remark(summary: dict[str, Any]) -> str:
+    return _STORED if summary.get("counts_stored_energy") else _NOT_STORED
+
+
+def _headlines(runs: pl.DataFrame) -> list[Headline]:
+    headlines = []
+    for run in runs.head(_MOST_HEADLINES).iter_rows(named=True):
+        detail, difference_eur = run["verdict"], run["difference_eur"]
+        if difference_eur is not None:
+            sign = "+" if difference_eur >= HALF_CENT else ""
+            detail = f"difference {sign}{money_text(difference_eur)}: {detail}"
+        headlines.append(money_headline(run["run"], run["earned_eur"], detail))
+    return headlines
 
 
 def _flags(summary: dict[str, Any], runs: pl.DataFrame) -> list[Flag]:
     def listed(names: list[str]) -> str:
         return "all runs" if len(names) == runs.height else ", ".join(f"'{n}'" for n in names)
 
-    flags = [
-        Flag(title, f"The figures of {listed(names)} {_MEANINGS[title]}.")
-        for title, names in summary["flagged"].items()
-    ]
+    flags = []
+    for title, names in summary["flagged"].items():
+        if title in _MEANINGS:
+            text = f"The figures of {listed(names)} {_MEANINGS[title]}."
+        else:
+            first = f" '{names[0]}' says:" if len(names) > 1 else ""
+            text = f"It holds for {listed(names)}.{first} {summary['banners'][title]}"
+        flags.append(Flag(title, text))
     for way, names in summary["unlike"].items():
         level: Any = _UNLIKE[way][0]
         text = _UNLIKE[way][1].format(first=f"'{runs['run'][0]}'", names=listed(names))
@@ -87,19 +134,26 @@ def _flags(summary: dict[str, Any], runs: pl.DataFrame) -> list[Flag]:
     if short := runs.filter(pl.col("days") < 365)["run"].to_list():
         text = f"Figures per year are scaled up from less than a year for {listed(short)}."
         flags.append(Flag("Extrapolated", text, "warning"))
-    if warned := [name for name, texts in summary["warnings"].items() if texts]:
-        text = f"The report lists warnings for {listed(warned)}."
-        flags.append(Flag("Warning", text, "warning"))
-    return flags
+    warned: dict[str, list[str]] = {}
+    for name, texts in summary["warnings"].items():
+        for text in texts:
+            warned.setdefault(text, []).append(name)
+    return flags + [
+        Flag("Warning", f"In {listed(names)}: {text}", "warning") for text, names in warned.items()
+    ]
 
 
 def _units(runs: pl.DataFrame) -> Units:
     return Units.of(max(runs["power_mw"]), max(runs["earned_eur"].abs()))
 
 
-def _overview(runs: pl.DataFrame) -> pl.DataFrame:
+def _overview(record: Record) -> pl.DataFrame:
+    runs = record.tables["runs"]
     units = _units(runs)
     measure = " or ".join(runs["measure"].unique(maintain_order=True)).capitalize()
+    has_stored = record.summary.get("counts_stored_energy") and any(
+        runs["stored_energy_eur"].abs() >= HALF_CENT
+    )
     rows = []
     for run in runs.iter_rows(named=True):
         difference, low, high = (
@@ -110,6 +164,11 @@ def _overview(runs: pl.DataFrame) -> pl.DataFrame:
             {
                 "Run": run["run"] + ("" if run["causal"] else " (hindsight)"),
                 f"{measure}, EUR": units.euros(run["earned_eur"]),
+                **(
+                    {"Stored energy": number(run["stored_energy_eur"], f"+{units.euro_format}")}
+                    if has_stored
+                    else {}
+                ),
                 f"Per {units.power}-year": per_year_text(
                     run["earned_eur_per_mw_year"], units.per_mw
                 ),
@@ -153,7 +212,7 @@ def _cumulative(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
 def _running_differences(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
     first, others = runs["run"][0], runs.drop_nulls("difference_eur")["run"]
     sums = {name: running_difference(daily, name, first) for name in others}
-    return _lines(f"Cumulative difference to {first}", runs, sums, units)
+    return _lines(f"Cumulative difference in cash to {first}", runs, sums, units)
 
 
 def _names_axis(names: pl.Series) -> dict[str, Any]:
