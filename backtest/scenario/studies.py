@@ -120,6 +120,11 @@ class FcrTuning(Settings):
     """The search ends when the population's values spread by less than this share."""
     step_s: Literal[1, 2, 4, 5, 10, 15, 20, 30, 60] = 10
     """The step of the sampled days."""
+    gap_batches: NonNegativeInt = 0
+    """Bound what tuning on few `cost_days` may cost, by this many further searches. The thesis
+    takes 20."""
+    gap_days: PositiveInt = 1095
+    """The sampled days of each of those searches."""
 
 
 class Tune(Settings):
@@ -194,8 +199,8 @@ class Economics(Settings):
     failure_share: Fraction = 0.005
     """The project also ends when a reserve is not kept on more than this share of days."""
     retune_fcr: bool = False
-    """Tune the FCR controller anew for each year's aged cells, by `[tune.fcr]`. It tunes on the
-    replayed days, so it counts as hindsight."""
+    """Tune the FCR controller anew for the cells as each year will leave them, by `[tune.fcr]`. It
+    tunes on the replayed days, so it counts as hindsight."""
     price_growth: dict[PriceGroup, Rate] = Field(default_factory=dict)
     """Yearly growth of `energy` prices, or of `fcr`, `afrr` or `mfrr` capacity prices."""
     price_path: dict[PriceGroup, Annotated[list[Positive], Field(min_length=1)]] = Field(

@@ -12,12 +12,13 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
+from backtest.data.dataset import Dataset
 from backtest.engine.playing import Progress
 from backtest.runs.run import complete
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.investment.appraisal import NEW, Year, appraise, cash_flow, share_in_service
 from backtest.studies.investment.price_paths import with_scaled_prices
-from backtest.studies.search.fcr.tuning import tune_fcr
+from backtest.studies.search.fcr.tuning import TunedFcr, tune_fcr
 from backtest.studies.search.folds import Span
 from backtest.studies.study import Study
 from backtest.studies.workers import variations as runs
@@ -81,6 +82,7 @@ class Life:
         )
         self._replacements_left = self.terms.replacements
         self._size: Row = {}
+        self._tuned: TunedFcr | None = None
         self.rows: list[Row] = []
         self.notes: list[tuple[NoteKind, str]] = []
         self._data_years = self._split(Span(run.world.start, run.world.end))
@@ -140,8 +142,7 @@ class Life:
         changes, spans = {**self._changes, **changes}, _spans(days)
         year, done, bound = NEW, 0, 0.0
         if self.terms.retune_fcr:
-            run = self._variations.prepare(changes | spans[0].changes, carry, dataset)
-            tuned = tune_fcr(run, run.scenario.tune.fcr)
+            tuned = self._retune(changes, spans, carry, dataset)
             changes, bound = changes | tuned.changes, tuned.bound
             self.notes += [("warning", f"In some years, {text}") for text in tuned.warnings]
         for span in spans:
@@ -160,6 +161,19 @@ class Life:
             year = _joined(year, _year_of(summary, span), 1 - span.days / done)
         assert carry is not None
         return _Played(replace(year, failing_share=max(year.failing_share, bound)), carry)
+
+    def _retune(
+        self, changes: Changes, spans: list[Span], carry: Carry | None, dataset: Dataset
+    ) -> TunedFcr:
+        """Tune for the cells as the year will leave them, or they would fail before its end."""
+        changes = {**changes, **(self._tuned.changes if self._tuned else {})}
+        for span in spans:
+            run = self._variations.prepare(changes | span.changes, carry, dataset)
+            complete(run, bound=False)
+            carry = Carry.after(run)
+        run = self._variations.prepare(changes | spans[0].changes, carry, dataset)
+        self._tuned = tune_fcr(run, run.scenario.tune.fcr, self._tuned)
+        return self._tuned
 
     def _split(self, whole: Span) -> list[list[date]]:
         """The days of data that make up each year of life."""

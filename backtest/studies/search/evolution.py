@@ -28,17 +28,21 @@ class Population:
         *,
         decimals: int | None = None,
         clips: bool = False,
+        first: Floats | None = None,
     ) -> None:
         """`bounds` has a row (low, high) for each dimension. Points are rounded to `decimals`.
 
         A trial's value outside the box is drawn afresh. With `clips` it goes to the edge instead,
         which finds a best point on the edge exactly, but may miss one that lies just inside.
+        `first` is a known point to take as the first member.
         """
         self._judge, self._random, self._decimals = judge, random, decimals
         self._low, self._high = bounds.T
         self._clips = clips
         self.generation = 0
         self.points = self._scattered(members)
+        if first is not None:
+            self.points[0] = first
         self.penalties, self.costs = judge(self.points)
 
     @property

@@ -139,6 +139,8 @@ class FcrTuner(Tuner):
         found = tune_fcr(self.variations.prepare(days.changes, carry), self.settings.fcr)
         self.runs += found.generations * self.settings.fcr.members
         figures = {"failure_bound": found.bound, "train_cost_eur_per_year": found.cost_eur}
+        if found.gap_eur is not None:
+            figures["sampling_gap_eur_per_year"] = found.gap_eur
         return Tuned(found.changes, figures, found.checks, found.warnings)
 
 

@@ -17,6 +17,8 @@ from backtest.engine.assembly import Assembly
 from backtest.scenario.studies import FcrTuning
 from backtest.studies.search.evolution import Population
 from backtest.studies.search.fcr.days import KEYS, SampledDays
+from backtest.studies.search.fcr.gap import sampling_gap_eur
+from backtest.studies.search.fcr.ranking import has_converged, score
 
 _FIRST_CHECK, _CHECK_GROWTH = 10, 1.5
 _FIRST_PART = 10
@@ -37,6 +39,10 @@ class TunedFcr:
     checks: pl.DataFrame
     """The best member at each check."""
     warnings: list[str]
+    hard_days_s: Ints
+    """The starts of the days on which every member had to stay in its band."""
+    gap_eur: float | None
+    """With `gap_batches`: a 99 % bound on what more sampled days could save in a year."""
 
 
 def failure_bound(failures: int | Ints, days: int, confidence: float) -> Floats:
@@ -51,8 +57,13 @@ def most_failures(days: int, failure_share: float, confidence: float) -> int:
     return int((failure_bound(counts, days, confidence) <= failure_share).sum()) - 1
 
 
-def tune_fcr(run: Assembly, settings: FcrTuning) -> TunedFcr:
-    """The best settings for the days of an unplayed run, and for its battery at its age."""
+def tune_fcr(run: Assembly, settings: FcrTuning, earlier: TunedFcr | None = None) -> TunedFcr:
+    """The best settings for the days of an unplayed run, and for its battery at its age.
+
+    The search starts from the settings and the hard days of an `earlier` tuning.
+    """
+    if settings.gap_batches == 1:
+        raise BacktestError("tune.fcr.gap_batches = 1 gives no spread. Give at least 2, or 0.")
     for key in ("check_days", "final_check_days"):
         if most_failures(getattr(settings, key), settings.failure_share, settings.confidence) < 0:
             least = np.ceil(np.log1p(-settings.confidence) / np.log1p(-settings.failure_share))
@@ -61,7 +72,12 @@ def tune_fcr(run: Assembly, settings: FcrTuning) -> TunedFcr:
                 f"Give at least {least:.0f}."
             )
     days = SampledDays(run, settings)
-    search = _Search(days, settings, np.random.default_rng(run.scenario.seed))
+    random, first, hard_days = np.random.default_rng(run.scenario.seed), None, np.empty(0, np.int64)
+    if earlier is not None:
+        first = np.array([*earlier.changes.values()]).clip(*days.bounds.T).round(_DECIMALS)
+        slots = (earlier.hard_days_s - run.world.start_s) // SLOT_S
+        hard_days = np.intersect1d(slots, days.first_slots)
+    search = _Search(days, settings, random, first, hard_days)
     best = search.evolve() if days.qualifies else search.best_point
     bound, _ = search.check(best, settings.final_check_days)
     passed, warnings = days.qualifies and bound <= settings.failure_share, []
@@ -75,6 +91,9 @@ def tune_fcr(run: Assembly, settings: FcrTuning) -> TunedFcr:
             f"the history was shorter than the {1 / settings.failure_share:.0f} days in which one "
             "failure is allowed. Sampled days overlap, so the bound holds for those days only."
         )
+    gap_eur = None
+    if settings.gap_batches and days.qualifies:
+        gap_eur = sampling_gap_eur(days, settings, best, search.hard_days, random)
     return TunedFcr(
         changes={f"strategy.{key}": float(value) for key, value in zip(KEYS, best, strict=True)},
         bound=bound,
@@ -83,19 +102,34 @@ def tune_fcr(run: Assembly, settings: FcrTuning) -> TunedFcr:
         generations=search.members.generation,
         checks=pl.DataFrame(search.checks),
         warnings=warnings,
+        hard_days_s=run.world.start_s + search.hard_days * SLOT_S,
+        gap_eur=gap_eur,
     )
 
 
 class _Search:
     """Members rank by their worst share outside the band on the hard days, then by cost."""
 
-    def __init__(self, days: SampledDays, settings: FcrTuning, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        days: SampledDays,
+        settings: FcrTuning,
+        random: np.random.Generator,
+        first: Floats | None,
+        hard_days: Ints,
+    ) -> None:
         self._days, self._settings, self._random = days, settings, random
         self.cost_days = days.draw(random, settings.cost_days)
-        self._hard_days = np.empty(0, np.int64)
+        self.hard_days = hard_days
         self.checks: list[dict[str, float]] = []
         self.members = Population(
-            self._score, days.bounds, settings.members, random, decimals=_DECIMALS, clips=True
+            self._score,
+            days.bounds,
+            settings.members,
+            random,
+            decimals=_DECIMALS,
+            clips=True,
+            first=first,
         )
 
     @property
@@ -108,7 +142,8 @@ class _Search:
         last_penalty, passed = np.inf, None
         while self.members.generation < settings.generations:
             self.members.breed()
-            if not (converged := self._has_converged()) and self.members.generation < due:
+            converged = has_converged(self.members, self._days.capacity_eur, settings.tolerance)
+            if not converged and self.members.generation < due:
                 continue
             point, penalty = self.best_point, self.members.penalties[self.members.best]
             bound, hard_days = self.check(point, settings.check_days, stop_early=True)
@@ -139,7 +174,7 @@ class _Search:
             shares = np.append(shares, rest)
         failures = int(np.count_nonzero(shares))
         bound = float(failure_bound(failures, count, settings.confidence))
-        figures = {"generation": self.members.generation, "hard_days": len(self._hard_days)}
+        figures = {"generation": self.members.generation, "hard_days": len(self.hard_days)}
         figures |= {"checked_days": count, "failed_days": failures}
         self.checks.append(
             figures | dict(zip(KEYS, point.tolist(), strict=True)) | {"bound_share": bound}
@@ -149,21 +184,9 @@ class _Search:
     def _add_hard_days(self, first_slots: Ints) -> None:
         """Half of the members start afresh: they may have gathered where none is allowed now."""
         for _ in range(_NEW_HARD_DAYS):
-            self._hard_days = np.append(self._hard_days, first_slots[:1])
+            self.hard_days = np.append(self.hard_days, first_slots[:1])
             first_slots = first_slots[np.abs(first_slots - first_slots[:1]) >= DAY_S // SLOT_S]
         self.members.renew_worse_half()
 
-    def _has_converged(self) -> bool:
-        if self.members.penalties.any():
-            return bool(np.ptp(self.members.penalties) == 0)
-        net_eur = self._days.capacity_eur - self.members.costs
-        return bool(net_eur.std() <= self._settings.tolerance * abs(net_eur.mean()))
-
     def _score(self, points: Floats) -> tuple[Floats, Floats]:
-        """The cost of a member that fails a hard day is not worked out."""
-        penalty, cost_eur = np.zeros(len(points)), np.full(len(points), np.inf)
-        if len(self._hard_days):
-            penalty = self._days.outside_share(points, self._hard_days).max(axis=1)
-        if (allowed := penalty == 0).any():
-            cost_eur[allowed] = self._days.cost_eur(points[allowed], self.cost_days)
-        return penalty, cost_eur
+        return score(self._days, points, self.hard_days, self.cost_days)
