@@ -1,4 +1,4 @@
-"""The kernel's compile options, and the two things it needs that numba's Python cannot say."""
+"""The kernel's compile options, and the few things it needs that numba's Python cannot say."""
 
 from typing import Any
 
@@ -29,6 +29,21 @@ def floats_of(_context: Any, record: Any) -> Any:
         return builder.bitcast(arguments[0], ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(record), generate
+
+
+@intrinsic
+def _bytes_at(_context: Any, address: Any) -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], ir.IntType(8).as_pointer())
+
+    return types.CPointer(types.uint8)(types.int64), generate
+
+
+@compiled
+def copy_bytes(source_address: int, target_address: int, count: int) -> None:
+    source, target = _bytes_at(source_address), _bytes_at(target_address)
+    for index in range(count):
+        target[index] = source[index]
 
 
 @intrinsic

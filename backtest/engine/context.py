@@ -59,6 +59,8 @@ class Context:
         self.trading = scenario.trading
         self.site = site
         self.reserves = markets.reserves.view(lambda: clock.now_s) if markets.reserves else None
+        self._sight = markets.reserves.sight if markets.reserves else None
+        self._archive = self._sight.archive() if self._sight else world.archive
         self.timezone = world.rules.timezone
         """The local clock."""
         self.market_timezone = world.rules.market_timezone
@@ -73,6 +75,7 @@ class Context:
         """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
         del self._state, self._plant, self._world, self._holdings, self._forecasts
         del self._imbalance, self._schedule, self._log, self._storage, self.site, self.reserves
+        del self._sight, self._archive
 
     # Time
 
@@ -115,7 +118,7 @@ class Context:
 
     @property
     def data(self) -> DataView:
-        return DataView(self._world.archive, self._clock.now_s)
+        return DataView(self._archive, self._clock.now_s)
 
     @property
     def hindsight(self) -> DataView:
@@ -126,6 +129,8 @@ class Context:
 
     def forecast(self, series: str, periods: Periods, column: str | None = None) -> Floats:
         """What is published, or else what the scenario's forecaster expects; NaN if neither."""
+        if self._sight:
+            self._sight.reads(series)
         values = self._forecasts.predict(self._clock.now_s, series, periods, column)
         if self._state.decisions is not None:
             self._keep(f"the forecast of {series}", periods.start_s, values)
@@ -189,6 +194,8 @@ class Context:
     @property
     def memory(self) -> np.ndarray:
         """A copy of the controller's memory, a record for each unit."""
+        if self._sight:
+            self._sight.saw_calls()
         return self._plant.memory.copy()
 
     def storage(self, wear_eur_per_mwh: float = 0.0) -> Storage:
@@ -281,6 +288,8 @@ class Context:
         self._keep("the controller's settings", None, *named_values(settings).values())
         self._plant.set_controller(controller, settings)
         self._state.watched = tuple(watch)
+        if self._sight:
+            self._sight.watches(watch)
 
     def adjust(self, settings: Any, periods: Periods | None = None) -> None:
         """Change some of the controller's settings from now on, or for some periods only.

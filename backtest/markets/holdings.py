@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from backtest.base.periods import SLOT_S, Floats, Periods
+from backtest.base.periods import SLOT_S, Floats, Ints, Periods
+from backtest.compiled import jit
 from backtest.markets.desk import Desk
 from backtest.markets.slots import add_to_slots
 from backtest.markets.world import World
@@ -77,15 +78,32 @@ class Holdings:
 
     def span(self, periods: Periods) -> tuple[slice, np.ndarray]:
         """The run's slots under some periods, and each period's first and end within them."""
-        times_s = np.column_stack([periods.start_s, periods.end_s]) - self._world.start_s
-        edges = (times_s // SLOT_S).clip(0, len(self._world.slots))
-        first, stop = (int(edges[0, 0]), int(edges[-1, 1])) if len(edges) else (0, 0)
-        return slice(first, stop), edges - first
+        slots = self._world.slots
+        first, stop, edges = _edges(periods.start_s, periods.end_s, self._world.start_s, len(slots))
+        return slice(first, stop), edges
 
 
-def most(by_slot: Floats, edges: np.ndarray) -> Floats:
+@jit
+def _edges(start_s: Ints, end_s: Ints, first_s: int, slots: int) -> tuple[int, int, Ints]:
+    edges = np.empty((len(start_s), 2), np.int64)
+    for k in range(len(start_s)):
+        edges[k, 0] = min(max((start_s[k] - first_s) // SLOT_S, 0), slots)
+        edges[k, 1] = min(max((end_s[k] - first_s) // SLOT_S, 0), slots)
+    first, stop = (edges[0, 0], edges[-1, 1]) if len(edges) else (0, 0)
+    return first, stop, edges - first
+
+
+def most(by_slot: Floats, edges: Ints) -> Floats:
     """The largest value within each pair of edges, along the last axis; zero if it is empty."""
-    padded = np.concatenate([by_slot, np.zeros((*by_slot.shape[:-1], 1))], axis=-1)
-    return np.maximum.reduceat(padded, edges.ravel(), axis=-1)[..., ::2] * (
-        edges[:, 1] > edges[:, 0]
-    )
+    return _most(by_slot, edges) if by_slot.ndim == 2 else _most(by_slot[np.newaxis], edges)[0]
+
+
+@jit
+def _most(rows: Floats, edges: Ints) -> Floats:
+    largest = np.zeros((len(rows), len(edges)))
+    for row in range(len(rows)):
+        for k in range(len(edges)):
+            for slot in range(edges[k, 0], min(edges[k, 1], rows.shape[1])):
+                if slot == edges[k, 0] or rows[row, slot] > largest[row, k]:
+                    largest[row, k] = rows[row, slot]
+    return largest

@@ -25,6 +25,7 @@ class Control:
         self.controller = controller
         self.settings = layout.allocate(1, 1)
         self.memory = controller.memory.allocate(units)
+        self._twins = layout.allocate(units), controller.memory.allocate(units)
         self._slots, self._units = slots, units
         self.update(values, None)
         for name in layout.names:
@@ -67,6 +68,9 @@ class Control:
             settings_per_unit=self.settings.itemsize if columns > 1 else 0,
             memory=self.memory.ctypes.data,
             memory_per_unit=self.memory.itemsize,
+            settings_size=self.settings.itemsize,
+            twin_settings=self._twins[0].ctypes.data,
+            twin_memory=self._twins[1].ctypes.data,
         )
 
     def failure(self, inputs: Record, slot: int) -> BacktestError:

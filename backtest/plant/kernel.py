@@ -10,8 +10,8 @@ from backtest.compiled.native import Record, call_controller, compiled, floats_o
 from backtest.plant import ageing, meter, store
 from backtest.plant.cell import set_health
 from backtest.plant.records import LOG, SCHEDULE, size
-from backtest.plant.reserves import delivery, frequency, restoration
-from backtest.plant.reserves.records import Obligations
+from backtest.plant.reserves import baseline, delivery, frequency, management, restoration
+from backtest.plant.reserves.records import NOMINAL_HZ, Obligations
 
 _TILE = 512  # Units whose state stays in the processor's cache through a long advance.
 _LOG_SIZE, _SCHEDULE_SIZE = size(LOG), size(SCHEDULE)
@@ -46,6 +46,10 @@ class Hook(NamedTuple):
     settings_per_unit: int
     memory: int
     memory_per_unit: int
+    settings_size: int
+    twin_settings: int
+    """For each unit, the copies with which `reserves.baseline` runs the controller."""
+    twin_memory: int
 
 
 class Job(NamedTuple):
@@ -86,6 +90,8 @@ def _run_tile(job: Job, first_unit: int, end_unit: int, first_step: int, end_ste
         for index in range(first_unit, end_unit):
             log = job.logs[unsigned(index - job.first_unit if by_unit else 0), unsigned(slot)]
             _show_unit(model, job.fleet.units[unsigned(index)], index, inputs)
+            if len(job.obligations.terms):
+                _enter_slot(job, index, slot, first_step == slot * model.steps_per_slot)
             for step in range(first_step, stop_step):
                 inputs.time_s = model.start_s + step * model.step_s
                 inputs.slot_left_s = (slot_end_step - step) * model.step_s
@@ -150,7 +156,9 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
     if len(job.obligations.terms):
         fcr_mw = job.schedule[unsigned(slot)].fcr_mw
-        delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, inputs, log)
+        state = job.obligations.states[unsigned(index)]
+        declared_mw = baseline.declared_mw(hook, state, index, job.scratch)
+        delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, declared_mw, log)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -277,17 +285,32 @@ def _show_baseline(schedule: Record, unit: Record, net_load_mw: float, inputs: R
 
 
 @inlined
+def _enter_slot(job: Job, index: int, slot: int, is_new: bool) -> None:
+    terms, state = job.obligations.terms[unsigned(slot)], job.obligations.states[unsigned(index)]
+    baseline.take_commands(
+        job.hook, terms, state, job.schedule[unsigned(slot)], index, slot, is_new
+    )
+    if not terms.normal_hz:
+        management.stop(state)
+
+
+@inlined
 def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float) -> None:
     model, unit, chunk = job.models[0], job.fleet.units[unsigned(index)], job.chunk
     terms, state = job.obligations.terms[unsigned(slot)], job.obligations.states[unsigned(index)]
     sold = job.schedule[unsigned(slot)]
     state.scheduled_mw = sold.position_mw * unit.share + net_load_mw
     if len(chunk.frequency_hz):
-        frequency.call(model, job.obligations, unit, index, slot, chunk.frequency_hz[row])
+        hz, inputs = chunk.frequency_hz[row], job.scratch[0]
+        if terms.normal_hz:
+            management.manage(model, terms, state, unit, inputs.baseline_mw, abs(NOMINAL_HZ - hz))
+            inputs.baseline_mw += state.managed_mw
+        frequency.call(model, job.obligations, unit, index, slot, hz)
     if len(chunk.activation) and len(job.obligations.calls):
         calls, area = job.obligations.calls[unsigned(slot)], chunk.activation[row]
         restoration.call(model, terms, calls, state, sold, area, unit.share, index == 0)
     delivery.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
+    baseline.fix(job.hook, terms, state, unit, index, job.scratch)
 
 
 @inlined

@@ -18,7 +18,8 @@ from backtest.plant.battery import Battery
 from backtest.plant.cell import set_health
 from backtest.plant.control import Control
 from backtest.plant.controller import Controller, follow_schedule, named_values
-from backtest.plant.reserves.records import GIVEN, Obligations
+from backtest.plant.reserves.baseline import SCRATCH_RECORDS
+from backtest.plant.reserves.records import GIVEN, LAPSES, Obligations
 from backtest.plant.signals import NO_ACTIVATION, Feed, read_chunk
 from backtest.plant.units import Sites
 from backtest.plant.wear import AgeingState, Wear, assess, resume
@@ -182,6 +183,13 @@ class Plant:
                 given[name][:, 0] = self.log[f"fcr_{name}" if name.endswith("_mwh") else name]
         return given
 
+    def lapses(self) -> np.ndarray:
+        """Per slot, a `LAPSES` record."""
+        lapses = np.zeros_like(self.obligations.lapses)
+        for name in LAPSES.names or ():
+            lapses[name] = sum(job.obligations.lapses[name] for job in self._jobs)
+        return lapses
+
     def wear(self) -> Wear:
         state = AgeingState(self.battery.ageing, self._units["stress"], self._histories).copy()
         cycles = float(self.log["drawn_mwh"].sum()) / (self.total("energy_mwh") or math.inf)
@@ -219,9 +227,9 @@ class Plant:
         for thread in range(threads):
             first, end = (self.unit_count * part // threads for part in (thread, thread + 1))
             rows = logs[thread : thread + 1] if self.log_by_unit is None else logs[first:end]
-            scratch = np.zeros(2, records.INPUTS)  # The spare keeps threads off one cache line.
+            scratch = np.zeros(SCRATCH_RECORDS, records.INPUTS)
             scratch["step_h"] = self._models["step_h"]
-            obligations = self.obligations._replace(given=np.zeros_like(self.obligations.given))
+            obligations = self.obligations.for_thread()
             shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, obligations)
             self._jobs.append(kernel.Job(first, end, *shared, chunk, hook))
         self._run = entry_point(kernel.run_steps, self._jobs[0], 0, 0)

@@ -1,5 +1,6 @@
 """The auctions of one reserve, and the blocks that each sells."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -39,18 +40,28 @@ class Calendar(Generic[Rule]):
         self.products = first_rule.products(market)
         self.auctions: list[Auction[Rule]] = list(self._auctions())
         self.blocks = Periods.join(*(auction.blocks for auction in self.auctions))
-        self._ends_s = np.array([auction.blocks.end_s[-1] for auction in self.auctions])
+        self._ends_s = [int(auction.blocks.end_s[-1]) for auction in self.auctions]
 
     def index(self, time_s: int) -> int:
         """The auction that delivers at a time; outside the run, the nearest."""
-        return min(int(self._ends_s.searchsorted(time_s, "right")), len(self.auctions) - 1)
+        return min(bisect_right(self._ends_s, time_s), len(self.auctions) - 1)
 
     def auction_at(self, time_s: int) -> Auction[Rule]:
         return self.auctions[self.index(time_s)]
 
-    def by_slot(self, key: str) -> np.ndarray:
-        """One key of the rules, for each slot."""
-        values = [getattr(auction.rule, key) for auction in self.auctions]
+    def within(self, slots: slice) -> Iterator[tuple[Auction[Rule], slice]]:
+        """The auctions that deliver in some slots, each with its part of them."""
+        first, last = (
+            self.index(self._world.start_s + slot * SLOT_S)
+            for slot in (slots.start, slots.stop - 1)
+        )
+        for auction in self.auctions[first : last + 1]:
+            start, stop = auction.slots.start - slots.start, auction.slots.stop - slots.start
+            yield auction, slice(max(start, 0), stop)
+
+    def by_slot(self, key: str, dtype: type | None = None) -> np.ndarray:
+        """One key of the rules, for each slot. As a float, a key that is not set is NaN."""
+        values: np.ndarray = np.array([getattr(each.rule, key) for each in self.auctions], dtype)
         return np.repeat(values, np.diff(self._ends_s, prepend=self._world.start_s) // SLOT_S)
 
     def _rule(self, day: date) -> Rule:

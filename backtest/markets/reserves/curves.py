@@ -21,4 +21,5 @@ def curve_of(rule: FrequencyRule, product: Product) -> np.void:
     curve["most_delivery"] = 1 + rule.overdelivery
     curve["recovery_s"] = rule.recovery_minutes * MINUTE_S
     curve["reserve_mode"] = rule.reserve_mode
+    curve["is_managed"] = rule.energy_management is not None
     return curve

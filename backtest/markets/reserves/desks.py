@@ -5,10 +5,11 @@ from typing import Protocol
 import numpy as np
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import SLOT_S, Floats, Ints, Periods, format_time
+from backtest.base.periods import SLOT_S, Bools, Floats, Ints, Periods, format_time
 from backtest.markets.desk import Desk, Fill, Gate, Order, Refused, is_among
 from backtest.markets.energy.auction import NO_PRICE_POLICY
 from backtest.markets.reserves.calendar import Auction, Calendar
+from backtest.markets.reserves.demand import Demand
 from backtest.markets.reserves.rules import CapacityRule, Product
 from backtest.markets.world import World, result_times_s
 from backtest.planning.whole_lots import to_lots
@@ -19,6 +20,9 @@ TOLERANCE_MW = 1e-6
 class Qualifier(Protocol):
     def room_mw(self, venue: str, periods: Periods, now_s: int) -> Floats:
         """What the battery may still offer in each period, beside its other reserves."""
+
+    def is_excluded(self, venue: str, periods: Periods, now_s: int) -> Bools:
+        """The periods in which another reserve stands that may not be sold with this one."""
 
     def commit(self, venue: str, auction: Auction) -> None:
         """Take note of what has been won."""
@@ -57,7 +61,7 @@ class ReserveDesk(Desk):
 
 
 class CapacityDesk(ReserveDesk):
-    """A price taker's view: a bid at or below the marginal price is won in full."""
+    """A price taker's view: a bid at or below the marginal price is won, up to the demand."""
 
     def __init__(
         self,
@@ -77,6 +81,7 @@ class CapacityDesk(ReserveDesk):
         if won_mw is not None:  # The kernel reads what was won from this very array.
             self.won_mw = won_mw
         self._results_s = self._result_times_s()
+        self.demand = Demand(world, calendar, product, self.series)
         self._known_s = np.empty(len(world.slots), np.int64)
         for auction, known_s in zip(calendar.auctions, self._results_s, strict=True):
             self._known_s[auction.slots] = known_s
@@ -122,6 +127,7 @@ class CapacityDesk(ReserveDesk):
         order.mw = self._in_lots(order.mw, auction.rule)
         room_mw = self._qualifier.room_mw(self.venue, periods, order.decided_s)
         if (order.mw > room_mw + TOLERANCE_MW).any():
+            self._explain_limit(order, auction.rule)
             raise Refused(
                 f"The battery does not qualify for that much {self.calendar.label}: it lacks the "
                 "power to recharge, or the energy to hold. See ctx.reserves.room_mw."
@@ -137,8 +143,11 @@ class CapacityDesk(ReserveDesk):
         if order.limit_price is not None:
             won &= order.limit_price <= price
             price = order.limit_price if auction.rule.pay_as_bid else price
-        mw, price = np.where(won, order.mw, 0.0), np.where(won, price, 0.0)
         slots, period = self._slots(order.periods)
+        first_slots = (order.periods.start_s - self._world.start_s) // SLOT_S
+        lot_mw, _ = self.lot_and_minimum_mw(auction.rule)
+        mw = self.demand.award(first_slots, order.mw * won, self.won_mw[first_slots], lot_mw)
+        price = np.where(won, price, 0.0)
         self.bid_mw[slots] += order.mw[period]
         self.won_mw[slots] += mw[period]
         self.pay_eur_per_h[slots] += (mw * price)[period]
@@ -148,6 +157,15 @@ class CapacityDesk(ReserveDesk):
     def note_gaps(self) -> None:
         price = np.concatenate([self.marginal_price(a) for a in self.calendar.auctions])
         self._world.notes.gap(self.series, self.calendar.blocks, np.isnan(price), NO_PRICE_POLICY)
+
+    def _explain_limit(self, order: Order, rule: CapacityRule) -> None:
+        """Refuse an order by name if a rule of the market is against it, and not the battery."""
+        label, (slots, period) = self.calendar.label, self._slots(order.periods)
+        if rule.max_mw and (self.bid_mw[slots] + order.mw[period]).max() > rule.max_mw:
+            raise Refused(f"One unit may sell at most {rule.max_mw:g} MW of {label}.")
+        if self._qualifier.is_excluded(self.venue, order.periods, order.decided_s).any():
+            others = " or ".join(rule.exclusive_with)
+            raise Refused(f"{label} may not be sold in the same block as {others}.")
 
     def _result_times_s(self) -> list[int]:
         """At a fixed price there is no result to wait for."""

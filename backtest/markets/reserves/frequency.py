@@ -31,7 +31,7 @@ class FrequencyReserve(ReserveMarket):
     def settle(self, settlement: Settlement) -> None:
         pool = self.pool
         columns = [pool.columns[desk.venue] for desk in self.capacity]
-        given = pool.plant.given_by_product()[:, columns]
+        given = pool.given_by_product()[:, columns]
         offered_mw = np.sum([desk.won_mw for desk in self.capacity], axis=0)
         delivery = Delivery(
             up_mwh=given["up_mwh"].sum(axis=1),
@@ -40,5 +40,10 @@ class FrequencyReserve(ReserveMarket):
             is_replayed=pool.unmeasured_frequency is not None,
             figures={n: float(given[n].max(axis=1).sum()) for n in ("alert_s", "reserve_mode_s")},
         )
+        if (is_unpaid := self.calendar.by_slot("response_energy") == "unpaid").any():
+            # All that was called is taken out, so a shortfall lands in the imbalance.
+            signs = np.array([1.0 if desk.product.up else -1.0 for desk in self.capacity])
+            called_mwh = given["up_mwh"] + given["down_mwh"] + given["missed_mwh"]
+            settlement.unsettled_mwh -= is_unpaid * (called_mwh @ signs)
         self._report_sales(offered_mw, delivery)
         self._note_what_was_not_replayed(offered_mw, SERIES, pool.unmeasured_frequency)

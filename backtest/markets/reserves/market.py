@@ -41,14 +41,22 @@ class ReserveMarket(Market):
     def _report_sales(self, offered_mw: Floats, delivery: Delivery) -> None:
         for desk in self.capacity:
             desk.note_gaps()
+            desk.demand.note_size(desk.won_mw)
         nothing = np.zeros(len(offered_mw))
         self.pool.sales[self.name] = Sales(
             bid_mw=sum((desk.bid_mw for desk in self.capacity), nothing),
             won_mw={desk.venue: desk.won_mw.copy() for desk in self.capacity},
             offered_mw=offered_mw,
-            capacity_eur=sum((desk.pay_eur_per_h for desk in self.capacity), nothing) * SLOT_H,
+            pay_eur={desk.venue: desk.pay_eur_per_h * SLOT_H for desk in self.capacity},
+            tolerance=self._tolerance(),
             delivery=delivery,
         )
+
+    def _tolerance(self) -> Floats:
+        settings = self.pool.settings
+        of_product = self.calendar.by_slot("tolerance", float)
+        is_general = np.isnan(of_product) | ("tolerance" in settings.model_fields_set)
+        return np.where(is_general, settings.tolerance, of_product)
 
     def _note_what_was_not_replayed(
         self, offered_mw: Floats, series: str, unmeasured: Floats | None

@@ -15,8 +15,10 @@ from backtest.markets.reserves.curves import curve_of
 from backtest.markets.reserves.desks import CapacityDesk, ReserveDesk
 from backtest.markets.reserves.levies import levies_eur
 from backtest.markets.reserves.qualification import Qualification
+from backtest.markets.reserves.recovery import short_of_energy
 from backtest.markets.reserves.rules import FrequencyRule
 from backtest.markets.reserves.settings import Reserves
+from backtest.markets.reserves.sight import Sight
 from backtest.markets.reserves.view import ReservesView
 from backtest.markets.settlement import Settlement
 from backtest.markets.world import World
@@ -52,6 +54,7 @@ class Pool:
         self.columns = {venue: column for column, venue in enumerate(venues)}
         """Where the kernel keeps each product that follows the frequency."""
         plant.obligations = self._obligations(following, restores=len(following) < len(calendars))
+        self.sight = Sight(world, plant)
         self._frequency: FrequencyFeed | None = None
         self.unmeasured_frequency: Floats | None = None
         """By slot, the share of its time without a usable value. None if there is no series."""
@@ -94,8 +97,22 @@ class Pool:
             signals["frequency_hz"] = np.full((end_s - start_s) // step_s, NOMINAL_HZ)
         return signals
 
+    def given_by_product(self) -> np.ndarray:
+        """By slot and column. What the units' shares left to nobody counts as missed."""
+        given = self.plant.given_by_product()
+        if (unshared_mwh := self.plant.lapses()["unshared_mwh"].clip(0)).any():
+            sold_mw = self.plant.obligations.sold["mw"]
+            total_mw = np.maximum(sold_mw.sum(axis=1), 1e-12)
+            given["missed_mwh"] += sold_mw * (unshared_mwh / total_mw)[:, np.newaxis]
+        return given
+
     def settle(self, settlement: Settlement) -> None:
-        settle_compliance(self._world, self.settings, self.plant, self.sales, settlement)
+        short = {}
+        if self.columns:
+            short = short_of_energy(
+                self._world, self.plant, self.qualification, self.columns, self.given_by_product()
+            )
+        settle_compliance(self._world, self.settings, self.plant, self.sales, short, settlement)
         settlement.summary["reserves"]["levies_eur"] = self._levy(settlement)
 
     def note_coarse_step(self) -> None:

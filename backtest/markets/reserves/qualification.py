@@ -1,11 +1,12 @@
 """How much of each reserve a battery qualifies for, and what it must then hold back."""
 
 import math
+from dataclasses import astuple
 from functools import lru_cache, partial
 
 import numpy as np
 
-from backtest.base.periods import HOUR_S, MINUTE_S, Floats, Periods
+from backtest.base.periods import HOUR_S, MINUTE_S, Bools, Floats, Periods
 from backtest.markets.holdings import NEEDS, Holdings, Need, most
 from backtest.markets.reserves.calendar import Auction
 from backtest.markets.reserves.desks import CapacityDesk
@@ -14,15 +15,21 @@ from backtest.markets.world import World
 from backtest.plant.battery import Battery
 from backtest.plant.capability import double_hump
 from backtest.plant.plant import Plant
+from backtest.plant.reserves.records import HOLD
 
 # The test is repeated whenever the battery has aged by this much, on the age rounded up.
 _FADE_STEP, _RESISTANCE_STEP = 0.002, 0.01
 _BISECTIONS = 14
+_THRESHOLDS = ("normal_on_mwh", "normal_off_mwh", "alert_on_mwh", "alert_off_mwh")
 
 
 class Qualification:
     def __init__(self, world: World, plant: Plant, holdings: Holdings) -> None:
         self.desks: dict[str, CapacityDesk] = {}
+        self.recovering_mwh: dict[str, Floats] = {}
+        """By venue with an `energy_recovery` rule: the full energy up and down, in each slot."""
+        self._per_mw: dict[str, tuple[Floats, np.ndarray]] = {}
+        """Where the need does not depend on the power: a column for each rule, and each slot's."""
         self._holdings = holdings
         self._world, self._plant, battery = world, plant, plant.battery
         self._power_mw = plant.total("max_discharge_mw"), plant.total("max_charge_mw")
@@ -34,6 +41,18 @@ class Qualification:
     def add(self, desk: CapacityDesk) -> None:
         self.desks[desk.venue] = desk
         self._holdings.holders[desk.venue] = partial(self._standing, desk)
+        auctions = desk.calendar.auctions
+        if not (self._needs_test and isinstance(auctions[0].rule, FrequencyRule)):
+            rules = {id(auction.rule): auction.rule for auction in auctions}
+            needs = [astuple(self.need(desk.product, rule, 0.0)) for rule in rules.values()]
+            row = np.empty(len(self._world.slots), np.int16)
+            for auction in auctions:
+                row[auction.slots] = list(rules).index(id(auction.rule))
+            self._per_mw[desk.venue] = np.array(needs).T, row
+        if isinstance(auctions[0].rule, FrequencyRule) and any(
+            auction.rule.energy_recovery for auction in auctions
+        ):
+            self.recovering_mwh[desk.venue] = np.zeros((2, len(self._world.slots)))
 
     def need(self, product: Product, rule: CapacityRule, mw: float) -> Need:
         """What each MW takes, when `mw` are sold. For cells, the energy depends on that power."""
@@ -73,19 +92,36 @@ class Qualification:
         }
         slots, edges = self._holdings.span(periods)
         own_mw = most(desk.standing_mw(slots, now_s), edges)
-        return np.maximum(np.array([fits[case] for case in cases]) - own_mw, 0.0)
+        room_mw = np.maximum(np.array([fits[case] for case in cases]) - own_mw, 0.0)
+        return np.where(self.is_excluded(venue, periods, now_s), 0.0, room_mw)
+
+    def is_excluded(self, venue: str, periods: Periods, now_s: int) -> Bools:
+        desk, excluded = self.desks[venue], np.zeros(len(periods), bool)
+        for other in self.desks.values():
+            if other.market != desk.market and len(periods):
+                clashes = [_exclude(desk, other, start_s) for start_s in periods.start_s[[0, -1]]]
+                if any(clashes):
+                    slots, edges = self._holdings.span(periods)
+                    excluded |= most(other.standing_mw(slots, now_s), edges) > 0
+        return excluded
 
     def commit(self, venue: str, auction: Auction) -> None:
-        """Set the energy that the kernel will look for."""
-        follows_frequency, slots = isinstance(auction.rule, FrequencyRule), auction.slots
-        alike = [
-            desk
-            for desk in self.desks.values()
-            if isinstance(desk.calendar.auctions[0].rule, FrequencyRule) == follows_frequency
-        ]
-        *_, up_mwh, down_mwh = np.sum([self._taken(d, slots, d.won_mw[slots]) for d in alike], 0)
-        terms, kind = self._plant.obligations.terms, "fcr" if follows_frequency else "frr"
-        terms[f"{kind}_up_mwh"][slots], terms[f"{kind}_down_mwh"][slots] = up_mwh, down_mwh
+        """Set the power and the energy that the kernel will look for in an auction's slots."""
+        slots = auction.slots
+        terms = self._plant.obligations.terms[slots]
+        for name in ("fcr_up_mwh", "fcr_down_mwh", "frr_up_mwh", "frr_down_mwh", "normal_hz"):
+            terms[name] = 0.0
+        terms["up"] = terms["down"] = np.zeros((), HOLD)
+        for desk in self.desks.values():
+            if not (won_mw := desk.won_mw[slots]).any():
+                continue
+            energies_mwh = self._taken(desk, slots, won_mw)[-2:]
+            for other, part in desk.calendar.within(slots):
+                _add_terms(
+                    terms[part], desk.product, other.rule, won_mw[part], energies_mwh[:, part]
+                )
+                if isinstance(other.rule, FrequencyRule) and other.rule.energy_recovery:
+                    self.recovering_mwh[desk.venue][:, slots][:, part] = energies_mwh[:, part]
 
     @property
     def _window_mwh(self) -> float:
@@ -97,15 +133,13 @@ class Qualification:
 
     def _taken(self, desk: CapacityDesk, slots: slice, sold_mw: Floats) -> Floats:
         """A row for each field of `Need`, a column for each slot."""
+        if per_mw := self._per_mw.get(desk.venue):
+            needs, row = per_mw
+            return (needs if needs.shape[1] == 1 else needs[:, row[slots]]) * sold_mw
         taken = np.zeros((NEEDS, len(sold_mw)))
         if not sold_mw.any():
             return taken
-        calendar, starts_s = desk.calendar, self._world.slots.start_s[slots]
-        first, last = calendar.index(starts_s[0]), calendar.index(starts_s[-1])
-        for auction in calendar.auctions[first : last + 1]:
-            part = slice(
-                max(auction.slots.start - slots.start, 0), auction.slots.stop - slots.start
-            )
+        for auction, part in desk.calendar.within(slots):
             for mw in set(sold_mw[part].tolist()) - {0.0}:
                 need = np.array([*vars(self.need(desk.product, auction.rule, mw)).values()])
                 taken[:, part] += np.outer(need * mw, sold_mw[part] == mw)
@@ -123,6 +157,7 @@ class Qualification:
         high_mw = min(
             _ratio(up_mw, need.up_mw + need.recharge_up_mw),
             _ratio(down_mw, need.down_mw + need.recharge_down_mw),
+            rule.max_mw or math.inf,
         )
         if not (self._needs_test and isinstance(rule, FrequencyRule)):
             return min(high_mw, _ratio(energy_mwh, need.up_mwh + need.down_mwh))
@@ -146,6 +181,37 @@ class Qualification:
         low, high = _band(battery, fcr_mw, criterion_s, min(fade, 0.99), growth)
         per_mw = plant.capacity_mwh / fcr_mw
         return (low - battery.soc_min) * per_mw, (battery.soc_max - high) * per_mw
+
+
+def _add_terms(
+    terms: np.ndarray, product: Product, rule: CapacityRule, mw: Floats, energies_mwh: Floats
+) -> None:
+    kind = "fcr" if isinstance(rule, FrequencyRule) else "frr"
+    for side, delivers, mwh in zip(
+        ("up", "down"), (product.up, product.down), energies_mwh, strict=True
+    ):
+        if not delivers:
+            continue
+        hold = terms[side]
+        hold[f"{kind}_mw"] += mw
+        terms[f"{kind}_{side}_mwh"] += mwh
+        if not isinstance(rule, FrequencyRule):
+            continue
+        if rule.energy_recovery:
+            hold["relief_mwh"] += mwh
+        elif management := rule.energy_management:
+            minute_mwh = mwh / rule.criterion_minutes
+            minutes = (*management.normal_minutes, *management.alert_minutes)
+            for name, left in zip(_THRESHOLDS, minutes, strict=True):
+                hold[name] += left * minute_mwh
+            hold["relief_mwh"] += mwh - minutes[0] * minute_mwh
+            hold["normal_mw"] += management.shift * mw
+            terms["normal_hz"][mw > 0] = management.normal_hz
+
+
+def _exclude(desk: CapacityDesk, other: CapacityDesk, time_s: int) -> bool:
+    own_rule, other_rule = (each.calendar.auction_at(time_s).rule for each in (desk, other))
+    return other.market in own_rule.exclusive_with or desk.market in other_rule.exclusive_with
 
 
 @lru_cache(maxsize=1024)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from backtest.base.settings import Fraction, NonNegative, Positive, Settings
 from backtest.markets.rules.timing import DayTime
@@ -17,6 +17,7 @@ class Product(NamedTuple):
     up: bool
     down: bool
     price_column: str
+    volume_column: str
 
     @property
     def directions(self) -> str:
@@ -42,6 +43,17 @@ class CapacityRule(Settings):
     """A fixed price, in place of a series."""
     lot_mw: NonNegative = 0.0
     min_mw: NonNegative = 0.0
+    max_mw: Positive | None = None
+    """The most that one unit may sell of each product."""
+    demand_mw: Positive | None = None
+    """What the TSO buys of each product. A cleared volume in the price series takes its place."""
+    price_taker_share: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """The share of the demand beyond which one seller can no longer take the price as given."""
+    exclusive_with: tuple[str, ...] = ()
+    """The reserves that a unit may not sell in the same block as this one."""
+    tolerance: Fraction | None = None
+    """The share of a quarter-hour's called energy that may be missing. `reserves.tolerance`
+    applies where it is set, or where the product has none."""
     recharge_mw_per_mw: NonNegative = 0.0
     """For a product of one direction: the power to keep free in the opposite direction."""
     recovery_minutes: NonNegativeInt = 0
@@ -62,6 +74,35 @@ class Alert(Settings):
 
     hz: Positive
     minutes: NonNegative
+
+
+class EnergyRecovery(Settings):
+    """The energy is checked as each period starts, less what has been delivered in the block."""
+
+    period_minutes: Literal[15, 30, 60]
+    share: Annotated[float, Field(gt=0, le=1)]
+    """The most of the full energy by which the requirement climbs back in one period."""
+    wait_periods: PositiveInt
+    """A shortfall at the start of a period first raises the requirement so many periods later."""
+
+
+class EnergyManagement(Settings):
+    """The Nordic rules for a limited reservoir. Minutes are those left at full activation."""
+
+    normal_hz: Positive
+    """Normal management acts only within this deviation."""
+    shift: Fraction
+    """How far it moves the set point, as a share of the MW sold."""
+    normal_minutes: tuple[Positive, Positive]
+    """When it starts and when it stops."""
+    alert_minutes: tuple[Positive, Positive]
+    """When alert management starts and stops. It fades the response, and the pay is lost."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if any(start > stop for start, stop in (self.normal_minutes, self.alert_minutes)):
+            raise ValueError("management must stop at no fewer minutes than it starts at.")
+        return self
 
 
 class FrequencyRule(CapacityRule):
@@ -87,8 +128,16 @@ class FrequencyRule(CapacityRule):
     """In an alert state, and for `recovery_minutes` after it, the charge band may be left."""
     reserve_mode: bool = False
     """Whether a battery that an alert has nearly exhausted may fade its response."""
+    energy_recovery: EnergyRecovery | None = None
+    """In place of a charge band that holds at every moment: the British rule."""
+    energy_management: EnergyManagement | None = None
+    """In place of a charge band that holds at every moment: the Nordic rule."""
+    response_energy: Literal["imbalance", "unpaid"] = "imbalance"
+    """Whether the energy called stays in the imbalance, or is taken out of it without pay."""
     price_columns: dict[Literal["symmetric", "up", "down"], str] = Field(default_factory=dict)
-    """The columns of the capacity prices, if they are not `price`, `up` and `down`."""
+    """The columns of the capacity prices, if they are not `price`, `up` and `down`. The cleared
+    volume, if the series has it, is in `mw` for `price`, and else in the column's name with `_mw`.
+    """
 
     @model_validator(mode="after")
     def _check_curve(self) -> Self:
@@ -101,6 +150,16 @@ class FrequencyRule(CapacityRule):
                 raise ValueError("along the curve, the deviation must rise and the share not fall.")
         if self.directions == "symmetric" and self.recharge_mw_per_mw:
             raise ValueError("a symmetric product has no opposite direction. Use power_ratio.")
+        if self.directions == "symmetric" and self.response_energy == "unpaid":
+            raise ValueError('response_energy = "unpaid" is for products of one direction.')
+        if self.energy_recovery and self.energy_management:
+            raise ValueError("give either energy_recovery or energy_management, not both.")
+        if (self.energy_recovery or self.energy_management) and not self.criterion_minutes:
+            raise ValueError("energy_recovery and energy_management need criterion_minutes.")
+        if (management := self.energy_management) and (
+            management.normal_minutes[0] > self.criterion_minutes
+        ):
+            raise ValueError("normal management must start within criterion_minutes.")
         return self
 
     @property
@@ -109,12 +168,19 @@ class FrequencyRule(CapacityRule):
 
     def products(self, market: str) -> list[Product]:
         if self.directions == "symmetric":
-            return [Product(market, True, True, self.price_columns.get("symmetric", "price"))]
+            column = self.price_columns.get("symmetric", "price")
+            return [Product(market, True, True, column, _volume_column(column))]
         return [
-            Product(f"{market}_{side}", side == "up", side == "down", column)
+            Product(
+                f"{market}_{side}", side == "up", side == "down", column, _volume_column(column)
+            )
             for side, column in ({"up": "up", "down": "down"} | self.price_columns).items()
             if self.directions in (side, "both") and side != "symmetric"
         ]
+
+
+def _volume_column(price_column: str) -> str:
+    return "mw" if price_column == "price" else f"{price_column}_mw"
 
 
 class RestorationRule(CapacityRule):
@@ -128,6 +194,6 @@ class RestorationRule(CapacityRule):
 
     def products(self, market: str) -> list[Product]:
         return [
-            Product(f"{market}_up", True, False, "up_marginal"),
-            Product(f"{market}_down", False, True, "down_marginal"),
+            Product(f"{market}_up", True, False, "up_marginal", "up_mw"),
+            Product(f"{market}_down", False, True, "down_marginal", "down_mw"),
         ]

@@ -17,7 +17,8 @@ class Reserves(Settings):
     """`merit_order` calls an energy bid whose price the marginal price reaches. `pro_rata` calls
     every bid for its share of the area's activation, as it does any bid without a price."""
     tolerance: Fraction = 0.05
-    """A quarter-hour fails if more than this share of its called energy is not delivered."""
+    """A quarter-hour fails if more than this share of its called energy is not delivered. Unless
+    it is set, a product's own `tolerance` comes first."""
     penalty_factor: NonNegative = 1.0
     """A failed quarter-hour, or one outside the charge band, costs its capacity pay times this."""
     penalty_eur_per_mwh: NonNegative = 0.0

@@ -3,7 +3,10 @@
 import math
 
 from backtest.compiled.native import Record, inlined, unsigned
+from backtest.plant.reserves.management import follow_spending, held_mw
 from backtest.plant.reserves.records import ROUNDING, Obligations
+
+_LEAST_POWER_SHARE = 0.999  # Of the capacity sold, to allow for a solver's rounding.
 
 
 @inlined
@@ -30,50 +33,114 @@ def judge(
     index: int,
     slot: int,
     fcr_mw: float,
-    inputs: Record,
+    declared_mw: float,
     log: Record,
 ) -> None:
-    """Compare the step's delivery with its set points, and the store with its band.
-
-    Of the controller's `inputs` only the two that it may declare are read.
-    """
+    """Compare the step's delivery with its set points, and the battery with what it must hold."""
     terms, state = obligations.terms[unsigned(slot)], obligations.states[unsigned(index)]
-    step_h, baseline_mw = model.step_h, inputs.baseline_mw
-    if not math.isfinite(baseline_mw):
-        baseline_mw = state.scheduled_mw
-    is_pooled = unit.share < 1 and 0 <= inputs.fcr_share <= 1
-    state.fcr_share = inputs.fcr_share if is_pooled else unit.share
+    lapses, step_h = obligations.lapses[unsigned(slot)], model.step_h
     own_mw = fcr_mw * state.fcr_share
     due_mw, frr_mw = own_mw * state.response, _frr_mw(state)
-    error_mw = unit.delivered_mw - baseline_mw - due_mw - frr_mw
+    error_mw = unit.delivered_mw - state.baseline_mw - due_mw - frr_mw
 
     # Anything from what is due to the curve with its overdelivery is valid.
     most_mw = own_mw * state.most
     given_mw = min(max(due_mw + error_mw, min(due_mw, most_mw)), max(due_mw, most_mw))
     error_mw -= given_mw - due_mw
+    is_exact = abs(error_mw) <= ROUNDING
+    unasked_mw = missed_mw = 0.0
+    if not is_exact:
+        unasked_mw = error_mw + _missed_mw(due_mw + frr_mw, error_mw)
+        error_mw = _as_shortfall(state, due_mw, error_mw)
     if state.up.quiet_s == 0 or state.down.quiet_s == 0:
         error_mw = _judge_frr(state, error_mw, step_h, log)
-    missed_mw = _missed_mw(due_mw, error_mw)
-    given_mw -= missed_mw
+    if not is_exact:
+        missed_mw = _missed_mw(due_mw, error_mw)
+        given_mw -= missed_mw
+        log.fcr_missed_mwh += abs(missed_mw) * step_h
     log.fcr_up_mwh += max(given_mw, 0.0) * step_h
     log.fcr_down_mwh += max(-given_mw, 0.0) * step_h
-    # Shares that do not add up to the whole leave a part of the reserve to nobody.
-    unshared_mw = (fcr_mw * unit.share - own_mw) * abs(state.response)
-    log.fcr_missed_mwh += (abs(missed_mw) + unshared_mw) * step_h
     if len(obligations.given):
-        missed_mwh = (abs(missed_mw) + unshared_mw) * step_h
-        unit_s = model.step_s * unit.share
+        missed_mwh, unit_s = abs(missed_mw) * step_h, model.step_s * unit.share
         _split_by_product(obligations, index, slot, given_mw * step_h, missed_mwh, unit_s)
+    if state.fcr_share != unit.share:
+        unshared = unit.share - state.fcr_share
+        lapses.unshared_s += unshared * model.step_s
+        lapses.unshared_mwh += unshared * fcr_mw * abs(state.response) * step_h
 
-    called_mw, shift_mw = due_mw + frr_mw, baseline_mw - state.scheduled_mw
-    shift_mw = min(max(shift_mw, -abs(called_mw)), abs(called_mw))
-    log.countered_mwh -= shift_mw * math.copysign(step_h, called_mw)
+    state.given_mw = unit.delivered_mw - state.baseline_mw - unasked_mw
+    state.given_mwh += state.given_mw * step_h
+    _judge_baseline(state, declared_mw, due_mw + frr_mw, step_h, lapses, log)
+    _judge_readiness(model, terms, state, unit, unasked_mw, lapses, log)
+
+
+@inlined
+def _as_shortfall(state: Record, due_mw: float, error_mw: float) -> float:
+    """Power beyond every call is as wrong as power short of one.
+
+    Otherwise a baseline that is never followed would pass for the response in one direction.
+    """
+    afrr_mw = state.up.afrr_mw - state.down.afrr_mw
+    mfrr_mw = state.up.mfrr_mw - state.down.mfrr_mw
+    is_short = min(error_mw * due_mw, error_mw * afrr_mw, error_mw * mfrr_mw) < 0
+    return error_mw if is_short else -error_mw
+
+
+@inlined
+def _judge_baseline(
+    state: Record, declared_mw: float, called_mw: float, step_h: float, lapses: Record, log: Record
+) -> None:
+    own_mw = state.baseline_mw - state.managed_mw
+    if state.is_new_slot:
+        state.first_baseline_mw, state.first_scheduled_mw = own_mw, state.scheduled_mw
+        state.is_new_slot = False
+    if declared_mw != state.baseline_mw:
+        log.countered_mwh += (
+            max(_opposed_mw(declared_mw - state.baseline_mw, called_mw), 0) * step_h
+        )
+    if own_mw != state.scheduled_mw:
+        lapses.shifted_mwh += _opposed_mw(own_mw - state.scheduled_mw, called_mw) * step_h
+    moved_mw = own_mw - state.first_baseline_mw
+    if moved_mw != 0:
+        load_mw = state.scheduled_mw - state.first_scheduled_mw  # A site's load may be followed.
+        moved_mw -= min(max(moved_mw, min(load_mw, 0.0)), max(load_mw, 0.0))
+        lapses.drifted_mwh += _opposed_mw(moved_mw, called_mw) * step_h
+
+
+@inlined
+def _opposed_mw(shift_mw: float, called_mw: float) -> float:
+    """How much of a call a shift cancels; negative if it goes the same way."""
+    return -min(max(shift_mw, -abs(called_mw)), abs(called_mw)) * math.copysign(1.0, called_mw)
+
+
+@inlined
+def _judge_readiness(
+    model: Record,
+    terms: Record,
+    state: Record,
+    unit: Record,
+    unasked_mw: float,
+    lapses: Record,
+    log: Record,
+) -> None:
+    """Whether a full call could have been met: by the power left free, and by the store."""
+    unit_s = model.step_s * max(unit.share, state.fcr_share)
+    up_mw, down_mw = held_mw(terms.up, state, unit), held_mw(terms.down, state, unit)
+    free_up_mw = unit.max_discharge_mw - state.baseline_mw - max(unasked_mw, 0.0)
+    free_down_mw = unit.max_charge_mw + state.baseline_mw + min(unasked_mw, 0.0)
+    if (max(free_up_mw, 0.0) < _LEAST_POWER_SHARE * up_mw) | (
+        max(free_down_mw, 0.0) < _LEAST_POWER_SHARE * down_mw
+    ):
+        lapses.short_of_power_s += unit_s
+    if terms.normal_hz:
+        follow_spending(model, terms, state, unit)
+    if state.fading:
+        log.reserve_mode_s += model.step_s * unit.share
     if state.excused:
         log.alert_s += state.alert * model.step_s * unit.share
-        log.reserve_mode_s += state.fading * model.step_s * unit.share
     elif _is_outside_band(terms, state, unit):
         state.outside_band_s += model.step_s
-        log.outside_band_s += model.step_s * unit.share
+        log.outside_band_s += unit_s
 
 
 @inlined
@@ -131,10 +198,11 @@ def _judge_frr(state: Record, error_mw: float, step_h: float, log: Record) -> fl
 @inlined
 def _is_outside_band(terms: Record, state: Record, unit: Record) -> bool:
     used_up_mwh = state.up.allowance_mwh * unit.dc_per_ac_discharged
-    up_mwh = terms.fcr_up_mwh * state.fcr_share
+    up_mwh = (terms.fcr_up_mwh - terms.up.relief_mwh) * state.fcr_share - state.up.spent_mwh
     up_mwh += max(terms.frr_up_mwh * unit.share - used_up_mwh, 0.0)
-    down_mwh = terms.fcr_down_mwh * state.fcr_share
+    down_mwh = (terms.fcr_down_mwh - terms.down.relief_mwh) * state.fcr_share - state.down.spent_mwh
     down_mwh += max(terms.frr_down_mwh * unit.share - state.down.allowance_mwh, 0.0)
     stored_mwh = max(unit.soc - unit.soc_min, 0.0) * unit.capacity_mwh
     free_mwh = max(unit.soc_max - unit.soc, 0.0) * unit.capacity_mwh
-    return max(up_mwh - stored_mwh, down_mwh - free_mwh) > ROUNDING
+    is_exhausted = state.up.is_exhausted | state.down.is_exhausted
+    return (max(up_mwh - stored_mwh, down_mwh - free_mwh) > ROUNDING) | is_exhausted

@@ -6,9 +6,7 @@ import numpy as np
 
 from backtest.base.periods import Floats
 from backtest.compiled.native import Record, compiled, inlined, unsigned
-from backtest.plant.reserves.records import RESERVE_MODE_S, ROUNDING, Obligations
-
-_NOMINAL_HZ = 50.0
+from backtest.plant.reserves.records import NOMINAL_HZ, RESERVE_MODE_S, ROUNDING, Obligations
 
 
 @inlined
@@ -16,10 +14,28 @@ def call(
     model: Record, obligations: Obligations, unit: Record, index: int, slot: int, hz: float
 ) -> None:
     """Follow each product's alert state, and sum their responses, weighted by the MW sold."""
-    state, deviation_hz = obligations.states[unsigned(index)], _NOMINAL_HZ - hz
+    state, deviation_hz = obligations.states[unsigned(index)], NOMINAL_HZ - hz
     state.recent_hz[state.cursor] = deviation_hz
     state.cursor = state.cursor + 1 if (state.cursor + 1) * model.step_s < RESERVE_MODE_S else 0
+    # Given the constant, the compiler drops the loop and the weights.
     products = obligations.sold.shape[1]
+    if products == 1:
+        _call_products(model, obligations, unit, index, slot, deviation_hz, 1)
+    else:
+        _call_products(model, obligations, unit, index, slot, deviation_hz, products)
+
+
+@inlined
+def _call_products(
+    model: Record,
+    obligations: Obligations,
+    unit: Record,
+    index: int,
+    slot: int,
+    deviation_hz: float,
+    products: int,
+) -> None:
+    state = obligations.states[unsigned(index)]
     total_mw = response = optional = most = 0.0
     alert = excused = fading = False
     for product in range(products):
@@ -30,7 +46,8 @@ def call(
         is_due = _is_due(curve, deviation_hz)
         follower.line = _line(curve, deviation_hz)
         follower.response = follower.line * is_due
-        if follower.fade > 0 or (follower.excused_s > 0 and curve.reserve_mode):
+        may_fade = (follower.excused_s > 0) & curve.reserve_mode | curve.is_managed
+        if may_fade | (follower.fade > 0):
             _fade(model, curve, follower, state, unit, sold.mw * state.fcr_share, deviation_hz)
         weight = sold.mw if products > 1 else 1.0
         total_mw += weight
@@ -95,11 +112,13 @@ def _fade(
     sold_mw: float,
     deviation_hz: float,
 ) -> None:
-    """Reserve mode: a unit that an alert has nearly exhausted follows only the quick swings."""
+    """Reserve mode, or alert management: a nearly exhausted unit follows only the quick swings."""
     stored = unit.soc - unit.soc_min if curve.up else math.inf
     free = unit.soc_max - unit.soc if curve.down else math.inf
     left_mw_s = min(stored, free) * unit.capacity_mwh * model.steps_per_h * model.step_s
     exhausted = follower.excused_s > 0 and left_mw_s < sold_mw * RESERVE_MODE_S
+    if curve.is_managed:
+        exhausted = (curve.up and state.up.is_exhausted) or (curve.down and state.down.is_exhausted)
     change = model.step_s / RESERVE_MODE_S
     follower.fade = min(max(follower.fade + (change if exhausted else -change), 0.0), 1.0)
     if follower.fade < ROUNDING:
@@ -122,6 +141,6 @@ def responses(curve: Record, frequency_hz: Floats) -> Floats:
 @compiled
 def _respond_in_place(curve: Record, values: Floats) -> None:
     for index in range(len(values)):
-        deviation_hz = _NOMINAL_HZ - values[index]
+        deviation_hz = NOMINAL_HZ - values[index]
         if not math.isnan(deviation_hz):
             values[index] = _line(curve, deviation_hz) * _is_due(curve, deviation_hz)

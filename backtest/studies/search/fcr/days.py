@@ -17,6 +17,7 @@ from backtest.markets.reserves.levies import levies_eur
 from backtest.markets.reserves.pool import frequency_policy
 from backtest.markets.reserves.rules import FrequencyRule
 from backtest.planning import to_lots
+from backtest.plant.law_facts import LAW_FACTS
 from backtest.plant.plant import Plant
 from backtest.plant.reserves.records import Obligations
 from backtest.plant.signals import Signals
@@ -29,8 +30,6 @@ _DAY_SLOTS = DAY_S // SLOT_S
 _UNITS_AT_ONCE = 4096
 _MOST_GAIN, _WIDEST_DEAD_BAND = 10.0, 0.4
 _MOST_UNMEASURED = 0.01
-# The power of time, and of throughput, with which each law's fade grows.
-_EXPONENTS = {"nmc": (0.75, 0.5), "lfp": (0.5, 0.5), "stroe": (0.8, 0.5)}
 
 
 class SampledDays:
@@ -129,7 +128,7 @@ class SampledDays:
     def _fade(self, plant: Plant, scale: float) -> Floats:
         """The fade if time and throughput, not the fade itself, were `scale` times as much."""
         after, fade = plant.wear().ageing_state.stresses, np.zeros(plant.unit_count)
-        exponents = _EXPONENTS.get(self._battery.ageing, (1, 1))
+        exponents = LAW_FACTS[self._battery.ageing].exponents
         for name, power in zip(("calendar_fade", "cycle_fade"), exponents, strict=True):
             before = self._ageing.stresses[name][0]
             rise = np.maximum(after[name] ** (1 / power) - before ** (1 / power), 0.0)
@@ -159,6 +158,7 @@ class SampledDays:
         plant.schedule["fcr_mw"] = total_mw = self.fcr_mw * count
         given = run.plant.obligations
         plant.obligations = Obligations.blank(slots, count, 1)._replace(curves=given.curves)
+        plant.obligations.states["is_trusted"] = True  # Only the charge band is judged here.
         plant.obligations.sold["mw"] = total_mw
         plant.obligations.sold["curve"] = given.sold["curve"][-1]
         plant.obligations.terms["fcr_up_mwh"] = self._need.up_mwh * total_mw
