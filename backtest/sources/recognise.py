@@ -9,14 +9,22 @@ from typing import Any
 from backtest.base.errors import BacktestError
 from backtest.sources import own
 from backtest.sources.publishers import (
+    elexon,
     elia,
+    ember,
+    energinet,
     energy_charts,
     entsoe,
+    esett,
+    fingrid,
+    lccc,
+    neso,
     netztransparenz,
     nordpool,
     omie,
     regelleistung,
     smard,
+    svk,
     tennet,
 )
 from backtest.sources.tables import table as tables
@@ -33,6 +41,14 @@ _TABLE_READERS = (
     tennet,
     elia,
     nordpool,
+    elexon,
+    neso,
+    lccc,
+    energinet,
+    svk,
+    esett,
+    fingrid,
+    ember,
 )
 _JSON_READERS = (energy_charts, smard, nordpool, tennet)
 # What a parser raises for content that is cut short, or not shaped as its layout promises.
@@ -122,7 +138,10 @@ def _read_json(data: Any, name: str, options: Options) -> list[Reading]:
     for publisher in _JSON_READERS:
         if readings := publisher.read_json(data, name, options):
             return readings
-    records = data.get("results") if isinstance(data, dict) else data
+    records = data
+    for key in ("result", "results", "records", "data"):  # The wrappers of publishers' APIs.
+        if isinstance(records, dict) and key in records:
+            records = records[key]
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
         raise BacktestError("its JSON is neither a known publisher's nor a list of records.")
     return read_table(tables.table_of_records(name, records), options)

@@ -3,20 +3,17 @@
 import json
 import logging
 import re
-import threading
 import tomllib
-from dataclasses import replace
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from types import SimpleNamespace
-from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
 from backtest.base.errors import BacktestError
 from backtest.data.dataset import Dataset
+from backtest.data.zones import ZONES
 from backtest.sources import http_client
-from backtest.sources.fetching import SERVICES, fetch, shipped_recipes
+from backtest.sources.fetching import fetch
+from backtest.sources.recipe import recipe_of, shipped_recipes
 
 TOKEN = "made-up-secret"
 WEEKS_S = [1728856800, 1729461600, 1730070000]  # Mondays at 00:00 in Berlin, October 2024.
@@ -70,6 +67,16 @@ def elia(path, query):
     fields = {
         "ods134": {"imbalanceprice": 7},
         "ods047": {"positiveimbalanceprice": 5, "negativeimbalanceprice": 6},
+        "ods212": {"imbalanceprice": 8, "mainpricecomponentup": 1},
+        "ods133": {"quarterhour": iso(start_s), "imbalanceprice": 9, "systemimbalance": -80},
+        "ods126": {"afrrvolumeup": 30, "afrrvolumedown": 10},
+        "ods209": {
+            "region": "Belgium",
+            "gridconnectiontype": "Total",
+            "measured_upscaled": "25,125",
+            "dayahead11hforecast": 20.5,
+            "monitoredcapacity": 100.5,
+        },
         "ods032": {
             "region": "Belgium",
             "measured": 50,
@@ -78,13 +85,18 @@ def elia(path, query):
             "monitoredcapacity": 100,
         },
     }[path.split("/")[2]]
-    change_s = seconds("2024-05-21T22:00Z")
-    start_s = max(start_s, change_s) if "ods134" in path else start_s
-    end_s = min(end_s, change_s) if "ods047" in path else end_s
+    first, last = {
+        "ods047": ("2015-01-01T00:00Z", "2024-05-21T22:00Z"),
+        "ods134": ("2024-05-21T22:00Z", "2026-11-24T09:00Z"),
+        "ods032": ("2020-09-30T22:00Z", "2026-10-25T23:00Z"),
+        "ods209": ("2026-10-25T23:00Z", "2030-01-01T00:00Z"),
+    }.get(path.split("/")[2], ("2024-05-21T22:00Z", "2030-01-01T00:00Z"))
+    start_s, end_s = max(start_s, seconds(first)), min(end_s, seconds(last))
+    minutes = 1 if "ods133" in path or "ods126" in path else 15
     return json.dumps(
         [
-            {"datetime": iso(s), "resolutioncode": "PT15M"} | fields
-            for s in range(start_s, end_s, 900)
+            {"datetime": iso(s), "resolutioncode": f"PT{minutes}M"} | fields
+            for s in range(start_s, end_s, 60 * minutes)
         ]
     )
 
@@ -102,11 +114,12 @@ def omie(path, query):
 
 def entsoe(path, query):
     """Prices as one TimeSeries for each half-hour, so that three days need a second page."""
-    if query["documentType"] != "A44":
-        return NO_DATA
     start_s, end_s = (
         seconds(f"{query[k][:8]}T{query[k][8:]}Z") for k in ("periodStart", "periodEnd")
     )
+    if query["documentType"] != "A44":
+        too_long = NO_DATA.replace("No matching data found", "Larger than allowed period 'P1M'")
+        return too_long if end_s - start_s > 28 * 86400 + 3600 else NO_DATA
     curves = [
         f"<TimeSeries><in_Domain.mRID>{query['in_Domain']}</in_Domain.mRID><Period><timeInterval>"
         f"<start>{iso(s)}</start><end>{iso(s + 1800)}</end></timeInterval><resolution>PT30M"
@@ -126,43 +139,9 @@ PLAYERS = {
 }
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        url, play = urlsplit(self.path), self.server.play
-        source, _, path = url.path[1:].partition("/")
-        query = dict(parse_qsl(url.query))
-        play.requests.append((source, query))
-        fault = play.faults.pop(0) if play.faults else None
-        if fault == "hang up":
-            return
-        status, headers, body = fault or (200, {}, PLAYERS[source](path, query))
-        self.send_response(status)
-        for name, value in headers.items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(body.encode())
-
-    def log_message(self, *arguments):
-        pass
-
-
-@pytest.fixture(scope="module")
-def server():
-    with HTTPServer(("127.0.0.1", 0), Handler) as running:
-        threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
-        yield running
-        running.shutdown()
-
-
 @pytest.fixture(autouse=True)
-def play(server, monkeypatch):
-    """Even a fetch without `mirror` has only this server to go to."""
-    url = f"http://127.0.0.1:{server.server_port}"
-    server.play = SimpleNamespace(requests=[], faults=[], waits_s=[], url=url)
-    for name, service in SERVICES.items():
-        monkeypatch.setitem(SERVICES, name, replace(service, url=f"{url}/{name}"))
-    monkeypatch.setattr(http_client, "sleep", server.play.waits_s.append)
-    return server.play
+def players(play):
+    play.players |= PLAYERS
 
 
 @pytest.fixture
@@ -192,13 +171,16 @@ def test_a_shipped_recipe_fills_a_new_dataset_and_asks_nothing_twice(tmp_path, p
 
 
 def test_the_five_recipes_are_shipped():
-    assert set(shipped_recipes()) == {"de-lu", "nl", "be", "es", "at"}
+    shipped = {name for name, path in shipped_recipes().items() if path.is_file()}
+    assert shipped == {"de-lu", "nl", "be", "es", "at"}
 
 
 def test_germany_has_forecasts_and_records_sources(tmp_path, play):
     fetched = fetch(tmp_path / "de-lu", mirror=play.url, **DAYS)
     assert column(tmp_path / "de-lu", "wind_solar_forecast", "wind_mw") == [123 + 3791] * HOURS
-    assert any("Skipped imbalance" in note and "ENTSOE_TOKEN" in note for note in fetched.notes)
+    assert any("Skipped imbalance" in note and "NETZTRANSPARENZ" in note for note in fetched.notes)
+    assert not any("ENTSO" in note for note in fetched.notes)
+    assert any("--series fetches these too" in note and "fcr_cap" in note for note in fetched.notes)
     first = tomllib.loads((tmp_path / "de-lu/sources.toml").read_text())["source"][0]
     assert (first["series"], first["publisher"], first["licence"]) == (
         "day_ahead",
@@ -224,8 +206,7 @@ def test_it_backs_off_and_obeys_retry_after(recipe, play):
     assert column(dataset) == EXPECTED
 
 
-def test_it_keeps_what_arrived_and_resumes(recipe, play, monkeypatch):
-    monkeypatch.setitem(SERVICES, "omie", replace(SERVICES["omie"], days_per_request=1))
+def test_it_keeps_what_arrived_and_resumes(recipe, play):
     play.faults += [None] + [(500, {}, "")] * http_client.ATTEMPTS
     with pytest.raises(BacktestError, match=r"(?s)2 days.*500.*resume"):
         fetch(dataset := recipe("omie", zone="ES"))
@@ -299,8 +280,77 @@ def test_entsoe_without_data_or_without_a_token(recipe, monkeypatch):
 
 def test_bad_recipes_are_named(recipe, tmp_path):
     with pytest.raises(BacktestError, match="Did you mean 'de-lu'"):
-        fetch(tmp_path / "delu")
+        fetch(tmp_path / "de-lx")
     with pytest.raises(BacktestError, match="Did you mean 'smard'"):
         fetch(recipe("smart"))
     with pytest.raises(BacktestError, match="omie has no 'imbalance'"):
         fetch(recipe("omie", "imbalance"))
+    with pytest.raises(BacktestError, match="Elia has no pv for NL"):
+        fetch(recipe("elia", "pv"))
+    with pytest.raises(BacktestError, match="Name one: SE1, SE2, SE3, SE4"):
+        fetch(tmp_path / "sweden")
+    with pytest.raises(BacktestError, match="No service has 'dc_capacity' for FR"):
+        fetch(tmp_path / "fr", series="dc_capacity")
+    with pytest.raises(BacktestError, match=r"--zone is BE, but .* is for NL"):
+        fetch(recipe("smard"), zone="BE")
+
+
+@pytest.mark.parametrize(
+    ("name", "zone", "code", "asked"),
+    [
+        ("fr", None, "FR", "FR"),
+        ("IT-North.duckdb", None, "IT-NORD", "IT-North"),
+        ("prices", "DK_1", "DK1", "DK1"),
+        ("ie", None, "IE", "IE(SEM)"),
+    ],
+)
+def test_any_zone_in_any_spelling(tmp_path, play, name, zone, code, asked):
+    fetch(tmp_path / name, zone=zone, series="day_ahead", **DAYS)
+    assert Dataset.open(tmp_path / name).zone == code
+    assert column(tmp_path / name) == EXPECTED
+    assert [query["bzn"] for _, query in play.requests] == [asked]
+
+
+def test_every_zone_has_a_recipe_for_day_ahead_prices(tmp_path):
+    for code in ZONES:
+        assert "day_ahead" in {step.series for step in recipe_of(tmp_path / code, None).steps}
+
+
+def test_elia_goes_on_where_its_datasets_end(tmp_path):
+    fetched = fetch(tmp_path / "be", series="pv", start="2026-10-25", end="2026-10-27")
+    assert column(tmp_path / "be", "pv") == [0.5] * 100 + [0.25] * 96
+    assert not any("lacks" in note for note in fetched.notes)
+    fetch(tmp_path / "be", series="imbalance", start="2026-11-23", end="2026-11-25")
+    assert column(tmp_path / "be", "imbalance", "long") == [7] * (96 + 40) + [8] * 56
+
+
+def test_elias_minutes_are_known_only_after_they_end(tmp_path, play, stored):
+    series, day = ["imbalance_estimate", "afrr_activation"], {**DAYS, "end": "2024-10-27"}
+    fetch(tmp_path / "be", series=series, **day)
+    assert stored(tmp_path / "be", series[0])[1] == ("10-25 22:01", 1, 9, -80, "10-25 22:04")
+    assert stored(tmp_path / "be", series[1])[1] == ("10-25 22:01", 1, 20, 30, 10)
+    fetch(tmp_path / "be", series=series, **day)
+    assert len(play.requests) == 2
+
+
+def test_a_dataset_that_is_gone_is_an_error_and_not_a_gap(recipe, play):
+    play.faults.append((404, {}, ""))
+    with pytest.raises(BacktestError, match="no longer at that address") as raised:
+        fetch(recipe("elia", "pv", "BE"))
+    assert "again" not in str(raised.value)
+
+
+@pytest.mark.parametrize("series", ["load_forecast", "wind_solar_forecast", "imbalance"])
+def test_entsoe_is_asked_for_a_month_at_most(recipe, play, monkeypatch, series):
+    monkeypatch.setenv("ENTSOE_TOKEN", TOKEN)
+    fetch(recipe("entsoe", series), start="2024-02-01", end="2024-05-01")
+    spans = [(query["periodStart"], query["periodEnd"]) for _, query in play.requests]
+    assert [start for start, _ in spans[1:]] == [end for _, end in spans[:-1]]
+    assert (spans[0][0], spans[-1][1], len(spans)) == ("202401312300", "202404302200", 4)
+
+
+def test_an_old_german_recipe_is_sent_to_netztransparenz(recipe, play, monkeypatch):
+    monkeypatch.setenv("ENTSOE_TOKEN", TOKEN)
+    with pytest.raises(BacktestError, match="NETZTRANSPARENZ_CLIENT_ID"):
+        fetch(recipe("entsoe", "imbalance", "DE-LU"))
+    assert play.requests == []

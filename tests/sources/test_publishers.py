@@ -7,6 +7,7 @@ import zipfile
 import pytest
 
 from backtest.base.errors import BacktestError
+from backtest.data.dataset import Dataset
 
 SPRING = [("03-31 00:00", 60, 1), ("03-31 01:00", 60, 2)]
 AUTUMN = [("10-27 00:00", 60, 1), ("10-27 01:00", 60, 2)]
@@ -321,7 +322,6 @@ REBAP = CASES["netztransparenz: reBAP"][0]
         (document("A44", curve({1: 9}, extra=EXAA)), {}, "only EXAA"),
         (document("A44", curve({1: 9})), {"zone": "BE"}, "nothing for BE"),
         (document("A44", curve({5: 9})), {}, "position 5 lies outside"),
-        (document("A44", curve({1: 9}, extra=tagged("currency_Unit.name", "PLN"))), {}, "in PLN"),
         (document("A44", curve({1: 9}))[:-30], {}, "damaged XML"),
         (document("A84", curve({1: 9})), {}, "not a series that a backtest uses"),
         (document("A81", RESERVE_CURVE, extra=FCR_PROCESS, area="BE"), {}, "--unit EUR/MW/h"),
@@ -333,8 +333,6 @@ REBAP = CASES["netztransparenz: reBAP"][0]
         (REBAP.replace("CEST", "Sommer"), {}, "row 2 has 'Sommer'"),
         ("MARGINALPDBC;\n2024;10;27;3;8;1;\n2024;10;27;4;9", {}, "cut short"),
         ("MARGINALPDBC;\n2024;03;31;24;8;1;\n*", {}, "period 24 on 2024-03-31"),
-        (CASES["nord pool: json"][0].replace("EUR", "SEK"), {}, "in SEK"),
-        (CASES["elia: newest first"][0].replace("PT15M", "PT1M"), {}, "running estimates"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
@@ -352,3 +350,16 @@ def test_smard_load_is_a_forecast_once_the_user_or_its_name_says_so(load):
 def test_the_zone_picks_the_column(load):
     content = f"{FCR}\n2024-01-15;2024-01-15;FCR;1;NEGPOS_00_04;1;20;60"
     assert load(content, zone="be") == [("01-14 23:00", 240, 5)]
+
+
+@pytest.mark.parametrize(
+    ("content", "currency"),
+    [
+        (document("A44", curve({1: 9}, extra=tagged("currency_Unit.name", "PLN"))), "PLN"),
+        (CASES["nord pool: json"][0].replace("EUR", "SEK"), "SEK"),
+    ],
+    ids=["entsoe", "nord pool"],
+)
+def test_prices_keep_their_currency(load, content, currency):
+    load(content)
+    assert Dataset.open(load.dataset).currency == currency

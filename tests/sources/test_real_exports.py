@@ -6,6 +6,7 @@ from polars.testing import assert_frame_equal
 
 from backtest.base.errors import BacktestError
 from backtest.data.dataset import Dataset
+from backtest.data.store import open_store
 from backtest.sources.importing import import_files
 
 # The files, the dataset and series that they overlap, and in at least how many rows.
@@ -23,7 +24,20 @@ OVERLAPS = [
     ("smard/*.json", "de-lu", "day_ahead", 8784),
     ("smard/de_consumption*", "de-lu", "load_forecast", 34000),
 ]
+# As above, with the columns to compare. The datasets have further ones from other sources.
+PARTS = [
+    # The portal's file shows no trades for 95 half-hours of October.
+    ("elexon/*MID*", "gb", "intraday_index", {"price": "price", "volume_mwh": "volume_mwh"}, 17473),
+    ("elexon/Rolling*", "gb", "frequency", {"hz": "hz"}, 40264),
+    ("elexon/sspsbp*", "gb", "imbalance", {"long": "portal_price", "short": "portal_price"}, 17568),
+    ("lccc/*", "gb", "day_ahead", {"price": "price"}, 8784),
+    ("ember/Ireland*", "zones/ie", "day_ahead", {"price": "price"}, 8784),
+    ("ember/Montenegro*", "zones/me", "day_ahead", {"price": "price"}, 14000),
+    ("energinet/Elspot*", "dk2", "day_ahead", {"price": "price"}, 841),
+    ("energinet/Regulating*", "dk2", "imbalance", {"long": "long", "short": "short"}, 841),
+]
 OTHERS = {
+    "energinet/Afrr*": ("afrr_capacity", 841),
     "elia/volume_ods078*": ("imbalance", 20),
     "entsoe/Contracted_Reserves_FCR*": ("fcr_capacity", 6),
     "entsoe/Contracted_Reserves_aFFR*": ("afrr_capacity", 1),
@@ -50,6 +64,7 @@ REFUSED = {
     "smard/de_consumption*": "--series load_forecast",
     "tennet/balans-delta*": "no date",
 }
+NORDIC_FCR = ("svk-mimer/FCR_2021*", "energinet/FCRND*")
 
 
 @pytest.fixture
@@ -58,7 +73,7 @@ def exports(real_data):
 
 
 def test_each_export_is_tested(exports):
-    patterns = [*(overlap[0] for overlap in OVERLAPS), *OTHERS, *REFUSED]
+    patterns = [*(row[0] for row in OVERLAPS + PARTS), *OTHERS, *REFUSED, *NORDIC_FCR]
     assert {path for pattern in patterns for path in exports(pattern)} == set(exports("*/*"))
 
 
@@ -70,6 +85,38 @@ def test_overlaps_are_equal(exports, real_data, tmp_path, pattern, name, series,
     shared = ours.join(theirs, on="start", how="semi")
     assert_frame_equal(shared, theirs.join(ours, on="start", how="semi"), rel_tol=0, abs_tol=1e-9)
     assert shared.height >= count
+
+
+@pytest.mark.parametrize(("pattern", "name", "series", "columns", "count"), PARTS)
+def test_columns_are_equal(exports, real_data, tmp_path, pattern, name, series, columns, count):
+    import_files(exports(pattern), tmp_path / "d")
+    ours, theirs = Dataset.open(tmp_path / "d"), Dataset.open(real_data / name)
+    assert ours.zone == theirs.zone
+    assert ours.currency == theirs.currency or series == "frequency"
+    times = ["start"] if series == "frequency" else ["start", "end"]
+    found = open_store(tmp_path / "d").read(series).select(*times, *columns)
+    expected = open_store(real_data / name).read(series).select(*times, **columns)
+    shared = found.join(expected, on="start", how="semi")
+    expected = expected.join(found, on="start", how="semi")
+    assert_frame_equal(shared, expected, rel_tol=0, abs_tol=1e-9)
+    assert shared.height >= count
+
+
+def test_two_publishers_agree_on_nordic_fcr_in_local_time_and_utc(exports, tmp_path):
+    for number, pattern in enumerate(NORDIC_FCR):
+        import_files(exports(pattern), tmp_path / f"{number}", zone="DK2")
+    for series, column in (("fcr_n_capacity", "price"), ("fcr_d_capacity", "up")):
+        mimer, energinet = (Dataset.open(tmp_path / name).frame(series) for name in "01")
+        both = mimer.join(energinet, on=["start", "end"])
+        assert both.height >= 8759  # One hour has no price of FCR-D.
+        # Bids were paid as bid in 2021, so the two means are close, but not always equal.
+        errors = [(both[column].shift(n) - both[f"{column}_right"]).abs() for n in (-1, 0, 1)]
+        assert errors[1].mean() < min(errors[0].mean(), errors[2].mean())
+        if column == "price":
+            autumn = both["start"].dt.strftime("%m-%d %H").is_in(["10-31 00", "10-31 01"])
+            assert errors[1].filter(autumn).to_list() == pytest.approx([0, 0], abs=0.005)
+    # FCR-D down was first bought on the file's last day. Before, its price of 0 is no price.
+    assert mimer["down"].count() == 24
 
 
 @pytest.mark.parametrize("pattern", OTHERS)

@@ -4,18 +4,11 @@ import re
 from typing import Any
 
 from backtest.data.catalog import INTRADAY_AUCTIONS
+from backtest.data.zones import zone_named
 from backtest.sources.tables.extract import extract
-from backtest.sources.tables.reading import (
-    Options,
-    Reading,
-    choose_zone,
-    intraday_auction,
-    unused,
-    zone_named,
-)
+from backtest.sources.tables.reading import Options, Reading, choose_zone, intraday_auction, unused
 from backtest.sources.tables.table import Table, table_of_records
 from backtest.sources.tables.timeline import Style
-from backtest.sources.tables.units import refuse_other_money
 
 _STYLE = Style("Nord Pool", decimal=".")
 
@@ -33,10 +26,12 @@ def read_json(data: Any, name: str, options: Options) -> list[Reading] | None:
     series = _series(data.get("market", ""))
     if series is None or "currency" not in data:
         raise unused("Nord Pool data other than auction prices")
-    refuse_other_money(data["currency"])
     records = [
         {"start": entry["deliveryStart"], "end": entry["deliveryEnd"]}
-        | {f"{area} price": price for area, price in entry["entryPerArea"].items()}
+        | {
+            f"{area} price ({data['currency']})": price
+            for area, price in entry["entryPerArea"].items()
+        }
         for entry in entries
     ]
     table = table_of_records(name, records)

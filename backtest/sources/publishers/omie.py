@@ -10,7 +10,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Ints, days_between, local_to_seconds
-from backtest.sources.service import Client, Reply, Request, Service
+from backtest.sources.service import Client, Offer, Reply, Request, Service
 from backtest.sources.tables.clock import numbered_periods
 from backtest.sources.tables.numbers import read_numbers
 from backtest.sources.tables.reading import (
@@ -36,6 +36,8 @@ _CENTS_UNTIL = date(2010, 6, 1)
 def read_rows(rows: list[Row], name: str, options: Options) -> list[Reading]:
     rows = [row for row in rows if any(row)]
     notes: list[str] = []
+    if options.unit and parse_unit(options.unit).currency not in (None, "EUR"):
+        raise BacktestError(f"its prices are in EUR, but --unit says {options.unit}.")
     zone = choose_zone([_HOME, "PT"], options, _HOME, notes)
     is_list = any(row[0].upper().startswith("MARGINALP") for row in rows)
     read = _marginal_prices if is_list else _report
@@ -164,7 +166,7 @@ SERVICE = Service(
     publisher=PUBLISHER,
     url="https://www.omie.es/es",
     licence="OMIE's legal notice; name OMIE as the source",
-    series=("day_ahead",),
-    days_per_request=14,
+    offers={"day_ahead": Offer([_HOME, "PT"], 14)},
     fetch=_fetch,
+    empty_is_404=True,
 )

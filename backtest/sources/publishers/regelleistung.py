@@ -1,26 +1,24 @@
 """regelleistung.net: the results of the FCR, aFRR and mFRR capacity auctions."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import HOUR_S
+from backtest.data.zones import zone_named
+from backtest.sources.service import Client, Offer, Reply, Request, Service
 from backtest.sources.tables.clock import latest_instants
 from backtest.sources.tables.extract import stated_unit
+from backtest.sources.tables.files import Document
 from backtest.sources.tables.numbers import read_numbers
-from backtest.sources.tables.reading import (
-    CET,
-    Options,
-    Reading,
-    choose_zone,
-    plain,
-    unused,
-    zone_named,
-)
+from backtest.sources.tables.reading import CET, Options, Reading, choose_zone, plain, unused
 from backtest.sources.tables.stamps import DateOrder, read_stamps
-from backtest.sources.tables.table import Table
+from backtest.sources.tables.table import Table, excel_sheets
 
 PUBLISHER = "regelleistung.net"
 _HOME = "DE-LU"
+_PRODUCTS = {"fcr_capacity": "FCR", "afrr_capacity": "aFRR", "mfrr_capacity": "mFRR"}
 
 
 def read_table(table: Table, options: Options) -> list[Reading] | None:
@@ -73,15 +71,20 @@ def _hourly_price(table: Table, header: str, blocks: pl.DataFrame) -> pl.Series:
     )
 
 
+def _zone_of(country: str) -> str:
+    """Of Denmark, only the west is in the Continental market."""
+    return "DK1" if plain(country) in ("denmark", "dk") else zone_named(country)
+
+
 def _by_zone(table: Table, words: str) -> dict[str, str]:
     found = {plain(name).partition(f" {words}")[0]: name for name in table.find_all(f". {words}")}
-    return {zone_named(c): name for c, name in found.items() if c not in ("crossborder", "total")}
+    return {_zone_of(c): name for c, name in found.items() if c not in ("crossborder", "total")}
 
 
 def _fcr(table: Table, options: Options, product: str) -> Reading:
     if country := table.find("^country$"):  # The list of bids, each with its country's price.
         countries = table.upper(country)
-        zones = {name: zone_named(name) for name in countries.drop_nulls().unique().sort()}
+        zones = {name: _zone_of(name) for name in countries.drop_nulls().unique().sort()}
         zone = choose_zone(list(zones.values()), options, _HOME, table.notes)
         table = table.where(countries.replace_strict(zones, default=None) == zone)
         price = table.named("settlementcapacity price")
@@ -109,3 +112,33 @@ def _frr(table: Table, options: Options, product: str, series: str) -> Reading:
         sides.append(blocks.with_columns(**columns))
     rows = sides[0].join(sides[1], on=["start", "end"], how="full", coalesce=True)
     return Reading(series, rows, PUBLISHER, zone, table.notes)
+
+
+def _fetch(client: Client, request: Request) -> Iterator[Reply]:
+    """A workbook for each day. Where no auction was held, it has a header at most."""
+    for day in request.days:
+        query = {
+            "productType": _PRODUCTS[request.series],
+            "market": "CAPACITY",
+            "exportFormat": "xlsx",
+            "deliveryDate": day.isoformat(),
+        }
+        if body := client.get("/tenders/results/aggregated", query):
+            reply = Document.of_bytes(f"The reply of {PUBLISHER} for {day}", body)
+            sheets = excel_sheets(reply, None).values() if body.startswith(b"PK") else None
+            if sheets is None or any(sheet.height > 1 for sheet in sheets):
+                yield reply
+
+
+SERVICE = Service(
+    publisher=PUBLISHER,
+    url="https://www.regelleistung.net/apps/crds/api/v2",
+    licence="regelleistung.net's terms of use",
+    offers={
+        "fcr_capacity": Offer((_HOME, "AT", "BE", "CH", "CZ", "DK1", "FR", "NL", "SI"), 7, 0.5),
+        "afrr_capacity": Offer((_HOME, "AT"), 7, 0.5),
+        "mfrr_capacity": Offer((_HOME,), 7, 0.5),
+    },
+    fetch=_fetch,
+    empty_is_404=True,
+)

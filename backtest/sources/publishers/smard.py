@@ -8,24 +8,20 @@ from typing import Any
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, HOUR_S
-from backtest.sources.service import Client, Reply, Request, Service, parse_reply
+from backtest.data.zones import zone_named
+from backtest.sources.service import Client, Offer, Reply, Request, Service, parse_reply
 from backtest.sources.tables.cleaning import QUARTER_HOURS_FROM_S, clean
 from backtest.sources.tables.extract import extract
-from backtest.sources.tables.reading import (
-    CET,
-    Options,
-    Reading,
-    choose_zone,
-    plain,
-    unused,
-    zone_named,
-)
+from backtest.sources.tables.reading import CET, Options, Reading, choose_zone, plain, unused
 from backtest.sources.tables.table import Table, table_of_records
 from backtest.sources.tables.timeline import Style
 
 PUBLISHER = "SMARD"
 LICENCE = "CC BY 4.0, Bundesnetzagentur | SMARD.de"
-PRICE_FILTERS = {"DE-LU": 4169, "AT": 4170, "NL": 256, "BE": 4996}
+PRICE_FILTERS = {
+    "DE-LU": 4169, "AT": 4170, "BE": 4996, "NO2": 4997, "DK1": 252, "DK2": 253, "FR": 254,
+    "IT-NORD": 255, "NL": 256, "PL": 257, "CH": 259, "SI": 260, "CZ": 261, "HU": 262,
+}  # fmt: skip
 FORECAST_FILTERS: dict[str, dict[str, tuple[int, ...]]] = {
     "load_forecast": {"mw": (411,)},
     "wind_solar_forecast": {"wind_mw": (123, 3791), "solar_mw": (125,)},
@@ -131,13 +127,7 @@ def read_points(parts: dict[str, list[list[Any]]], series: str, zone: str | None
 
 def _fetch(client: Client, request: Request) -> Iterator[Reply]:
     """SMARD lists the weeks that it has, and serves a file for each."""
-    filters: dict[str, tuple[int, ...]]
-    if request.series == "day_ahead" and request.zone in PRICE_FILTERS:
-        filters = {"price": (PRICE_FILTERS[request.zone],)}
-    elif request.series in FORECAST_FILTERS and request.zone == "DE-LU":
-        filters = FORECAST_FILTERS[request.series]
-    else:
-        raise BacktestError(f"SMARD has no {request.series} for {request.zone}.")
+    filters = FORECAST_FILTERS.get(request.series) or {"price": (PRICE_FILTERS[request.zone],)}
     is_quarters = request.series == "day_ahead" and request.end_s > QUARTER_HOURS_FROM_S
     resolution = "quarterhour" if is_quarters else "hour"
     region = "DE" if request.series == "day_ahead" else request.zone  # A price's number says where.
@@ -165,7 +155,10 @@ SERVICE = Service(
     publisher=PUBLISHER,
     url="https://www.smard.de/app/chart_data",
     licence=LICENCE,
-    series=("day_ahead", *FORECAST_FILTERS),
-    days_per_request=91,
+    offers={
+        "day_ahead": Offer(PRICE_FILTERS, 91),
+        **dict.fromkeys(FORECAST_FILTERS, Offer([_HOME], 91)),
+    },
     fetch=_fetch,
+    empty_is_404=True,
 )

@@ -1,15 +1,23 @@
 """TenneT NL: settlement prices, the balance delta and aFRR activation, as XML, JSON or CSV."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from backtest.sources.service import Access, Client, Offer, Reply, Request, Service, parse_reply
 from backtest.sources.tables.extract import extract
 from backtest.sources.tables.reading import CET, Options, Reading, unused
 from backtest.sources.tables.table import Table, table_of_records
 from backtest.sources.tables.timeline import Style
 
-_STYLE = Style("TenneT", CET, decimal=".")
+PUBLISHER = "TenneT"
+_STYLE = Style(PUBLISHER, CET, decimal=".")
+_PATHS = {
+    "imbalance": "/settlement-prices",
+    "balance_delta": "/balance-delta",
+    "afrr_activation": "/frequency-restoration-reserve-activations",
+}
 
 # Each column under its names in the old site's files, the API's JSON and the new site's CSV.
 _LAYOUTS = {
@@ -45,17 +53,20 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     return None
 
 
-def read_json(data: Any, name: str, options: Options) -> list[Reading] | None:
-    response = data.get("Response") if isinstance(data, dict) else None
-    if not isinstance(response, dict) or "TimeSeries" not in response:
-        return None
-    points = [
+def _points(response: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
         point
         for curve in response["TimeSeries"]
         for period in (curve["Period"] if isinstance(curve["Period"], list) else [curve["Period"]])
         for point in period.get("Points") or period.get("points") or []
     ]
-    if readings := read_table(table_of_records(name, points), options):
+
+
+def read_json(data: Any, name: str, options: Options) -> list[Reading] | None:
+    response = data.get("Response") if isinstance(data, dict) else None
+    if not isinstance(response, dict) or "TimeSeries" not in response:
+        return None
+    if readings := read_table(table_of_records(name, _points(response)), options):
         return readings
     raise unused(f"TenneT's {response.get('informationType')}")
 
@@ -66,3 +77,28 @@ def read_xml(root: Element, name: str, options: Options) -> list[Reading] | None
         return None
     table = table_of_records(name, [{cell.tag: cell.text for cell in record} for record in records])
     return read_table(table, options)
+
+
+def _fetch(client: Client, request: Request) -> Iterator[Reply]:
+    query = {
+        "date_from": f"{request.start:%d-%m-%Y} 00:00:00",
+        "date_to": f"{request.end:%d-%m-%Y} 00:00:00",
+    }
+    body = client.get(_PATHS[request.series], query)
+    if (reply := parse_reply(body)) and _points(reply["Response"]):
+        yield body
+
+
+SERVICE = Service(
+    publisher=PUBLISHER,
+    url="https://api.tennet.eu/publications/v1",
+    licence="TenneT's terms of use",
+    offers={
+        "imbalance": Offer(["NL"], 28, pause_s=12),
+        "balance_delta": Offer(["NL"], 1, pause_s=2.5),
+        "afrr_activation": Offer(["NL"], 1, pause_s=1),
+    },
+    fetch=_fetch,
+    access=Access("TENNET_API_KEY", header="apikey"),
+    media_type="application/json",
+)

@@ -1,14 +1,20 @@
 """ENTSO-E's Transparency Platform: requests to its API, which answers in XML."""
 
 from collections.abc import Iterator
+from datetime import date
 
 from backtest.base.errors import BacktestError
+from backtest.data.zones import ZONES, eic_code
 from backtest.sources.publishers.entsoe.csv_files import PUBLISHER
 from backtest.sources.publishers.entsoe.xml_documents import no_data_reason
-from backtest.sources.service import Client, Reply, Request, Service, utc_text
+from backtest.sources.service import Access, Client, Offer, Reply, Request, Service, utc_text
 from backtest.sources.tables.files import Document
-from backtest.sources.tables.reading import eic_code
 
+GERMAN_IMBALANCE_UNTIL = date(2022, 7, 1)  # Later prices are only at netztransparenz.de.
+_MONTH_DAYS = 28  # It refuses more than a calendar month, which it counts from the start in UTC.
+_ZONES = [code for code in ZONES if code != "GB"]  # Britain stopped reporting in 2021.
+# Where the zone is one control area, which settles in euros and has no service of its own.
+_IMBALANCE_ZONES = ("AT", "CH", "EE", "ES", "FR", "GR", "HR", "LT", "LV", "NL", "PT", "SI", "SK")
 _SERIES_PER_PAGE = 100
 _MAX_OFFSET = 4800
 
@@ -55,8 +61,13 @@ SERVICE = Service(
     publisher=PUBLISHER,
     url="https://web-api.tp.entsoe.eu/api",
     licence="ENTSO-E Transparency Platform terms of use",
-    series=("day_ahead", "imbalance", "load_forecast", "wind_solar_forecast"),
-    days_per_request=92,
+    offers={
+        "day_ahead": Offer(_ZONES, 92),
+        "imbalance": Offer(_IMBALANCE_ZONES, _MONTH_DAYS),
+        "load_forecast": Offer(_ZONES, _MONTH_DAYS),
+        "wind_solar_forecast": Offer(_ZONES, _MONTH_DAYS),
+    },
     fetch=_fetch,
-    token_variable="ENTSOE_TOKEN",
+    access=Access("ENTSOE_TOKEN"),
+    takes_any_zone=True,
 )

@@ -5,15 +5,9 @@ import re
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.data.zones import zone_named
 from backtest.sources.tables.extract import extract
-from backtest.sources.tables.reading import (
-    Options,
-    Reading,
-    choose_zone,
-    intraday_auction,
-    unused,
-    zone_named,
-)
+from backtest.sources.tables.reading import Options, Reading, choose_zone, intraday_auction, unused
 from backtest.sources.tables.table import Table
 from backtest.sources.tables.timeline import Style
 

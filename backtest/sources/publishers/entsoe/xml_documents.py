@@ -11,17 +11,11 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import HOUR_S
+from backtest.data.zones import zone_named
 from backtest.sources.publishers.entsoe.csv_files import EXAA_NOTE, PUBLISHER, TOTAL_LOAD, exaa_only
 from backtest.sources.tables.cleaning import QUARTER_HOURS_FROM_S
-from backtest.sources.tables.reading import (
-    Options,
-    Reading,
-    choose_zone,
-    intraday_auction,
-    unused,
-    zone_named,
-)
-from backtest.sources.tables.units import parse_unit, refuse_other_money
+from backtest.sources.tables.reading import Options, Reading, choose_zone, intraday_auction, unused
+from backtest.sources.tables.units import parse_unit
 
 MAX_POINTS = 20_000_000
 _RESERVES = {"A52": "fcr_capacity", "A51": "afrr_capacity", "A47": "mfrr_capacity"}
@@ -56,7 +50,6 @@ class _Curve:
         return zone_named(next(filter(None, (self[f"{tag}.mRID"] for tag in tags)), ""))
 
     def points(self, tag: str, category: str | None = None) -> pl.DataFrame:
-        refuse_other_money(self["currency_Unit.name"])
         holds = self["curveType"] == "A03"
         periods = [_points(period, tag, holds, category) for period in self.element.iter("Period")]
         return pl.concat(periods or [pl.DataFrame(schema=_SCHEMA)])
@@ -128,8 +121,18 @@ def read_xml(root: Element, options: Options) -> list[Reading] | None:
         raise BacktestError("it holds no time series. Download another period.")
     notes: list[str] = []
     zone = choose_zone([curve.zone for curve in curves], options, None, notes)
-    found = readers[kind]([curve for curve in curves if curve.zone == zone], options, notes)
-    return [Reading(series, rows, PUBLISHER, zone, notes) for series, rows in found.items()]
+    curves = [curve for curve in curves if curve.zone == zone]
+    currencies = sorted({curve["currency_Unit.name"] for curve in curves} - {""})
+    currency = next(
+        (code for code in (options.currency, "EUR", *currencies) if code in currencies), None
+    )
+    if len(currencies) > 1:
+        notes.append(f"It has prices in {' and '.join(currencies)}; read those in {currency}.")
+    curves = [curve for curve in curves if curve["currency_Unit.name"] in ("", currency)]
+    return [
+        Reading(series, rows, PUBLISHER, zone, notes, currency=currency)
+        for series, rows in readers[kind](curves, options, notes).items()
+    ]
 
 
 def _side_by_side(columns: dict[str, list[pl.DataFrame]]) -> pl.DataFrame:
