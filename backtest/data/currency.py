@@ -6,6 +6,11 @@ from typing import Any
 from backtest.base.errors import BacktestError
 
 EUR = "EUR"
+ROUGH_RATES = {
+    "EUR": 1.0, "GBP": 0.86, "CHF": 1.0, "USD": 1.1, "DKK": 7.46, "SEK": 11.0, "NOK": 11.0,
+    "PLN": 4.4, "CZK": 25.0, "HUF": 380.0, "RON": 4.9, "BGN": 1.96, "RSD": 117.0,
+}  # fmt: skip
+"""About what a euro has cost since 2020. They catch mistakes, and never convert a price."""
 
 
 def currency_code(code: Any, origin: str) -> str:

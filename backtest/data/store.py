@@ -11,7 +11,8 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.text import read_text
 from backtest.data.catalog import DATASET_FORMAT
-from backtest.data.currency import currency_code
+from backtest.data.currency import EUR, currency_code
+from backtest.data.frames import series_frame
 
 MANIFEST_FILE = "dataset.toml"
 MANIFEST_TABLE = "dataset"
@@ -52,6 +53,8 @@ def parse_manifest(text: str, where: Path) -> dict[str, Any]:
             f"{where} has format = {manifest['format']!r}, and this version reads format "
             f"{DATASET_FORMAT}. Upgrade the package."
         )
+    if not isinstance(manifest.get("zone", ""), str):
+        raise BacktestError(f'The zone of {where} must be text, such as zone = "NL".')
     if "currency" in manifest:
         manifest["currency"] = currency_code(manifest["currency"], f"The currency of {where}")
     return manifest
@@ -121,7 +124,8 @@ class FolderStore(_FrameStore):
 class MemoryStore(_FrameStore):
     def __init__(self, manifest: dict[str, Any], tables: Mapping[str, Any]) -> None:
         self.manifest = manifest
-        self._frames = {name: pl.DataFrame(table) for name, table in tables.items()}
+        currency = manifest.get("currency", EUR)
+        self._frames = {name: series_frame(name, table, currency) for name, table in tables.items()}
         self.names = tuple(tables)
 
     def _scan(self, name: str) -> pl.LazyFrame:

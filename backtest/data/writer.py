@@ -20,6 +20,7 @@ from backtest.data.dataset import DEMO
 from backtest.data.merging import Merged, merge
 from backtest.data.store import Span, parse_manifest, require_instants
 from backtest.data.targets import SOURCES_FILE, open_target
+from backtest.data.zones import zone_named
 
 MAX_HELD_ROWS = 1_000_000
 _MONTH_TIMEZONE = "Europe/Brussels"
@@ -81,7 +82,7 @@ class Writer:
             self._target = open_target(self._path)
         try:
             stored = parse_manifest(self._target.manifest or "", self._path)
-            asked_zone, self.zone = self.zone, stored.get("zone")
+            asked_zone, self.zone = self.zone, stored.get("zone") and zone_named(stored["zone"])
             self.claim_zone(asked_zone, "--zone")
             asked_currency, self.currency = self.currency, self._stored_currency()
             self._claim_currency(asked_currency, "--currency")
@@ -117,7 +118,7 @@ class Writer:
             ) from error
 
     def claim_zone(self, zone: str | None, origin: str) -> None:
-        if zone and self.zone and zone.upper() != self.zone.upper():
+        if zone and self.zone and zone_named(zone) != zone_named(self.zone):
             raise BacktestError(
                 f"{origin} is for {zone}, but {self._path} is for {self.zone}. "
                 "Keep each zone in a dataset of its own."

@@ -11,13 +11,16 @@ from typing import Any
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.data.currency import EUR
+from backtest.data.frames import as_frame
 from backtest.data.writer import Source, Writer
 from backtest.sources import recognise
-from backtest.sources.tables.clock import parse_timezone
+from backtest.sources.exchange import Exchange
+from backtest.sources.options import parse_iso as parse_iso
+from backtest.sources.options import parse_options
 from backtest.sources.tables.files import documents_at
-from backtest.sources.tables.reading import Options, Reading, zone_named
+from backtest.sources.tables.reading import Options, Reading
 from backtest.sources.tables.table import table_of_frame
-from backtest.sources.tables.units import parse_unit
 
 
 @dataclass(frozen=True)
@@ -46,33 +49,46 @@ def import_files(
     sheet: str | None = None,
     keep_zeros: bool = False,
     overwrite: bool = False,
+    where: str | Sequence[str] = (),
+    counter: bool | None = None,
+    currency: str | None = None,
+    exchange_rate: Any = None,
 ) -> Imported:
     """Add `files` to the dataset `to`, a folder or a .duckdb file, which is created if need be.
 
-    `files` is a path, a polars, pandas or Arrow table, or a list of those. The other arguments
-    are the options of `backtest import`. If anything is refused, nothing is written.
+    `files` is a path, a polars, pandas or Arrow table, a pandas Series, or a list of those. The
+    other arguments are the options of `backtest import`; `exchange_rate` may be a table too.
+    If anything is refused, nothing is written.
     """
-    options = Options(
-        zone=zone_named(zone) if zone else None,
+    options = parse_options(
+        zone=zone,
         series=series,
-        columns=(column,) if isinstance(column, str) else tuple(column),
-        time_columns=(time_column,) if isinstance(time_column, str) else tuple(time_column),
-        timezone=parse_timezone(timezone) if timezone else None,
-        unit=unit if unit and parse_unit(unit) else None,
-        label=_one_of("label", label, ("start", "end")),
-        date_order=_one_of("date-order", date_order, ("dmy", "mdy", "ymd")),
-        decimal=_one_of("decimal", decimal, (".", ",")),
-        date=parse_iso(dt.date, "date", date),
-        available_at=parse_iso(dt.time, "available-at", available_at),
+        column=column,
+        time_column=time_column,
+        where=where,
+        timezone=timezone,
+        unit=unit,
+        currency=currency,
+        counter=counter,
+        label=label,
+        date_order=date_order,
+        decimal=decimal,
+        date=date,
+        available_at=available_at,
         sheet=sheet,
         keep_zeros=keep_zeros,
     )
     noted: dict[str, dict[str, None]] = defaultdict(dict)
-    with Writer(Path(to), options.zone, overwrite) as writer:
+    with Writer(Path(to), options.zone, overwrite, currency=options.currency) as writer:
+        exchange = None
+        if exchange_rate is not None:
+            exchange = Exchange(exchange_rate, writer.currency or EUR, options)
         for name, readings in _inputs(files, writer, options):
             rows = 0
             for reading in readings:
                 writer.claim_zone(reading.zone, name)
+                if exchange:
+                    reading = exchange.convert(reading, writer.zone)
                 source = Source(reading.series, reading.publisher, reading.licence)
                 writer.add(reading.rows, source, name, reading.currency)
                 rows += reading.rows.height
@@ -82,6 +98,8 @@ def import_files(
                 noted["It holds no published values."][name] = None
         if writer.changes().is_empty():
             raise BacktestError(" ".join(["There are no values to import.", *_listed(noted)]))
+        if exchange:
+            exchange.require_use()
     replaced = [f"Replaced {writer.conflicts:,} conflicting rows."] if writer.conflicts else []
     return Imported(writer.changes(), _listed(noted) + replaced)
 
@@ -91,20 +109,6 @@ def _listed(noted: dict[str, dict[str, None]]) -> list[str]:
         return Path(names[0]).name + (f" and {len(names) - 1} more" if len(names) > 1 else "")
 
     return [f"{subject(list(names))}: {note}" for note, names in noted.items()]
-
-
-def _one_of(option: str, value: Any, choices: tuple[str, ...]) -> Any:
-    if value is not None and value not in choices:
-        raise BacktestError(f"--{option} is {' or '.join(map(repr, choices))}, not {value!r}.")
-    return value
-
-
-def parse_iso(kind: type[dt.date] | type[dt.time], option: str, value: Any) -> Any:
-    try:
-        return kind.fromisoformat(value.zfill(5)) if isinstance(value, str) else value
-    except ValueError:
-        example = "2024-01-31" if kind is dt.date else "11:00"
-        raise BacktestError(f"Cannot read --{option} {value}. Write it like {example}.") from None
 
 
 def _inputs(
@@ -123,17 +127,9 @@ def _inputs(
 
 
 def _read_frame(name: str, table: Any, options: Options) -> Iterator[Reading]:
-    if hasattr(table, "reset_index"):  # pandas keeps its times in the index.
-        frame = pl.from_pandas(
-            table.reset_index(drop=table.index.dtype.kind == "i").rename(columns=str)
-        )
-    elif isinstance(table, pl.LazyFrame):
-        frame = table.collect()
-    elif hasattr(table, "__arrow_c_stream__"):
-        frame = pl.DataFrame(table)
-    else:
+    if not any(hasattr(table, mark) for mark in ("reset_index", "collect", "__arrow_c_stream__")):
         raise BacktestError(f"Cannot import a {type(table).__name__}. Give a path or a table.")
     with recognise.blamed_on(name):
         yield from recognise.chosen(
-            recognise.read_table(table_of_frame(name, frame), options), options
+            recognise.read_table(table_of_frame(name, as_frame(table)), options), options
         )

@@ -1,16 +1,21 @@
 """A user's own table of prices, load, PV or forecasts."""
 
 import re
+from shlex import quote
 
 import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
 from backtest.data.catalog import CATALOG, TIME_COLUMNS, SeriesKind
+from backtest.data.currency import EUR, ROUGH_RATES
+from backtest.data.zones import zone_named
 from backtest.sources.publishers.entsoe import exaa_only
 from backtest.sources.tables.extract import extract, known_kind, stated_unit
 from backtest.sources.tables.reading import OWN, Options, Reading, plain
+from backtest.sources.tables.selection import refuse_mixed_rows, rows_of_zone, rows_where
 from backtest.sources.tables.table import Table
 from backtest.sources.tables.timeline import Style, time_headers, usual_times
+from backtest.sources.tables.units import currency_in, parse_unit
 
 _FORECAST = r"forecast|prognos|predict|prevision|voorspel|vorhersage"
 _ACTUAL = r"\b(actuals?|measured|metered|reali[sz]ed|real|ist|istwert|gemessen)\b"
@@ -25,13 +30,22 @@ def read_table(table: Table, options: Options) -> Reading:
             f"{', '.join(table.headers[:12])}). If it is your own table, say what it holds with "
             "--series, such as day_ahead, load or pv."
         )
-    kind, table = known_kind(series), usual_times(table)
-    columns = (
-        _given(table, series, kind, options) if options.columns else _found(table, series, kind)
-    )
+    kind, table = _kind(series, options), rows_where(usual_times(table), options)
+    zone = None
+    if kind:
+        table, zone = rows_of_zone(table, options, is_price=kind.unit.startswith(EUR))
+    if table.cells.is_empty():
+        return Reading(series, pl.DataFrame(), OWN)
+    if options.columns:
+        columns = _given(table, series, kind, options)
+    else:
+        found = _found(table, series, kind, options)
+        columns = {column: [header] for column, header in found.items()}
+    headers = list(dict.fromkeys(header for summed in columns.values() for header in summed))
+    refuse_mixed_rows(table, headers)
     # A table with the product's own column names is in the product's units.
     is_ours = "start" in map(plain, table.headers) and all(
-        plain(column) == plain(header) for column, header in columns.items()
+        [plain(column)] == list(map(plain, summed)) for column, summed in columns.items()
     )
     label = "start" if series == "frequency" else None
     style = Style(OWN, own_units=is_ours, label=label, currency=None)
@@ -39,23 +53,34 @@ def read_table(table: Table, options: Options) -> Reading:
         columns["short"] = columns["long"]
         table.notes.append("Took its one price for both long and short positions.")
     if len(table.headers) > 2 and not options.columns and not is_ours:
-        table.notes.append(f"Read {', '.join(dict.fromkeys(columns.values()))}; see --column.")
-    reading = extract(table, style, options, series, columns, None)
+        table.notes.append(f"Read {', '.join(headers)}; see --column.")
+    reading = extract(table, style, options, series, columns, zone)
     if kind and kind.unit == "EUR/MWh" and not options.unit:
-        _check_size_of_prices(table, reading, *next(iter(columns.items())))
+        _check_size_of_prices(table, reading, next(iter(columns)), headers[0])
+    for header in headers if kind is None else ():
+        if (currency := currency_in(header)) not in (None, options.currency or EUR):
+            reading.notes.append(f"'{header}' stays in {currency}: own series are not converted.")
     return reading
+
+
+def _kind(series: str, options: Options) -> SeriesKind | None:
+    """None for a series of the user's own, which may bear a name that the product took later."""
+    kind = known_kind(series)
+    names = {choice.partition("=")[0] for choice in options.columns if "=" in choice}
+    is_own = kind and kind.may_be_own and names and names.isdisjoint(kind.columns + kind.optional)
+    return None if is_own else kind
 
 
 def _check_size_of_prices(table: Table, reading: Reading, column: str, header: str) -> None:
     if stated_unit(table, header):
         return
     largest = reading.rows.select(pl.col(column).abs().max()).item()
-    money = reading.currency
-    if largest and largest < (2 if money in ("EUR", "GBP", "CHF") else 20):
+    money = reading.currency or EUR
+    if largest and largest < 2 * ROUGH_RATES.get(money, 1):
         raise BacktestError(
             f"its prices look like {money}/kWh. Pass --unit {money}/kWh, or --unit {money}/MWh."
         )
-    reading.notes.append(f"It states no unit; took {reading.currency}/MWh. See --unit.")
+    reading.notes.append(f"It states no unit; took {money}/MWh. See --unit.")
 
 
 def _unknown_series(series: str) -> BacktestError:
@@ -65,12 +90,14 @@ def _unknown_series(series: str) -> BacktestError:
     )
 
 
-def _given(table: Table, series: str, kind: SeriesKind | None, options: Options) -> dict[str, str]:
+def _given(
+    table: Table, series: str, kind: SeriesKind | None, options: Options
+) -> dict[str, list[str]]:
     """The columns from --column: HEADER in the series' order, or NAME=HEADER."""
     if not _NAME.fullmatch(series) or series == "dataset":
         raise _unknown_series(series)
     names = kind.columns + kind.optional if kind else ()
-    columns: dict[str, str] = {}
+    columns: dict[str, list[str]] = {}
     for choice in options.columns:
         name, is_pair, header = choice.partition("=")
         if not is_pair or choice in table.headers:
@@ -79,16 +106,55 @@ def _given(table: Table, series: str, kind: SeriesKind | None, options: Options)
             name, header = next((name for name in names if name not in columns), ""), choice
         if name not in names and (kind or not _NAME.fullmatch(name) or name in TIME_COLUMNS):
             has = f" It has {', '.join(names)}." if names else " Use a lower-case name."
-            raise BacktestError(f"--column {choice} fits no column of '{series}'.{has}")
-        columns[name] = table.named(header)
+            adding = " To add columns up, write --column A+B." if not name else ""
+            raise BacktestError(f"--column {choice} fits no column of '{series}'.{has}{adding}")
+        columns[name] = summed_headers(table, header)
     return columns
 
 
-def _found(table: Table, series: str, kind: SeriesKind | None) -> dict[str, str]:
+def summed_headers(table: Table, choice: str) -> list[str]:
+    """The header that `choice` names, or the several that it joins with plus signs."""
+    if choice in table.headers or "+" not in choice:
+        return [table.named(choice)]
+    # A header may hold a plus itself, as the register A+ does.
+    terms = choice.split(" + ") if " + " in choice else choice.split("+")
+    if not all(map(plain, terms)):
+        return [table.named(choice)]
+    headers = [table.named(term.strip()) for term in terms]
+    if len(set(headers)) < len(headers):
+        return [table.named(choice)]
+    return headers
+
+
+def number_headers(table: Table) -> list[str]:
+    """The columns that hold values, and neither times nor the numbers of rows."""
+    times = time_headers(table)
+    return [name for name in table.headers if name not in times and _has_numbers(table, name)]
+
+
+def _narrowed(offered: list[str], series: str, options: Options) -> list[str]:
+    """Of several columns, those that name the series, the zone and the currency."""
+    unit = parse_unit(options.unit) if options.unit else None
+    currencies = [unit.currency if unit else None, options.currency, EUR]
+    currency = next((c for c in currencies if c and c in map(currency_in, offered)), None)
+    is_mixed = _in_several_currencies(offered)
+    for fits in (
+        lambda header: re.search(rf"\b{plain(series)}\b", plain(header)),
+        lambda header: options.zone in map(zone_named, re.findall(r"[A-Z][-A-Z\d]+", header)),
+        lambda header: is_mixed and currency_in(header) == currency,
+    ):
+        offered = [header for header in offered if fits(header)] or offered
+    return offered
+
+
+def _in_several_currencies(headers: list[str]) -> bool:
+    return len(set(map(currency_in, headers)) - {None}) > 1
+
+
+def _found(table: Table, series: str, kind: SeriesKind | None, options: Options) -> dict[str, str]:
     if kind is None:
         raise _unknown_series(series)
-    times = time_headers(table)
-    offered = [name for name in table.headers if name not in times and _has_numbers(table, name)]
+    offered = number_headers(table)
     columns = {
         column: header
         for column in kind.columns + kind.optional
@@ -97,17 +163,21 @@ def _found(table: Table, series: str, kind: SeriesKind | None) -> dict[str, str]
     }
     if not offered:
         raise BacktestError(f"it has no column of numbers, only {', '.join(table.headers)}.")
-    offered = [
-        name for name in offered if re.search(rf"\b{plain(series)}\b", plain(name))
-    ] or offered
+    if _in_several_currencies(offered):  # As in "Price (DKK)" beside "Price (EUR)".
+        kept = _narrowed(offered, series, options)
+        columns = {column: header for column, header in columns.items() if header in kept}
+    offered = _narrowed(offered, series, options)
     if not columns and len(offered) == 1 and (len(kind.columns) == 1 or "long" in kind.columns):
         columns = {kind.columns[0]: offered[0]}
     if not columns:
         listed = ", ".join(offered)
         pairs = " ".join(f"--column {column}=HEADER" for column in kind.columns)
+        if kind.columns == ("mw",):
+            pairs = f"--column HEADER, or add some up with --column {quote('+'.join(offered[:2]))}"
+        elif len(kind.columns) == 1:
+            pairs = "--column HEADER"
         raise BacktestError(
-            f"cannot tell which of its columns holds {series}: {listed}. "
-            f"Choose with {'--column HEADER' if len(kind.columns) == 1 else pairs}."
+            f"cannot tell which of its columns holds {series}: {listed}. Choose with {pairs}."
         )
     for header in columns.values():
         _check_forecast_or_actual(header, table.title, series)

@@ -49,11 +49,11 @@ def test_a_series_may_be_a_folder_of_files_in_any_time_zone(tmp_path):
         (pl.concat([PRICES, table("2024-03-05 00:15", 15, price=[9])]), "overlapping rows"),
         (table("2024-03-05", 60, price=[1, np.nan]), "NaN in 'price' at 2024-03-05 00:00 UTC"),
         (table("2024-03-05", 60, price=[np.inf]), "inf in 'price'"),
-        (PRICES.rename({"price": "eur"}), "no 'price' column"),
-        (PRICES.drop("end"), "no 'end' column"),
+        (PRICES.rename({"price": "ct_per_kwh"}), "no 'price' column"),
+        (PRICES.drop("end")[:1], "Add an 'end'"),
         (PRICES.with_columns(end=pl.col("start")), "does not end after it starts"),
         (PRICES.with_columns(pl.col("price").cast(pl.String)), "must be numbers"),
-        (PRICES.with_columns(pl.col("start").dt.replace_time_zone(None)), "with a time zone"),
+        (PRICES.with_columns(pl.col("start").dt.replace_time_zone(None)), "have no time zone"),
     ],
 )
 def test_bad_rows_are_named(frame, message):

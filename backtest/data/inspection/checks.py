@@ -6,14 +6,13 @@ import numpy as np
 import polars as pl
 
 from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Bools, Floats, Ints, wall_clock_s
+from backtest.data.zones import ZONES
 
 OUTLIER_SPREADS = 10  # Times the distance between the 5th and the 95th percentile.
 MIN_DAYS_FOR_SHIFT = 14
 TIMEZONE = "Europe/Brussels"
-_LONGITUDES = {"DE-LU": 10.5, "NL": 5.5, "BE": 4.5, "ES": -3.7, "AT": 14.5}
-# The local hour around which weekday day-ahead prices climb in the morning, and its range.
-_MORNING_RAMP_HOURS = {"ES": (6.2, 7.5)}
-_USUAL_RAMP_HOURS = (5.6, 7.3)
+# Between which local hours weekday day-ahead prices climb in the morning, where it is known.
+_MORNING_RAMP_HOURS = dict.fromkeys(("DE-LU", "NL", "BE", "AT"), (5.6, 7.3)) | {"ES": (5.85, 7.5)}
 
 
 @dataclass(frozen=True)
@@ -80,13 +79,14 @@ def _seasons(start_s: Ints) -> dict[str, Bools]:
 
 def solar_shift(column: Values, zone: str | None) -> str | None:
     """Output centres on solar noon, unless the panels face east or west."""
-    if zone not in _LONGITUDES:
+    if zone not in ZONES:
         return None
     hour = (column.start_s + column.end_s) / 2 % DAY_S / HOUR_S
     weights = np.maximum(column.values, 0) * (column.end_s - column.start_s)
     for season, rows in _seasons(column.start_s).items():
         if weights[rows].sum() > 0:
-            late_h = np.average(hour[rows], weights=weights[rows]) - (12 - _LONGITUDES[zone] / 15)
+            noon_h = 12 - ZONES[zone].longitude / 15
+            late_h = np.average(hour[rows], weights=weights[rows]) - noon_h
             if abs(late_h) > 0.7:
                 side = "after" if late_h > 0 else "before"
                 return f"In {season} its output centres {abs(late_h):.1f} h {side} solar noon."
@@ -111,8 +111,10 @@ def morning_ramp_hours(column: Values) -> dict[str, float]:
 
 
 def price_shift(column: Values, zone: str | None) -> str | None:
-    earliest, latest = _MORNING_RAMP_HOURS.get(zone or "", _USUAL_RAMP_HOURS)
-    for season, hour in morning_ramp_hours(column).items() if zone in _LONGITUDES else ():
+    if zone not in _MORNING_RAMP_HOURS:
+        return None
+    earliest, latest = _MORNING_RAMP_HOURS[zone]
+    for season, hour in morning_ramp_hours(column).items():
         if not earliest <= hour <= latest:
             slot_s = round(hour * 4) * SLOT_S
             return (

@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from backtest.base.periods import DAY_S, HOUR_S, MINUTE_S, format_time
 from backtest.data.catalog import CATALOG, INTRADAY_AUCTIONS, TIME_COLUMNS, kind_of
-from backtest.data.dataset import BLOCK_S, Dataset
+from backtest.data.currency import EUR
+from backtest.data.dataset import BLOCK_S, Dataset, DatasetSource
 from backtest.data.inspection import checks
 from backtest.data.inspection.checks import Values
 from backtest.data.store import Span, require_instants
@@ -26,6 +26,8 @@ _NEEDS = {
     "fcr, fcr_stacking, fcr_pool, mpc: FCR": ("day_ahead", "fcr_capacity", "frequency"),
     "afrr, mpc: aFRR capacity": ("day_ahead", "afrr_capacity"),
     "afrr: aFRR energy": ("day_ahead", "afrr_activation|balance_delta"),
+    "mpc: DC, DM, DR": ("day_ahead", "dc_capacity|dm_capacity|dr_capacity", "frequency"),
+    "mpc: FCR-N, FCR-D": ("day_ahead", "fcr_n_capacity|fcr_d_capacity", "frequency"),
     "self_consumption, household_vpp": ("day_ahead", "load", "pv"),
     "peak_shaving, time_of_use, feeder": ("day_ahead", "load"),
     "pv_plant": ("day_ahead", "pv"),
@@ -53,16 +55,22 @@ class Inspection:
     """`series`, `check` and a `detail` in words."""
     strategies: pl.DataFrame
     """Per use: whether it is `supported`, from `first` to `last`, or what is `missing`."""
+    currency: str = EUR
 
 
-def inspect(dataset: str | Path) -> Inspection:
-    """Check a folder, a DuckDB file or "demo". Flaws that would stop a run are only reported."""
+def inspect(dataset: DatasetSource) -> Inspection:
+    """Check what `Dataset.open` takes. Flaws that would stop a run are only reported."""
     data = Dataset.open(dataset)
     surveys = {name: _Survey.of(data, name) for name in data.names}
     findings = [
         (name, check, detail)
         for name, survey in surveys.items()
         for check, detail in (*survey.findings(), *_clock_shift(survey, surveys, data.zone))
+    ]
+    findings += [
+        (name, "layer", f"From {layer['dataset']}.")
+        for layer in data.store.manifest.get("layers", ())
+        for name in layer["series"]
     ]
     spans = {name: survey.span for name, survey in surveys.items() if survey.span}
     series = pl.DataFrame([survey.summary() for survey in surveys.values()], _SERIES_SCHEMA)
@@ -75,6 +83,7 @@ def inspect(dataset: str | Path) -> Inspection:
             findings, dict.fromkeys(("series", "check", "detail"), pl.String), orient="row"
         ),
         _strategies(spans).with_columns(as_instants),
+        data.currency,
     )
 
 
@@ -120,7 +129,8 @@ class _Survey:
         self.rows += frame.height
         numeric = [n for n, dtype in frame.schema.items() if dtype.is_numeric() and n not in times]
         required = kind_of(self.name).columns
-        self.absent = [name for name in required if name not in numeric]
+        if not kind_of(self.name).may_be_own:
+            self.absent = [name for name in required if name not in numeric]
         columns = [name for name in required if name in numeric] or numeric[:1]
         if frame.is_empty() or not columns:
             return

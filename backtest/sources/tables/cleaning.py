@@ -10,6 +10,7 @@ from backtest.base.periods import HOUR_S, SLOT_S, format_time, local_to_seconds
 from backtest.data.catalog import CATALOG, TIME_COLUMNS
 from backtest.sources.tables.clock import on_day_before
 from backtest.sources.tables.extract import known_kind
+from backtest.sources.tables.plausibility import doubts_about_prices
 from backtest.sources.tables.reading import CET, OWN, Options, Reading
 
 QUARTER_HOURS_FROM_S = local_to_seconds(date(2025, 10, 1), CET)
@@ -19,6 +20,8 @@ _START, _END = pl.col("start"), pl.col("end")
 
 def clean(reading: Reading, options: Options) -> Reading:
     """Rows in time order, each period once, and without what only stands in for a value."""
+    if reading.rows.is_empty():
+        return reading
     notes = list(reading.notes)
     rows = _with_issue_times(reading, options, notes)
     if not rows["start"].is_between(*_PLAUSIBLE_S).all():
@@ -29,7 +32,7 @@ def clean(reading: Reading, options: Options) -> Reading:
         rows = _without_dropouts(rows.drop("end"), notes)
     filled = rows.filter(pl.any_horizontal(pl.col(values).is_not_null()))
     has_blanks = filled.height < rows.height
-    rows = _each_period_once(filled)
+    rows = each_period_once(filled)
     if has_blanks or ("end" in rows.columns and (rows["start"] > rows["end"].shift()).any()):
         notes.append("Some periods have no value; they stay missing. See `backtest inspect`.")
     if kind and kind.unit == "EUR/MWh" and reading.series in CATALOG and not options.keep_zeros:
@@ -38,9 +41,12 @@ def clean(reading: Reading, options: Options) -> Reading:
         _check_market_periods(rows)
     if reading.series == "day_ahead" and "available_at" not in rows.columns:
         rows = _as_traded(rows, notes)
+    if kind and kind.may_be_own and not set(values) & {*kind.columns, *kind.optional}:
+        return replace(reading, rows=rows, notes=notes)
     if kind and (absent := [name for name in kind.columns if name not in values]):
         notes.append(f"It has no {' or '.join(absent)} for {reading.series}.")
         rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in absent)
+    notes += doubts_about_prices(reading.series, rows, reading.currency)
     order = [
         *TIME_COLUMNS[:2],
         *(kind.columns + kind.optional if kind else ()),
@@ -76,13 +82,16 @@ def _with_issue_times(reading: Reading, options: Options, notes: list[str]) -> p
 def _without_dropouts(rows: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     kept = rows.filter(pl.col("hz").is_between(45, 55))
     if kept.height < rows["hz"].count() / 2:
-        raise BacktestError("its values are not near 50 Hz. Give the frequency itself, in Hz.")
+        raise BacktestError(
+            "its values are not near 50 Hz. If they are deviations from it, or in mHz, name "
+            "their unit with --unit mHz or --unit Hz."
+        )
     if kept.height < rows["hz"].count():
         notes.append("Left out readings outside 45 to 55 Hz as faults of the meter.")
     return kept
 
 
-def _each_period_once(rows: pl.DataFrame) -> pl.DataFrame:
+def each_period_once(rows: pl.DataFrame) -> pl.DataFrame:
     if not (rows["start"].diff() > 0).all():
         keys = [name for name in ("start", "available_at") if name in rows.columns]
         rows = rows.unique().sort(keys)
@@ -91,8 +100,8 @@ def _each_period_once(rows: pl.DataFrame) -> pl.DataFrame:
             first, second = (twice.select(pl.exclude(TIME_COLUMNS)).row(at) for at in (0, 1))
             raise BacktestError(
                 f"it has two different rows for {format_time(twice['start'][0])}: "
-                f"{', '.join(map(str, first))} and {', '.join(map(str, second))}. Keep one "
-                "auction, zone or meter in a file; give forecasts a column 'available_at'."
+                f"{', '.join(map(str, first))} and {', '.join(map(str, second))}. Pick one "
+                "auction, zone or meter with --where; give forecasts a column 'available_at'."
             )
     if "end" in rows.columns:
         is_reissue = (_START.shift() == _START) & (_END.shift() == _END)

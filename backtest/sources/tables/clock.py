@@ -102,24 +102,8 @@ def stated_lengths(start_s: Ints, on_wall_s: Ints, timezone: str) -> Ints:
     return np.where((length_s <= 0) | (length_s > HOUR_S), length_s - change_s, length_s)
 
 
-def inferred_lengths(times_s: Ints, lone_length_s: int | None) -> Ints:
-    """The length of the period that begins at each time, where only the steps can tell.
-
-    A step sets the resolution once it has come three times running; a longer one is a gap.
-    """
-    if len(times_s) < 2 or times_s.min() == times_s.max():
-        if lone_length_s:
-            return np.full(len(times_s), lone_length_s)
-        raise BacktestError("one time alone does not give a period's length. Add an 'end' column.")
-    steps_s = np.diff(times_s)
-    if steps_s.min() == steps_s.max() > 0:
-        return np.full(len(times_s), steps_s[0])
-    distinct_s, places = np.unique(times_s, return_inverse=True)
-    step = pl.col("step")
-    resolution = pl.when(pl.len().over(step.rle_id()) >= 3).then(step).forward_fill()
-    resolution = resolution.backward_fill().fill_null(step.min())
-    steps = pl.DataFrame({"step": np.diff(distinct_s)})
-    is_autumn_block = (resolution > HOUR_S) & (step == resolution + HOUR_S)
-    length = pl.when(is_autumn_block).then(step).otherwise(pl.min_horizontal(step, resolution))
-    lengths_s = steps.select(length).to_series().to_numpy()
-    return np.append(lengths_s, lengths_s[-1])[places]
+def earliest_instants(wall_s: Ints, timezone: str) -> Ints:
+    """The instants of wall-clock times; of two, the earlier."""
+    before_s = wall_s - offset_at(wall_s - DAY_S, timezone)
+    is_real = wall_clock_s(before_s, timezone) == wall_s
+    return np.where(is_real, before_s, latest_instants(wall_s, timezone))

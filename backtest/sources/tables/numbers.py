@@ -14,7 +14,7 @@ def _tidy(text: pl.Series) -> pl.Series:
         return text
     cell = pl.col(text.name)
     number = (
-        cell.str.replace_all(r"(?i)[\s'\u2019\u200b€]|^eur|eur$", "")
+        cell.str.replace_all(r"(?i)[\s'\u2019\u200b€£]|^eur|eur$", "")
         .str.replace(r"^[\u2212\u2013]", "-")
         .str.replace(r"^\((.+)\)$", "-${1}")
         .str.replace(r"^([\d.,]+)-$", "-${1}")

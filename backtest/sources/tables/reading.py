@@ -8,30 +8,11 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.data.zones import eic_code as eic_code
+from backtest.data.zones import zone_named as zone_named
 
 CET = "Europe/Brussels"  # The clock of the coupled markets, with summer time.
 OWN = "own file"  # The publisher of a user's table.
-
-# Each zone's names at the publishers, as `plain` spells them; its EIC code comes first.
-_ZONE_NAMES = {
-    "DE-LU": ("10Y1001A1001A82H", "de", "ger", "germany", "deutschland", "10Y1001A1001A83F",
-              "deutschland luxemburg", "germany luxembourg", "10YDE-VE-------2",
-              "10YDE-EON------1", "10YDE-RWENET---I", "10YDE-ENBW-----N"),
-    "NL": ("10YNL----------L", "netherlands", "niederlande"),
-    "BE": ("10YBE----------2", "belgium", "belgien"),
-    "ES": ("10YES-REE------0", "spain"),
-    "AT": ("10YAT-APG------L", "austria", "osterreich"),
-    "PT": ("10YPT-REN------W", "portugal"),
-    "FR": ("10YFR-RTE------C", "france", "frankreich"),
-    "CH": ("10YCH-SWISSGRIDZ", "switzerland", "schweiz"),
-    "CZ": ("10YCZ-CEPS-----N", "czech republic", "tschechien"),
-    "PL": ("10YPL-AREA-----S", "poland", "polen"),
-    "HU": ("10YHU-MAVIR----U", "hungary", "ungarn"),
-    "SI": ("10YSI-ELES-----O", "slovenia", "slowenien"),
-    "DK1": ("10YDK-1--------W", "denmark 1", "danemark 1"),
-    "DK2": ("10YDK-2--------M", "denmark 2", "danemark 2"),
-    "DE-AT-LU": ("10Y1001A1001A63L",),
-}  # fmt: skip
 
 
 def plain(text: str) -> str:
@@ -40,16 +21,9 @@ def plain(text: str) -> str:
     return " ".join(re.findall(r"[a-z0-9]+", re.sub("[\u0300-\u036f]", "", letters)))
 
 
-def zone_named(name: str) -> str:
-    """The zone that a publisher or a user means by `name`; an unknown name stands for itself."""
-    for zone, names in _ZONE_NAMES.items():
-        if plain(name) in map(plain, (zone, *names)):
-            return zone
-    return name.strip().upper()
-
-
-def eic_code(zone: str) -> str:
-    return _ZONE_NAMES[zone][0] if zone in _ZONE_NAMES else zone
+def words(header: str) -> str:
+    """The `plain` spelling of a header, with words such as those of HourUTC taken apart."""
+    return plain(re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", header))
 
 
 @dataclass(frozen=True)
@@ -71,6 +45,8 @@ class Options:
     keep_zeros: bool = False
     currency: str | None = None
     """The dataset's, once it is settled. Of a file's several currencies, this one is read."""
+    where: tuple[str, ...] = ()
+    counter: bool | None = None
 
 
 @dataclass

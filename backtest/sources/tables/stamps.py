@@ -19,7 +19,7 @@ _MONTHS = (
     "jan|ene", "feb|fev", "mar|mrz|maa|mrt|mae", "apr|avr|abr", "may|mai|mei", "jun|juin",
     "jul|juil", "aug|aou|ago", "sep", "oct|okt", "nov", "dec|dez|dic",
 )  # fmt: skip
-_CLOCK = r"\d{1,2}[:h]\d\d"
+_CLOCK = r"\d{1,2}[AB]?[:h]\d\d"
 _CLOCK_PARTS = (
     r"(?i)^(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?P<zone>.*)$"
@@ -53,6 +53,8 @@ class Stamps:
     offset_s: pl.Series
     unreadable: pl.Series
     says_cet: bool = False
+    is_second_pass: pl.Series | None = None
+    """Where a letter marks the hour that autumn repeats: false for 2A, and true for 2B."""
 
     @classmethod
     def of_seconds(cls, wall_s: pl.Series, is_utc: bool) -> "Stamps":
@@ -118,6 +120,8 @@ def _of_text(text: pl.Series, order: DateOrder) -> Stamps:
     has_date = (dates != "") & ~dates.str.starts_with("1899-12-3")
     unreadable = (has_date & day_s.is_null()) | ((clocks != "") & rows["clock_s"].is_null())
     stamps = Stamps(day_s, rows["clock_s"], rows["offset_s"], unreadable.fill_null(False))
+    if parsed["is_second_pass"].count():
+        stamps.is_second_pass = rows["is_second_pass"]
     return with_zone_names(stamps, parsed["zone"], rows["offset_s"])
 
 
@@ -139,7 +143,8 @@ def zone_offset_s(name: str) -> int | None:
 
 
 def _clocks(texts: pl.Series) -> pl.DataFrame:
-    parts = texts.str.extract_groups(_CLOCK_PARTS).struct.unnest().with_columns(text=texts)
+    letter_last = texts.str.replace(r"^(\d\d?)([AB])(:[\d:]+)", "${1}${3} ${2}")
+    parts = letter_last.str.extract_groups(_CLOCK_PARTS).struct.unnest().with_columns(text=texts)
     offsets_s = {name: zone_offset_s(name) for name in parts["zone"].drop_nulls().unique()}
     harmless = ("", "uhr", "h", "a", "b", "cet cest")
     known = [name for name, s in offsets_s.items() if s is not None or plain(name) in harmless]
@@ -154,6 +159,9 @@ def _clocks(texts: pl.Series) -> pl.DataFrame:
         "zone",
         clock_s=pl.when(is_valid).then(clock_s),
         offset_s=pl.col("zone").replace_strict(offsets_s, default=None, return_dtype=pl.Int64),
+        is_second_pass=pl.col("zone")
+        .str.to_lowercase()
+        .replace_strict({"a": False, "b": True}, default=None, return_dtype=pl.Boolean),
     )
 
 

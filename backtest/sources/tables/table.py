@@ -39,6 +39,10 @@ class Habits:
     date_order: str | None = None
     label: str | None = None
     length_s: int | None = None
+    timezone: str | None = None  # Of times without an offset, if the file does not name it.
+    days_s: list[int] = field(default_factory=list)  # In the file's order.
+    is_counter: bool | None = None
+    last_readings: pl.DataFrame | None = None  # Of a counter.
 
 
 @dataclass
@@ -51,6 +55,8 @@ class Table:
     delimiter: str | None = None
     habits: Habits = field(default_factory=Habits)
     notes: list[str] = field(default_factory=list)
+    is_whole: bool = True
+    """False if the file has other blocks."""
 
     @property
     def headers(self) -> list[str]:
@@ -73,6 +79,11 @@ class Table:
                 f"it has {problem} '{name}'. {suggest(name, found or self.headers)}"
             )
         return found[0]
+
+    def distinct(self, header: str) -> list[str]:
+        """The texts in a column, each once."""
+        texts = self.cells[header].cast(pl.String).drop_nulls()
+        return texts.unique(maintain_order=True).to_list()
 
     def upper(self, header: str) -> pl.Series:
         return self.cells[header].cast(pl.String).str.to_uppercase()
@@ -214,6 +225,7 @@ def csv_tables(document: Document) -> Iterator[Table]:
             body = _parse_block(tidy_text(block), delimiter, len(header.names), line)
             table = header.table(document.name, body, line)
             table.delimiter, table.habits = delimiter, habits
+            table.is_whole = size < BLOCK_CHARACTERS
             line += body.height
             if table.cells.height:
                 yield table
@@ -330,5 +342,6 @@ def parquet_tables(document: Document) -> Iterator[Table]:
         file = pq.ParquetFile(source)
         _check_cells(file.metadata.num_rows, file.metadata.num_columns, MAX_CELLS)
         for batch in file.iter_batches(BLOCK_ROWS):
-            yield replace(table_of_frame(document.name, pl.DataFrame(batch), line), habits=habits)
+            table = table_of_frame(document.name, pl.DataFrame(batch), line)
+            yield replace(table, habits=habits, is_whole=batch.num_rows == file.metadata.num_rows)
             line += batch.num_rows

@@ -8,10 +8,12 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Ints
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Bools, Ints
 from backtest.data.currency import EUR
-from backtest.sources.tables import clock
-from backtest.sources.tables.reading import CET, Options, plain
+from backtest.data.frames import inferred_lengths
+from backtest.sources.tables import clock, labels, slips
+from backtest.sources.tables.labels import Instants
+from backtest.sources.tables.reading import CET, Options, plain, words
 from backtest.sources.tables.stamps import (
     DateOrder,
     Stamps,
@@ -21,9 +23,10 @@ from backtest.sources.tables.stamps import (
     with_zone_names,
     zone_offset_s,
 )
-from backtest.sources.tables.table import Table
+from backtest.sources.tables.table import LINE, Table
 
 SKIPPED = "skipped"  # Marks rows whose time the clock jumped over.
+TIMEZONE_HEADER = r"^(zeitzone|time ?zone|tz)\b"
 _ISSUE = (
     r"available|issue|created|publi|vintage|erstellt|prediction|forecast (time|date)"
     r"|\b(run|made|as of)\b"
@@ -86,17 +89,6 @@ def usual_times(table: Table) -> Table:
     return table
 
 
-def _closing_midnights(stamps: Stamps) -> Stamps:
-    """Meters write a day's last reading under that day's date as 00:00, meaning 24:00."""
-    day, clock_s = pl.col("day"), pl.col("clock")
-    is_last = (day == day.shift()) & day.ne_missing(day.shift(-1))
-    closes = is_last & (clock_s == 0) & (clock_s.shift() >= DAY_S - HOUR_S)
-    rows = pl.DataFrame({"day": stamps.day_s, "clock": stamps.clock_s})
-    return replace(
-        stamps, clock_s=rows.select(pl.when(closes).then(DAY_S).otherwise(clock_s)).to_series()
-    )
-
-
 def read_timeline(table: Table, style: Style, options: Options) -> tuple[Table, pl.DataFrame]:
     """The rows that have a time, oldest first, and their `start`, `end` and `available_at`."""
     return _Timeline(table, style, options).read()
@@ -105,7 +97,9 @@ def read_timeline(table: Table, style: Style, options: Options) -> tuple[Table, 
 class _Timeline:
     def __init__(self, table: Table, style: Style, options: Options) -> None:
         self.table, self.style, self.options = table, style, options
-        self.order = DateOrder(options.date_order or table.habits.date_order, style.date_order)
+        self.is_swapped = options.date_order == slips.SWAPPED
+        given_order = None if self.is_swapped else options.date_order
+        self.order = DateOrder(given_order or table.habits.date_order, style.date_order)
         kinds = {name: kind for name in table.headers if (kind := _kind(table, name))}
         chosen = [table.named(name) for name in options.time_columns]
         self.issue = next(
@@ -113,7 +107,13 @@ class _Timeline:
         )
         self.kinds = {name: kinds.get(name, "date") for name in chosen} or kinds
         self.kinds.pop(self.issue or "", None)
-        self.ends = [n for n in table.find_all(_END) if self.kinds.get(n) in ("date", "clock")]
+        self.ends = [
+            name
+            for name in table.headers
+            if self.kinds.get(name) in ("date", "clock")
+            and any(re.search(_END, spelling) for spelling in (plain(name), words(name)))
+        ]
+        self.ends.sort(key=lambda name: "utc" not in words(name).split())
         self.starts = [name for name in self.kinds if name not in self.ends]
         self.says_end = not any(self.kinds[name] != "number" for name in self.starts)
         if self.says_end:
@@ -128,7 +128,7 @@ class _Timeline:
     def _main_header(self) -> str:
         dates = [name for name in self.starts if self.kinds[name] == "date"]
         for pattern in (r"\butc\b", _START):
-            dates = [name for name in dates if re.search(pattern, plain(name))] or dates
+            dates = [name for name in dates if re.search(pattern, words(name))] or dates
         if len(dates) > 1 and self.style.label is None:
             raise BacktestError(
                 f"several columns hold dates: {', '.join(dates)}. Name the one for delivery with "
@@ -141,7 +141,10 @@ class _Timeline:
         if self.table.cells.is_empty():
             raise BacktestError(f"'{self.main}' holds no times. Check --time-column.")
         start, end = self._stamps()
-        if (start.wall_s.diff() < 0).sum() > (start.wall_s.diff() > 0).sum():
+        is_newest_first = (start.wall_s.diff() < 0).sum() > (start.wall_s.diff() > 0).sum()
+        if self.options.date_order is None and self.issue is None:
+            self._check_days(start, is_newest_first)
+        if is_newest_first:
             self.table = replace(self.table, cells=self.table.cells.reverse())
             start, end = self._stamps()
         issued_s = self._issue_times(start)
@@ -155,6 +158,13 @@ class _Timeline:
         self.table.habits.date_order = self.order.known
         self.table.notes += [self.order.note] if self.order.note else []
         return self.table, times
+
+    def _check_days(self, start: Stamps, is_newest_first: bool) -> None:
+        days_s, own_s = self.table.habits.days_s, start.day_s.rle().struct["value"]
+        days_s += own_s.to_list()
+        note = slips.check_for_swap(days_s[::-1] if is_newest_first else days_s)
+        if note and len(own_s) < len(start.day_s):  # One row a month is a monthly series.
+            self.table.notes.append(note)
 
     def _drop_footers(self) -> None:
         """Leave out rows of words, and rows after the last time: totals, sources, remarks."""
@@ -191,6 +201,8 @@ class _Timeline:
                 raise self.table.error_at(
                     part.unreadable, header, "which is not a time. Correct it."
                 )
+        if self.is_swapped:
+            stamps = [slips.swapped_back(part) for part in stamps]
         return stamps[0], stamps[1] if len(stamps) > 1 else None
 
     def _stamps(self) -> tuple[Stamps, Stamps | None]:
@@ -205,14 +217,16 @@ class _Timeline:
                 clocks, end = self._column(clock_header)
                 if clocks.clock_s.has_nulls():
                     raise self._blank(clocks.clock_s, clock_header)
-                start = _closing_midnights(replace(clocks, day_s=start.day_s))
+                start = replace(clocks, day_s=start.day_s)
+        if self.kinds[self.main] != "clock":
+            start = labels.with_closing_midnights(start)
         if start.day_s.has_nulls():
             raise self._blank(start.day_s, self.main)
         if end is None and (
             header := self._first(self.ends, "clock") or self._first(self.ends, "date")
         ):
             end = self._column(header)[0]
-        zones = self.table.find(r"^(zeitzone|time ?zone|tz)\b")
+        zones = self.table.find(TIMEZONE_HEADER)
         if zones and start.offset_s.is_null().all():
             start = self._in_zones(start, zones)
         return start, end
@@ -241,29 +255,38 @@ class _Timeline:
     def _timezone(self, header: str, stamps: Stamps) -> str:
         """Where the file says UTC that holds; else the option, the file, the publisher."""
         headers = " ".join([header, *(n for n in self.starts if self.kinds[n] == "clock")])
+        # As in HourUTC and UTCTime.
+        headers = re.sub(r"(?<=[a-z])(?=Utc|UTC|GMT|CET)|(?<=UTC|Utc|utc)(?=[A-Z])", " ", headers)
         if stated := re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[-+]\d\d?(:00)?)?(?![a-z])", headers):
             return clock.parse_timezone(stated[0])
         if self.options.timezone:
+            self.table.habits.timezone = self.options.timezone
             return self.options.timezone
         if named := re.search(r"(?i)europe/[a-z]+", headers):
             return clock.parse_timezone(named[0])
         if stamps.says_cet or re.search(r"\b(cet|cest|mez|mesz)\b", plain(headers)):
             return CET
         if self.style.timezone:
+            self.table.habits.timezone = self.style.timezone
             return self.style.timezone
         raise BacktestError(
             f"the times in '{header}' have no time zone. Pass --timezone, such as "
             "Europe/Berlin for local time, UTC, or UTC+1 for winter time all year."
         )
 
-    def _instants(self, header: str, stamps: Stamps, groups: Ints | None) -> tuple[Ints, pl.Series]:
+    def _instants(self, header: str, stamps: Stamps, groups: Ints | None) -> Instants:
         wall_s = stamps.wall_s.to_numpy()
         stated_s = wall_s - stamps.offset_s.fill_null(0).to_numpy()
         if not stamps.offset_s.has_nulls():
-            return stated_s, pl.repeat(False, len(wall_s), eager=True)
-        local_s, skipped = clock.to_utc(wall_s, self._timezone(header, stamps), groups)
+            return Instants(stated_s, np.zeros(len(wall_s), bool))
+        timezone = self._timezone(header, stamps)
+        local_s, skipped = clock.to_utc(wall_s, timezone, groups)
+        if stamps.is_second_pass is not None:
+            for is_second, place in enumerate((clock.earliest_instants, clock.latest_instants)):
+                rows = (stamps.is_second_pass == bool(is_second)).fill_null(False).to_numpy()
+                local_s[rows] = place(wall_s, timezone)[rows]
         is_local = stamps.offset_s.is_null().to_numpy()
-        return np.where(is_local, local_s, stated_s), pl.Series(skipped & is_local)
+        return Instants(np.where(is_local, local_s, stated_s), skipped & is_local)
 
     def _issue_times(self, start: Stamps) -> Ints | None:
         if self.issue is None:
@@ -280,14 +303,19 @@ class _Timeline:
         return clock.latest_instants(issued.wall_s.to_numpy(), self._timezone(self.issue, issued))
 
     def _numbered(self, start: Stamps, header: str) -> pl.DataFrame:
-        numbers = (
-            self.table.cells[header].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
-        )
+        cells = self.table.cells[header].cast(pl.String).str.to_uppercase()
+        numbers = cells.str.strip_chars_end("AB ").cast(pl.Float64, strict=False)
+        numbers = numbers.cast(pl.Int64, strict=False)
         if numbers.has_nulls():
             raise self.table.error_at(numbers.is_null(), header, "which is not a period's number.")
         is_hours = not re.search("period|pt[ue]|isp|quarter", plain(header))
         if is_hours and numbers.min() == 0:
             return self._periods(replace(start, clock_s=numbers * HOUR_S), None, None)
+        if cells.str.ends_with("B").any():  # Hours 3A and 3B: they are numbered by the clock.
+            if not is_hours or numbers.min() != 1:
+                raise BacktestError(f"cannot tell how '{header}' counts periods. Use clock times.")
+            begins = replace(start, clock_s=(numbers - 1) * HOUR_S)
+            return self._periods(begins, replace(start, clock_s=numbers * HOUR_S), None)
         most = int(numbers.to_numpy().max())
         is_quarters = not is_hours and (most > 50 or "period" not in plain(header))
         if (
@@ -305,43 +333,49 @@ class _Timeline:
 
     def _periods(self, start: Stamps, end: Stamps | None, issued_s: Ints | None) -> pl.DataFrame:
         habits = self.table.habits
-        if end is None and self._label(start) == "end":
-            # The second before an end label lies inside its period, on the period's own clock.
-            inside = replace(start, clock_s=start.clock_s.fill_null(0) - 1)
-            end_s, skipped = self._end_instants(start, inside, issued_s)
-            start_s = end_s - clock.inferred_lengths(-end_s[::-1], habits.length_s)[::-1]
+        written = self._instants(self.main, start, issued_s)
+        skipped = written.skipped
+        if end is None and self._label(start, written, issued_s) == "end":
+            former, is_former = self._on_former_clock(start, written, issued_s)
+            end_s = np.where(is_former, former.times_s, written.times_s)
+            skipped = np.where(is_former, former.skipped, skipped)
+            start_s = end_s - inferred_lengths(-end_s[::-1], habits.length_s)[::-1]
         else:
-            start_s, skipped = self._instants(self.main, start, issued_s)
+            start_s = written.times_s
             end_s = start_s + self._lengths(start, end, start_s, skipped)
-        wrong = pl.Series(end_s <= start_s) & ~skipped
+            if end is not None and not skipped.all():
+                end_s[~skipped] = self._mended(start_s, end_s, ~skipped)
+        wrong = pl.Series((end_s <= start_s) & ~skipped)
         if wrong.any():
             raise self.table.error_at(wrong, self.main, "whose period ends before it starts.")
         habits.length_s = int(end_s[-1] - start_s[-1])
         return pl.DataFrame({"start": start_s, "end": end_s, SKIPPED: skipped})
 
-    def _end_instants(
-        self, ends: Stamps, inside: Stamps, groups: Ints | None
-    ) -> tuple[Ints, pl.Series]:
-        """The period before the spring change ends at 03:00 in some files, 02:00 in others."""
-        new_s, new_skipped = self._instants(self.main, ends, groups)
-        old_s, old_skipped = self._instants(self.main, inside, groups)
-        old_s = old_s + 1
+    def _mended(self, start_s: Ints, end_s: Ints, real: Bools) -> Ints:
+        end_s, mended = slips.mended_ends(start_s[real], end_s[real])
+        for line in self.table.cells[LINE].filter(real).filter(mended)[:3]:
+            self.table.notes.append(
+                f"The end time in row {line} is an hour off, as happens near a clock change; gave "
+                "its period the length of the others."
+            )
+        return end_s
 
-        def flaws(times_s: Ints, skipped: pl.Series) -> int:
-            steps_s = np.diff(np.unique(times_s))
-            return int(skipped.sum()) + int(np.count_nonzero(np.diff(steps_s)))
+    def _on_former_clock(
+        self, ends: Stamps, written: Instants, groups: Ints | None
+    ) -> tuple[Instants, Bools]:
+        """End times as read on the clock of their own period, and the rows that need this."""
+        if not ends.offset_s.has_nulls():
+            return written, written.skipped
+        inside = replace(ends, clock_s=ends.clock_s.fill_null(0) - 1)
+        just_before = self._instants(self.main, inside, groups)
+        former = Instants(just_before.times_s + 1, just_before.skipped)
+        return former, labels.on_former_clock(ends.wall_s.to_numpy(), written, former)
 
-        if flaws(old_s, old_skipped) < flaws(new_s, new_skipped):
-            return old_s, old_skipped
-        return new_s, new_skipped
-
-    def _lengths(
-        self, start: Stamps, end: Stamps | None, start_s: Ints, skipped: pl.Series
-    ) -> Ints:
+    def _lengths(self, start: Stamps, end: Stamps | None, start_s: Ints, skipped: Bools) -> Ints:
         if end is None or end.clock_s.has_nulls():
             lengths_s = np.zeros_like(start_s)
-            real = ~skipped.to_numpy()
-            lengths_s[real] = clock.inferred_lengths(start_s[real], self.table.habits.length_s)
+            real = ~skipped
+            lengths_s[real] = inferred_lengths(start_s[real], self.table.habits.length_s)
             return lengths_s
         end_wall_s = (end.day_s.fill_null(start.day_s) + end.clock_s).to_numpy()
         on_wall_s = end_wall_s - start.wall_s.to_numpy()
@@ -353,19 +387,28 @@ class _Timeline:
             return clock.stated_lengths(start_s, on_wall_s, self._timezone(self.main, start))
         return clock.stated_lengths(start_s, on_wall_s, CET if start.offset_s.max() else "UTC")
 
-    def _label(self, start: Stamps) -> str:
+    def _label(self, start: Stamps, written: Instants, groups: Ints | None) -> str:
         """Whether a lone time marks the start or the end of its period."""
         habits = self.table.habits
-        says_start = any(re.search(_START, plain(name)) for name in self.starts)
+        says_start = any(re.search(_START, words(name)) for name in self.starts)
         said = "end" if self.says_end else "start" if says_start else self.style.label
         habits.label = self.options.label or said or habits.label
+        if habits.label is None and (start.clock_s == DAY_S).any() and start.clock_s.min():
+            habits.label = "end"
+            self.table.notes.append(
+                "Its days close with midnight, so took that as 24:00, and each time as the end "
+                "of its period; see --label."
+            )
         if habits.label is None:
-            wall_s = start.wall_s.to_numpy()
-            first_s, last_s = wall_s.min() % DAY_S, wall_s.max() % DAY_S
-            if last_s == 0 and 0 < first_s == np.diff(np.unique(wall_s)[:2]).sum():
+            sign = None
+            if labels.runs_up_to_midnight(start.wall_s.to_numpy()):
+                sign = "its times run from just after midnight to midnight"
+            elif self._on_former_clock(start, written, groups)[1].any():
+                sign = "at a clock change its times follow on only as ends"
+            if sign:
                 raise BacktestError(
-                    "its times run from just after midnight to midnight, so they seem to mark "
-                    "the end of each period. Pass --label end, or else --label start."
+                    f"{sign}, so they seem to mark the end of each period. Pass --label end, or "
+                    "else --label start."
                 )
             habits.label = "start"
             self.table.notes.append("Took each time as the start of its period; see --label.")

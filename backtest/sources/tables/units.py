@@ -73,6 +73,11 @@ def unit_in(text: str) -> Unit | None:
     # "P kW" is a power, and "p/kWh" a price.
     if price and (price["cents"] not in _HUNDREDTHS or re.search("(/|per) ?kwh", text)):
         return _price_unit(price, text)
+    # As in "Price per MWh (GBP)".
+    apart = re.search(r"(?:/|\bper |\bpro )(?P<size>[km])wh\b", text)
+    money = re.search(_CURRENCY, text)
+    if apart and money and not re.search(r"cent|\bcts?\b|pence", text):
+        return Unit("EUR/MWh", 1 / _PREFIXES[apart["size"]], currency=_code(money[0]))
     if re.search(r"\bmhz\b", text):
         return Unit("Hz", 1e-3)
     if re.search(r"\bhz\b", text):
