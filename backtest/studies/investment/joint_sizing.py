@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import polars as pl
 
+from backtest.base.currency import EURO, currency_of, errors_in, with_keys_renamed, worded
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats, Periods, wall_clock_s
 from backtest.base.settings import Positive, validate
@@ -16,6 +17,8 @@ from backtest.engine.storage import storage_of
 from backtest.markets.energy.stand_in import note_stand_in
 from backtest.planning.firming import Connection, Fade, Firming, Offers
 from backtest.plant.wear import wear_of_trace
+from backtest.results.currency import internal_summary, shown_table
+from backtest.scenario.money import internal_keys, with_converted_defaults
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.investment.plant_economics import PlantCosts
 
@@ -71,7 +74,7 @@ class JointSize:
     solves: pl.DataFrame
 
     def __str__(self) -> str:
-        summary = self.summary
+        summary, currency = internal_summary(self.summary), currency_of(self.summary)
         size = "No battery pays for itself."
         if summary["life_years"] is not None:
             size = (
@@ -88,7 +91,7 @@ class JointSize:
             solves = str(self.solves.drop(hidden))
         notes = [f"{note['kind'].capitalize()}: {note['text']}" for note in summary["notes"]]
         notes += [f"Gap in '{g['series']}' at {g['start']}. {g['policy']}" for g in summary["gaps"]]
-        return "\n".join([flag, size, solves, *notes])
+        return worded("\n".join([flag, size, solves, *notes]), currency)
 
 
 def design(
@@ -101,8 +104,16 @@ def design(
 
     `options` holds the keys of `Design`. Test the size by a causal run on later data.
     """
-    settings = validate(Design, options or {}, "design")
-    run = assemble(Scenario.load(scenario, changes))
+    loaded = Scenario.load(scenario, changes)
+    currency = loaded.currency
+    with errors_in(currency):
+        settings = validate(Design, internal_keys(options or {}, currency), "design")
+        summary, solves = _size(assemble(loaded), with_converted_defaults(settings, currency))
+    summary = with_keys_renamed(summary | {"currency": currency}, EURO, currency)
+    return JointSize(summary, shown_table(solves, currency))
+
+
+def _size(run: Assembly, settings: Design) -> tuple[dict[str, Any], pl.DataFrame]:
     site = run.site.view if run.site else None
     if not (site and site.count == 1 and site.settlement == "wholesale" and site.has_battery):
         raise BacktestError("Joint sizing needs one [site] with a battery and no retail prices.")
@@ -122,7 +133,7 @@ def design(
     spans = [_Span(run, settings, *map(int, edges_s[k : k + 2])) for k in range(len(edges_s) - 1)]
     chosen = [span.choose() for span in spans]
     rows = [{"start": s.name} | c._asdict() for s in spans for c in s.tried]
-    return JointSize(_summary(run, settings, chosen), pl.DataFrame(rows))
+    return _summary(run, settings, chosen), pl.DataFrame(rows)
 
 
 def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str, Any]:

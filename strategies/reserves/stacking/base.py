@@ -1,13 +1,16 @@
 """What both strategies share: statistics from earlier days, the daily bid, and its delivery."""
 
+import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import polars as pl
-from pydantic import Field
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from backtest import (
     DAY_S,
@@ -23,10 +26,12 @@ from backtest import (
 )
 from backtest.planning import Storage
 
+from .checks import CONFIDENCE, resampling_check
 from .cones import Asset
 from .frequency import Activation, Statistics
 from .history import FrequencyHistory
 from .operation import RECHARGE_VENUE, Duties, Operation, stack
+from .split import Split
 
 LEAST_DAYS = 14
 _LIMITS = ("discharge_power", "charge_power", "low_energy", "high_energy")
@@ -43,6 +48,11 @@ class RobustFcr(Strategy):
     recharge_minutes: Literal[15, 30, 60] | None = None
     """How often the recharge power changes. By default 15, or 60 for peak shaving or several sites
     in one plan, which would otherwise take long."""
+    recharge_lag_steps: PositiveInt | None = None
+    """The recharge power looks back no more than this many of its steps. By default, all day."""
+    resampled_days: NonNegativeInt = 0
+    """Try the first plan after each refit on this many resampled days of frequency, to bound its
+    chance of breaking a limit. The thesis takes a million."""
     window_days: Annotated[int, Field(ge=LEAST_DAYS + 1)] = 365
     """How far back the frequency statistics look."""
     refit_days: Annotated[int, Field(ge=1)] = 7
@@ -67,7 +77,9 @@ class RobustFcr(Strategy):
         self._check(ctx)
         self._history = FrequencyHistory()
         self._activations: dict[int, Activation] = {}
-        self._assets: dict[tuple[int, Storage], Asset] = {}
+        self._assets: dict[tuple[int, int, Storage], Asset] = {}
+        self._rows: dict[str, list[dict[str, Any]]] = {}
+        self._checked_s: dict[str, float] = {}
         self._fitted_s, self._storage = -np.inf, ctx.storage()
         self._days = {int(a): Periods.between(a, b) for a, b in pairwise(ctx.midnights_s)}
         self._offered_mw: dict[int, float] = {}
@@ -97,6 +109,17 @@ class RobustFcr(Strategy):
             raise BacktestError(
                 "Intraday trading closes more than a recharge step ahead. Raise "
                 "strategy.recharge_minutes."
+            )
+        if self._trades and self.recharge_lag_steps == 1:
+            raise BacktestError(
+                "A traded recharge is fixed a step ahead, so one lag leaves it nothing to act on. "
+                "Raise strategy.recharge_lag_steps."
+            )
+        least_days = math.ceil(math.log(1 - CONFIDENCE) / math.log1p(-self.violation_chance))
+        if 0 < self.resampled_days < least_days:
+            raise BacktestError(
+                "strategy.resampled_days is too few to show a chance of "
+                f"{self.violation_chance:g}. Give at least {least_days}."
             )
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
@@ -135,22 +158,46 @@ class RobustFcr(Strategy):
             self._activations[slots] = activation
         return self._activations[slots]
 
-    def _asset(self, ctx: Context, day: Periods, storage: Storage) -> Asset:
+    def _asset(self, ctx: Context, day: Periods, storage: Storage, step_s: int) -> Asset:
         """A battery under the day's rules."""
         assert ctx.reserves is not None
         terms = ctx.reserves.terms("fcr", int(day.start_s[0]))
-        if (key := (len(day), storage)) not in self._assets:
-            drain = self._activations[len(day)].drain(storage, len(day) * SLOT_S // self._step_s)
+        if (key := (len(day), step_s, storage)) not in self._assets:
+            drain = self._activations[len(day)].drain(storage, len(day) * SLOT_S // step_s)
             statistics = Statistics.estimate(drain, self.shrinkage)
-            self._assets[key] = Asset(
-                storage, statistics, self._step_s / HOUR_S, self.violation_chance
-            )
+            self._assets[key] = Asset(storage, statistics, step_s / HOUR_S, self.violation_chance)
         return replace(
             self._assets[key],
             delay_steps=int(self._trades),
             reserve_h=max(terms.up_hours, terms.down_hours),
             spare_mw_per_mw=terms.recharge_mw_per_mw,
+            lag_steps=self.recharge_lag_steps,
         )
+
+    def _is_due(self, check: str) -> bool:
+        """True the first time that it is asked after each refit."""
+        is_due = self._checked_s.get(check) != self._fitted_s
+        self._checked_s[check] = self._fitted_s
+        return is_due
+
+    def _add_row(self, record: str, day: Periods, row: dict[str, Any]) -> None:
+        start = datetime.fromtimestamp(int(day.start_s[0]), UTC)
+        self._rows.setdefault(record, []).append({"start": start} | row)
+
+    def _resample(
+        self, ctx: Context, day: Periods, splits: Sequence[Split], reserve_h: float
+    ) -> None:
+        if not (self.resampled_days and any(split.share_mw.any() for split in splits)):
+            return
+        if not self._is_due("resampling"):
+            return
+        activation, days = self._activations[len(day)], self.resampled_days
+        for site, split in enumerate(splits):
+            found = resampling_check(split, activation, reserve_h, days, self.shrinkage, ctx.random)
+            self._add_row("resampling", day, {"site": site} | found)
+            if found["chance_bound"] > self.violation_chance:
+                text = "Resampled days did not show that a plan keeps to its violation_chance."
+                ctx.note(text, "warning")
 
     def _on_slot(self, ctx: Context) -> None:
         assert ctx.reserves is not None
@@ -182,6 +229,8 @@ class RobustFcr(Strategy):
         offered_mw = [self._offered_mw.get(start_s, 0.0) for start_s in self._won_mw]
         by_day = {"start": starts, "offered_mw": offered_mw, "won_mw": list(self._won_mw.values())}
         ctx.record("fcr_days", pl.DataFrame(by_day))
+        for record, rows in self._rows.items():
+            ctx.record(record, pl.DataFrame(rows))
         if steps:
             ctx.note(
                 f"Of {steps:,} recharge steps, the most often broken limit was broken in "

@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from backtest import Floats, Ints
 from backtest.planning import Storage
 
-from .frequency import Statistics, safety_factor
+from .frequency import Activation, Statistics, safety_factor
 from .split import Envelope, Split, part_of
 
 
@@ -35,6 +35,8 @@ class Asset:
     """Full activation that must stay possible in both directions, at all times."""
     spare_mw_per_mw: float = 0.0
     """Power beyond the FCR that the rules keep from any second service, in both directions."""
+    lag_steps: int | None = None
+    """The most steps that the recharge looks back."""
 
     @property
     def steps(self) -> int:
@@ -69,23 +71,36 @@ class _Triangle:
             factor * statistics.forward[self.columns],
             factor * statistics.backward[self.columns],
         )
-        starts = self.rows.searchsorted(np.arange(self._steps + 1))
         constraints: list[cp.Constraint] = []
         for room, (upper, lower) in ((up - mean, tails), (down + mean, tails[::-1])):
             spread = cp.multiply(upper, self._plus) + cp.multiply(lower, self._minus)
-            # cvxpy is slow on many small cones, so rows of like length are padded into one.
-            for rows in np.array_split(np.arange(self._steps), -(-self._steps // 12)):
-                entries = np.arange(starts[rows[0]], starts[rows[-1] + 1])
-                width = self.columns[entries].max(initial=0) + 1
-                places = (self.rows[entries] - rows[0]) * width + self.columns[entries]
-                shape = (len(rows) * width, len(self.rows))
-                padded = (
-                    sparse.csr_array((np.ones(len(entries)), (places, entries)), shape) @ spread
-                )
-                constraints.append(
-                    cp.SOC(room[rows], padded.reshape((width, len(rows)), order="F"))
-                )
+            constraints += self.norms_at_most(spread, room)
         return constraints
+
+    def norms_at_most(self, entries: cp.Expression, room: cp.Expression) -> list[cp.Constraint]:
+        """A cone for each row of a matrix of this shape."""
+        starts = self.rows.searchsorted(np.arange(self._steps + 1))
+        constraints: list[cp.Constraint] = []
+        # cvxpy is slow on many small cones, so rows of like length are padded into one.
+        for rows in np.array_split(np.arange(self._steps), -(-self._steps // 12)):
+            own = np.arange(starts[rows[0]], starts[rows[-1] + 1])
+            width = self.columns[own].max(initial=0) + 1
+            places = (self.rows[own] - rows[0]) * width + self.columns[own]
+            shape = (len(rows) * width, len(self.rows))
+            padded = sparse.csr_array((np.ones(len(own)), (places, own)), shape) @ entries
+            constraints.append(cp.SOC(room[rows], padded.reshape((width, len(rows)), order="F")))
+        return constraints
+
+    def within_lags(self, lag_steps: int) -> list[cp.Constraint]:
+        """The policy D has no entry further back (equation 5.4). In Y = D L it is not a band."""
+        band = np.flatnonzero(self.rows - self.columns <= lag_steps)
+        if len(band) == len(self.rows):
+            return []
+        place_of, weight_of = np.nonzero(self.rows[:, None] == self.rows[band])
+        factors = self._statistics.factor[self.columns[band][weight_of], self.columns[place_of]]
+        whitening = sparse.csr_array((factors, (place_of, weight_of)), (len(self.rows), len(band)))
+        whitening.eliminate_zeros()
+        return [self.entries == whitening @ cp.Variable(len(band))]
 
     def value(self) -> Floats:
         matrix = np.zeros((self._steps, self._steps))
@@ -96,7 +111,8 @@ class _Triangle:
 class Cones:
     """The variables of one asset's `Split`, and the envelope that they leave."""
 
-    def __init__(self, asset: Asset, share_mw: cp.Expression) -> None:
+    def __init__(self, asset: Asset, share_mw: cp.Expression, held: Split | None = None) -> None:
+        """With `held`, only the envelope is left to choose."""
         self.asset, self.share_mw, steps = asset, share_mw, asset.steps
         self.charge_mw, self.discharge_mw = (cp.Variable(steps, nonneg=True) for _ in range(2))
         self.low_mwh, self.high_mwh = (cp.Variable(steps + 1) for _ in range(2))
@@ -105,6 +121,17 @@ class Cones:
         self._recharge = _Triangle(asset.statistics, 1 + asset.delay_steps)
         self._outflow = _Triangle(asset.statistics, 0)
         self.constraints = [self._running_sum(), *self._limits(), *self._envelope()]
+        if held is not None:
+            self.constraints += self._holding(held)
+        elif asset.lag_steps is not None:
+            self.constraints += self._recharge.within_lags(asset.lag_steps)
+
+    def _holding(self, split: Split) -> list[cp.Constraint]:
+        recharge, whitened = self._recharge, split.policy_mw @ self.asset.statistics.factor
+        constraints = [self.share_mw == split.share_mw, self.level_mwh == split.level_mwh]
+        if len(recharge.rows):
+            constraints.append(recharge.entries == whitened[recharge.rows, recharge.columns])
+        return constraints
 
     def _running_sum(self) -> cp.Constraint:
         outflow, recharge, count = self._outflow, self._recharge, len(self._outflow.rows)
@@ -119,6 +146,7 @@ class Cones:
         power = cp.multiply(factor, self.share_mw[outflow.rows])
         if len(recharge.rows):
             power += placing(recharge.rows, recharge.columns) @ recharge.entries
+        self._power = power
         return change @ outflow.entries == self.asset.step_h * power
 
     def _limits(self) -> list[cp.Constraint]:
@@ -177,12 +205,28 @@ class Cones:
         power_mw = self._recharge.times(self.asset.statistics.whiten(drain))
         return power_mw.reshape(drain.shape, order="C")
 
+    def flow(
+        self, activation: Activation
+    ) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
+        """By step: the mean of FCR plus recharge, and a bound on its deviation within a second."""
+        steps, days = self.asset.steps, len(activation.up)
+        levels = (activation.net[..., None] + activation.swings).reshape(days, steps, -1)
+        recharge_mw = self.recharge_mw(self.asset.statistics.mean[None])[0]
+        mean_mw = recharge_mw + cp.multiply(levels.mean(axis=(0, 2)), self.share_mw)
+        within_mw = cp.multiply(np.sqrt(levels.var(axis=2).mean(axis=0)), self.share_mw)
+        between_mw, deviation_mw = cp.Variable(steps), cp.Variable(steps)
+        constraints = self._outflow.norms_at_most(self._power, between_mw)
+        constraints.append(cp.SOC(deviation_mw, cp.vstack([between_mw, within_mw])))
+        return mean_mw, deviation_mw, constraints
+
     def split(self) -> Split:
         """Once solved. The needs are worked out afresh, as the solver leaves slack in them."""
         asset, statistics = self.asset, self.asset.statistics
         share_mw = np.clip(self.share_mw.value, 0, None)  # type: ignore[arg-type]
         carry_mwh = np.clip(self._carry_mwh.value, 0, None)  # type: ignore[arg-type]
         policy_mw = solve_triangular(statistics.factor.T, self._recharge.value().T).T
+        if asset.lag_steps is not None:
+            policy_mw = np.triu(policy_mw, -asset.lag_steps)
         outflow_mwh = asset.step_h * (policy_mw + np.diag(share_mw)).cumsum(axis=0)
         fixed_mw = share_mw - np.diff(carry_mwh) / asset.step_h
         band_mwh = asset.reserve_h * np.maximum(*(share_mw[k] for k in _beside(asset.steps)))

@@ -15,9 +15,12 @@ from scipy import sparse
 
 from backtest import BacktestError, Floats
 
+from .bill import IMPORT_TANGENTS
 from .cones import Asset, Cones
 from .frequency import Activation
 from .split import Split, interpolation
+
+_HELD = 1 - 1e-4  # A plan lies on its limits, and the solver needs room inside them.
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,9 @@ class Loads:
     net_mw: Floats
     """By site, scenario and slot."""
     weights: Floats
-    import_price: float
-    export_price: float = 0.0
+    import_price: Floats | float
+    """One number, or one for each slot."""
+    export_price: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,17 @@ class Day:
     """One or more batteries that carry a constant FCR capacity between them."""
 
     def __init__(
-        self, assets: Sequence[Asset], most_fcr_mw: float = math.inf, steady_shares: bool = False
+        self,
+        assets: Sequence[Asset],
+        most_fcr_mw: float = math.inf,
+        steady_shares: bool = False,
+        *,
+        held: DayPlan | None = None,
+        billed: Activation | None = None,
     ) -> None:
+        """`held` fixes the FCR and its recharging. With past days in `billed`, their energy is
+        billed as the meter does; without, as in the thesis."""
+        self._billed = billed
         self._assets, steps = assets, assets[0].steps
         # The solver sees powers near 1, whatever the batteries' size.
         self._unit_mw = max(asset.storage.discharge_mw for asset in assets)
@@ -71,9 +84,13 @@ class Day:
             shares = [cp.multiply(share, np.ones(steps)) for share in shares]
             self._constraints.append(sum(shares) == self._fcr_mw)
         self._sites = [
-            Cones(asset.in_units_of(self._unit_mw), share)
-            for asset, share in zip(assets, shares, strict=True)
+            Cones(asset.in_units_of(self._unit_mw), share, held and self._held(held.splits[index]))
+            for index, (asset, share) in enumerate(zip(assets, shares, strict=True))
         ]
+
+    def _held(self, split: Split) -> Split:
+        level_mwh = split.level_mwh / self._unit_mw
+        return replace(split.scaled(_HELD / self._unit_mw), level_mwh=level_mwh)
 
     def alone(self) -> DayPlan:
         """The most FCR that is safe, with the energy otherwise resting at one level."""
@@ -87,15 +104,35 @@ class Day:
     def with_self_consumption(self, fcr_price: float, loads: Loads) -> DayPlan:
         """Each scenario is met with hindsight, inside one envelope for all."""
         cost_eur, constraints = cp.Constant(0.0), []
-        slot_h = self._hours / loads.net_mw.shape[2]
         for site, net_mw in zip(self._sites, loads.net_mw / self._unit_mw, strict=True):
-            power_mw, limits = _service(site, loads)
-            # Exports earn the export price; imports cost that and the difference.
-            drawn_mw, spread = net_mw - power_mw, max(loads.import_price - loads.export_price, 0)
-            bill = loads.export_price * drawn_mw + spread * cp.pos(drawn_mw)
-            cost_eur += slot_h * cp.sum(loads.weights @ bill)
-            constraints += limits
+            power_mw, limits = _service(site, loads, None if self._billed is None else net_mw)
+            bill_eur, billing = self._bill(site, net_mw - power_mw, loads)
+            cost_eur += bill_eur
+            constraints += limits + billing
         return self._solve(cost_eur, constraints, fcr_price)
+
+    def _bill(
+        self, site: Cones, drawn_mw: cp.Expression, loads: Loads
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """Exports earn the export price; imports cost that and the difference."""
+        slots = drawn_mw.shape[1]
+        sell = np.broadcast_to(loads.export_price, slots)
+        gap = np.clip(loads.import_price - sell, 0, None)
+        import_mw, constraints = cp.pos(drawn_mw), []
+        if self._billed is not None:  # The flow of FCR and recharging is taken to be normal.
+            mean_mw, deviation_mw, cones = site.flow(self._billed)
+            step_of = np.arange(slots) * site.asset.steps // slots
+            meter_mw, import_mw = cp.Variable(drawn_mw.shape), cp.Variable(drawn_mw.shape)
+            flow_mw = cp.Variable(site.asset.steps)
+            constraints = [flow_mw == mean_mw, meter_mw == drawn_mw - flow_mw[step_of][None, :]]
+            drawn_mw = meter_mw
+            if gap.any():
+                constraints += cones + [
+                    import_mw >= chance * meter_mw + density * deviation_mw[step_of][None, :]
+                    for chance, density in IMPORT_TANGENTS
+                ]
+        eur_per_h = drawn_mw @ sell + import_mw @ gap if gap.any() else drawn_mw @ sell
+        return self._hours / slots * (loads.weights @ eur_per_h), constraints
 
     def with_peak_shaving(
         self,
@@ -131,8 +168,15 @@ class Day:
                 shaved_mw[load_of] - fcr_mw[day_of] <= peaks[:, index : index + 1],
                 peaks[:, index] >= peaks_mw[index] / self._unit_mw,
             ]
-            injected_mw = loads.weights @ shaving_mw + activation_weights @ fcr_mw
-            cost_eur -= loads.import_price * self._hours / slots * cp.sum(injected_mw)
+            if self._billed is None:
+                injected_mw = loads.weights @ shaving_mw + activation_weights @ fcr_mw
+                cost_eur -= (
+                    self._hours / slots * cp.sum(cp.multiply(loads.import_price, injected_mw))
+                )
+            else:
+                bill_eur, billing = self._bill(site, shaved_mw, loads)
+                cost_eur += bill_eur
+                constraints += billing
         steepest = max(value.slopes.max(), 1.0)
         planes = peaks @ value.slopes.T + value.intercepts_eur[None, :] / self._unit_mw
         later_eur = steepest * cp.max(planes / steepest, axis=1)
@@ -174,11 +218,22 @@ class Day:
         return DayPlan(fcr_mw * unit_mw, splits, problem.value * typical_eur * unit_mw)
 
 
-def _service(site: Cones, loads: Loads) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """The second service's power by scenario and slot, and what keeps it in the envelope."""
+def _service(
+    site: Cones, loads: Loads, net_mw: Floats | None = None
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The second service's power by scenario and slot, and what keeps it in the envelope.
+
+    Given `net_mw`, it only takes a surplus and only covers a deficit, as the real-time rule does.
+    """
     storage, steps = site.asset.storage, site.asset.steps
     scenarios, slots = loads.net_mw.shape[1:]
-    charge_mw, discharge_mw = (cp.Variable((scenarios, slots), nonneg=True) for _ in range(2))
+    charge_mw: cp.Expression
+    discharge_mw: cp.Expression
+    if net_mw is None:
+        charge_mw, discharge_mw = (cp.Variable((scenarios, slots), nonneg=True) for _ in range(2))
+    else:
+        served = cp.Variable((scenarios, slots), bounds=[0, 1])
+        charge_mw, discharge_mw = (cp.multiply(mw.clip(0), served) for mw in (-net_mw, net_mw))
     energy_mwh = cp.Variable((scenarios, slots + 1))
     stored_mw = charge_mw * storage.charge_efficiency - discharge_mw / storage.discharge_efficiency
     step_of, edges = (

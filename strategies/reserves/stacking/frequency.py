@@ -23,6 +23,8 @@ class Activation:
 
     up: Floats
     down: Floats
+    levels: Floats | None = None
+    """By day, step and part: the means of equal parts of the step's samples, once sorted."""
 
     @classmethod
     def of(cls, samples: Floats) -> Self:
@@ -33,13 +35,21 @@ class Activation:
     def net(self) -> Floats:
         return self.up - self.down
 
+    @property
+    def swings(self) -> Floats:
+        """How far each level lies from its step's mean. With no levels, a step is flat."""
+        if self.levels is None:
+            return np.zeros((*self.up.shape, 1))
+        return self.levels - self.net[..., None]
+
     def drain(self, storage: Storage, steps: int) -> Floats:
         """Averaged into `steps` equal steps."""
         drain = self.up / storage.discharge_efficiency - self.down * storage.charge_efficiency
         return drain.reshape(*drain.shape[:-1], steps, -1).mean(axis=-1)
 
     def days(self, chosen: np.ndarray) -> "Activation":
-        return Activation(self.up[chosen], self.down[chosen])
+        levels = None if self.levels is None else self.levels[chosen]
+        return Activation(self.up[chosen], self.down[chosen], levels)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .frequency import Activation
 
 _MOST_MISSING_S = 60  # In a quarter-hour. A day with more is left out.
 _DAY_SLOTS = DAY_S // SLOT_S
+_LEVELS = 10
 
 
 def past_midnights_s(ctx: Context, days: int, slots: int) -> Ints:
@@ -37,7 +38,7 @@ def past_net_load_mw(ctx: Context, days: int, slots: int, weekend: bool) -> Floa
 
 
 class FrequencyHistory:
-    """Reads each second once, and keeps the quarter-hours' mean activation."""
+    """Reads each second once, and keeps each quarter-hour's mean activation and its levels."""
 
     def __init__(self) -> None:
         self._by_utc_day: dict[int, Floats] = {}
@@ -46,8 +47,9 @@ class FrequencyHistory:
         starts_s = past_midnights_s(ctx, days, slots)
         first, last = starts_s[0] // DAY_S, (starts_s[-1] + slots * SLOT_S - 1) // DAY_S
         means = np.hstack([self._read(ctx, day) for day in range(first, last + 1)])
-        up, down = means[:, (starts_s // SLOT_S - first * _DAY_SLOTS)[:, None] + np.arange(slots)]
-        return Activation(up, down).days(~np.isnan(up).any(axis=1))
+        slots_of_days = (starts_s // SLOT_S - first * _DAY_SLOTS)[:, None] + np.arange(slots)
+        up, down, *levels = means[:, slots_of_days]
+        return Activation(up, down, np.stack(levels, axis=-1)).days(~np.isnan(up).any(axis=1))
 
     def _read(self, ctx: Context, day: int) -> Floats:
         if day in self._by_utc_day:
@@ -55,8 +57,10 @@ class FrequencyHistory:
         seconds = Periods.between(day * DAY_S, (day + 1) * DAY_S, 1)
         assert ctx.reserves is not None
         hz = ctx.data.values("frequency", seconds).reshape(-1, SLOT_S)
-        activation = Activation.of(np.nan_to_num(ctx.reserves.response("fcr", ctx.now_s, hz)))
-        means = np.array([activation.up, activation.down])
+        response = np.nan_to_num(ctx.reserves.response("fcr", ctx.now_s, hz))
+        activation = Activation.of(response)
+        levels = np.sort(response).reshape(_DAY_SLOTS, _LEVELS, -1).mean(axis=2)
+        means = np.vstack([activation.up, activation.down, levels.T])
         means[:, np.isnan(hz).sum(axis=1) > _MOST_MISSING_S] = np.nan
         if seconds.end_s[-1] <= ctx.now_s:
             self._by_utc_day[day] = means

@@ -1,5 +1,6 @@
 """A fleet of small batteries that sells FCR under a limit on how close together they may be."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -86,10 +87,11 @@ class FcrPool(RobustFcr):
         if fcr_price <= 0 and self._costs.any():
             return 0.0
         units, mean = self._units, 1 / np.count_nonzero(self._units.power)
-        asset = self._asset(ctx, day, part_of(self._storage, mean, mean))
+        asset = self._asset(ctx, day, part_of(self._storage, mean, mean), self._step_s)
         if (key := (len(day), asset.reserve_h, asset.spare_mw_per_mw)) not in self._policies:
             self._policies[key] = Day([asset]).alone().splits[0]
         split = self._policies[key]
+        self._resample(ctx, day, [replace(split, rests=True)], asset.reserve_h)
         # The mean battery's policy is safe in any other, scaled by the lesser of its two ratios.
         safe_mw = split.share_mw[0] * np.minimum(units.power, units.energy) / mean
         limit_kw = _KW_PER_MW * safe_mw.clip(max=self.connection_mw)

@@ -12,11 +12,13 @@ from scipy.stats import qmc
 
 from backtest import Floats
 
+from .bill import FcrFlow, Prices
+from .checks import Problem
 from .cones import Asset
-from .daily import Day, DayPlan, Loads, PeakValue
+from .daily import Day, Loads, PeakValue
 from .frequency import Activation
 from .rule import shave
-from .scenarios import peak_costs, select_forward
+from .scenarios import Reduction, draw, peak_costs, select_forward
 from .split import Split
 
 _MARGINS = np.arange(0, 3.1, 0.5)  # In standard deviations of the FCR power.
@@ -50,31 +52,36 @@ class ShavingDay:
     """Past days' net load, by site, day and slot."""
     activation: Activation
     fcr_price: float
-    energy_price: float
+    prices: Prices
     most_fcr_mw: float
     load_scenarios: int
     frequency_scenarios: int
+    bills_fcr: bool
 
     @cached_property
-    def _scenarios(self) -> tuple[Loads, Activation, Floats]:
+    def _reduced(self) -> tuple[Reduction, Reduction]:
         loads = select_forward(peak_costs(self.net_mw.swapaxes(0, 1)), self.load_scenarios)
-        days = select_forward(peak_costs(-self.activation.net), self.frequency_scenarios)
-        reduced = Loads(self.net_mw[:, loads.kept], loads.weights, self.energy_price)
-        return reduced, self.activation.days(days.kept), days.weights
+        return loads, select_forward(peak_costs(-self.activation.net), self.frequency_scenarios)
 
-    def plan(self, peaks_mw: Floats, later: PeakValue) -> DayPlan:
-        if not self.most_fcr_mw:
-            return DayPlan(
-                0.0, [Split.unused(a.storage, a.steps, a.step_h) for a in self.assets], np.nan
-            )
-        day = Day(self.assets, self.most_fcr_mw)
-        return day.with_peak_shaving(self.fcr_price, *self._scenarios, peaks_mw, later)
+    def problem(
+        self, peaks_mw: Floats, later: PeakValue, random: np.random.Generator | None = None
+    ) -> Problem:
+        """On the days that stand best for all, or with `random` on as many drawn by chance."""
+        if random is None:
+            loads, days = self._reduced
+        else:
+            loads = draw(random, self.net_mw.shape[1], self.load_scenarios)
+            days = draw(random, len(self.activation.up), self.frequency_scenarios)
+        net = Loads(self.net_mw[:, loads.kept], loads.weights, self.prices.buy, self.prices.sell)
+        scenarios = net, self.activation.days(days.kept), days.weights
+        billed = self.activation if self.bills_fcr else None
+        return lambda held: Day(
+            self.assets, self.most_fcr_mw, held=held, billed=billed
+        ).with_peak_shaving(self.fcr_price, *scenarios, peaks_mw, later)
 
-    def cost_eur(self, peaks_mw: Floats, later: PeakValue) -> float:
+    def cost_eur(self, peaks_mw: Floats, later: PeakValue, splits: Sequence[Split]) -> float:
         """From this day to the month's end: under the rule, not with the optimiser's hindsight."""
-        plan = self.plan(peaks_mw, later)
-        hours = self.assets[0].steps * self.assets[0].step_h
-        return self.tune(plan.splits, peaks_mw, later)[1] - self.fcr_price * hours * plan.fcr_mw
+        return self.tune(splits, peaks_mw, later)[1]
 
     def tune(
         self, splits: Sequence[Split], peaks_mw: Floats, later: PeakValue
@@ -102,18 +109,17 @@ class ShavingDay:
         thresholds_mw = np.unique(
             np.linspace(lowest_mw, max(unshaved_mw.max(), lowest_mw), _THRESHOLDS)
         )
-        rules, peaks, energy = [], [], []
+        rules, peaks, powers = [], [], []
         for deviations in _MARGINS:
             margin_mw = drawn_mw.mean(axis=0) + deviations * drawn_mw.std(axis=0)
-            power_mw, end_mwh = shave(
+            power_mw, _ = shave(
                 storage, envelope, split.level_mwh, slot_h, net_mw + margin_mw, thresholds_mw
             )
             rules += [Rule(float(threshold_mw), margin_mw) for threshold_mw in thresholds_mw]
             peaks += [(unshaved_mw - mw[:, None]).max(axis=2).ravel() for mw in power_mw]
-            refill_mwh = (split.level_mwh - end_mwh) / storage.charge_efficiency
-            energy.append((refill_mwh - power_mw.sum(axis=2) * slot_h).mean(axis=1))
-        energy_mwh = np.concatenate(energy) + drawn_mw.sum(axis=1).mean() * slot_h
-        return _Trials(rules, np.maximum(peaks, peak_mw), self.energy_price * energy_mwh)
+            powers.append(power_mw)
+        bills_eur = FcrFlow(split, self.activation).bill_eur(net_mw, np.vstack(powers), self.prices)
+        return _Trials(rules, np.maximum(peaks, peak_mw), bills_eur)
 
 
 def peak_grid(low_mw: Floats, high_mw: Floats, points: int) -> Floats:

@@ -45,4 +45,6 @@ class Feedback:
         self._disturbance_mw[step] = outflow_mw + self.absent_mw[step] * drain
 
     def recharge_mw(self, step: int) -> Floats:
+        if len(self.gain) == 1:  # Far quicker for many units.
+            return self.gain[0, step, :step] @ self._disturbance_mw[:step] + self.repay_mw[step]
         return (self.gain[:, step] * self._disturbance_mw.T).sum(axis=1) + self.repay_mw[step]

@@ -39,8 +39,7 @@ def shave(
 
     `expected_mw` is the import without shaving: the net load, plus a margin for FCR.
     """
-    limits = envelope.charge_mw, envelope.discharge_mw, envelope.low_mwh[1:], envelope.high_mwh[1:]
-    rooms = np.column_stack(limits).astype(float).view(_ROOM).ravel()
+    rooms = _rooms(envelope)
     power_mw = np.empty((len(thresholds_mw), *expected_mw.shape))
     end_mwh = np.full(power_mw.shape[:2], float(start_mwh))
     efficiencies = float(storage.charge_efficiency), float(storage.discharge_efficiency)
@@ -48,6 +47,37 @@ def shave(
         rooms, slot_h, efficiencies, np.array(expected_mw, float), thresholds_mw, power_mw, end_mwh
     )
     return power_mw, end_mwh
+
+
+def self_consume(
+    storage: Storage, envelope: Envelope, start_mwh: float, slot_h: float, net_mw: Floats
+) -> Floats:
+    """The rule's power by day and slot, with each day starting from what the last one left."""
+    power_mw = np.array(net_mw, float)
+    efficiencies = float(storage.charge_efficiency), float(storage.discharge_efficiency)
+    _self_consume(_rooms(envelope), slot_h, efficiencies, float(start_mwh), power_mw)
+    return power_mw
+
+
+def _rooms(envelope: Envelope) -> np.ndarray:
+    limits = envelope.charge_mw, envelope.discharge_mw, envelope.low_mwh[1:], envelope.high_mwh[1:]
+    return np.column_stack(limits).astype(float).view(_ROOM).ravel()
+
+
+@jit
+def _self_consume(
+    rooms: np.ndarray,
+    slot_h: float,
+    efficiencies: tuple[float, float],
+    energy_mwh: float,
+    power_mw: Floats,
+) -> None:
+    """Turns the net load in `power_mw` into the rule's power."""
+    for day in range(len(power_mw)):
+        for slot in range(len(rooms)):
+            mw = service_mw(power_mw[day, slot], energy_mwh, rooms[slot], slot_h, efficiencies)
+            energy_mwh -= to_store_side(mw, efficiencies) * slot_h
+            power_mw[day, slot] = mw
 
 
 @jit

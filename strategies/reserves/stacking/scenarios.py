@@ -50,6 +50,12 @@ def reduce_backward(costs: Floats, count: int) -> Reduction:
     return _redistribute(costs, kept)
 
 
+def draw(random: np.random.Generator, scenarios: int, count: int) -> Reduction:
+    """A sample with replacement, which makes no claim to be near the full set."""
+    kept, times = np.unique(random.integers(scenarios, size=count), return_counts=True)
+    return Reduction(kept, times / count, np.nan)
+
+
 def _redistribute(costs: Floats, kept: Ints) -> Reduction:
     weights = np.bincount(costs[kept].argmin(axis=0), minlength=len(kept)) / len(costs)
     distance = float(costs[kept].min(axis=0).mean())

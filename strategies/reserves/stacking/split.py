@@ -35,6 +35,16 @@ class Envelope:
             edges @ self.high_mwh,
         )
 
+    def lead_into(self, following: "Envelope", storage: Storage, step_h: float) -> None:
+        """Narrow it in place, so that it ends as near as it can to where `following` starts."""
+        low, high = self.low_mwh, self.high_mwh
+        rise_mwh = self.charge_mw * storage.charge_efficiency * step_h
+        fall_mwh = self.discharge_mw / storage.discharge_efficiency * step_h
+        wanted = np.array([following.low_mwh[0], following.high_mwh[0]])
+        for edge in reversed(range(1, len(low))):
+            low[edge], high[edge] = wanted.clip(low[edge], high[edge])
+            wanted = np.array([low[edge] - rise_mwh[edge - 1], high[edge] + fall_mwh[edge - 1]])
+
 
 @dataclass(frozen=True)
 class Split:
@@ -50,6 +60,12 @@ class Split:
     """The energy that the day is planned to start from."""
     taken: Envelope
     """What FCR and recharging keep back from each of the battery's four limits."""
+    rests: bool = False
+    """Whether the second service is left nothing."""
+
+    @property
+    def hours(self) -> float:
+        return self.step_h * len(self.share_mw)
 
     @classmethod
     def unused(cls, storage: Storage, steps: int, step_h: float) -> "Split":
@@ -68,7 +84,7 @@ class Split:
             taken=Envelope(*(ratio * kept for kept in vars(self.taken).values())),
         )
 
-    def at_rest(self) -> Envelope:
+    def _at_rest(self) -> Envelope:
         """The envelope of a battery with no second service."""
         idle_mw, level_mwh = (
             np.zeros_like(self.share_mw),
@@ -78,6 +94,8 @@ class Split:
 
     def envelope(self) -> Envelope:
         """All that FCR leaves, less the energies from which a later limit could not be kept."""
+        if self.rests:
+            return self._at_rest()
         storage, taken = self.storage, self.taken
         charge_mw = (storage.charge_mw - taken.charge_mw).clip(0)
         discharge_mw = (storage.discharge_mw - taken.discharge_mw).clip(0)

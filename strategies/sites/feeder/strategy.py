@@ -13,9 +13,9 @@ from backtest import (
     Floats,
     Fraction,
     Gate,
-    NonNegative,
     Periods,
     Strategy,
+    WearCost,
 )
 from backtest.planning import Plan, Planner
 
@@ -67,7 +67,7 @@ class Feeder(Strategy):
     terminal: Literal["plan", "next_period", "thesis"] = "plan"
     """How level 3 values stored energy: by level 2's whole plan, at the next quarter-hour's price
     after conversion losses, or at that price with no losses."""
-    wear_eur_per_mwh: NonNegative = 0.0
+    wear_eur_per_mwh: WearCost = 0.0
     """A cost per MWh discharged. It steers the plan, and is not cash."""
     load_error_mw: float = 0.0
     """A what-if: the day-ahead forecast of the load is too low by this much."""

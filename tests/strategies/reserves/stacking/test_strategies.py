@@ -8,7 +8,7 @@ import backtest
 from backtest import BacktestError, Dataset
 from backtest.planning import Storage
 from strategies.reserves.stacking.cones import Asset
-from strategies.reserves.stacking.daily import Day
+from strategies.reserves.stacking.daily import Day, DayPlan
 from strategies.reserves.stacking.frequency import Activation, Statistics
 from tests.builders import table
 
@@ -103,11 +103,60 @@ def test_with_no_fcr_the_rule_is_plain_self_consumption():
     assert ours.revenue_eur == pytest.approx(plain.revenue_eur, rel=1e-3)
 
 
+def worth_eur(result):
+    """With what is left in the store, at the mean of the home's two prices."""
+    return result.revenue_eur + 200 * result.summary["energy"]["stored_at_end_mwh"]
+
+
 def test_fcr_with_self_consumption_beats_either_alone():
     both = run(HOME, service="self_consumption", load_scenarios=1)
     alone = run(HOME), run(HOME, service="self_consumption", max_fcr_mw=0)
-    assert both.revenue_eur > max(result.revenue_eur for result in alone) + 50
+    assert worth_eur(both) > max(map(worth_eur, alone)) + 25
     assert both.summary["reserves"]["compliant"]
+    assert both.tables["record_plans"]["chosen"].to_list() == ["stacked"] * 2
+    # With no FCR on the meter, the thesis's accounts and the bill agree.
+    saved_eur = alone[1].summary["records"]["self_consumption_eur"]
+    assert saved_eur == pytest.approx(alone[1].summary["site"]["gain_eur"])
+
+
+def test_fcr_whose_energy_costs_more_than_it_pays_is_sold_only_on_the_thesis_accounts():
+    """With the meter at zero, a MW of FCR imports about 0.04 MW: 80 EUR/h, against pay of 25."""
+    site = {"load": {"series": "load", "scale": 0.01}, "tariff": {"import_eur_per_mwh": 2000}}
+    settings = {"service": "self_consumption", "load_scenarios": 1, "end": "2024-10-27"}
+    billed, thesis = run(site, **settings), run(site, accounting="thesis", **settings)
+    assert offered_mw(thesis) > 0.9 and offered_mw(billed) < 0.1
+    assert billed.summary["site"]["gain_eur"] > 0 > thesis.summary["site"]["gain_eur"]
+
+
+def test_a_plan_that_is_expected_to_lose_gives_way_to_fcr_alone(monkeypatch):
+    def half_the_fcr(day, *_):
+        plan = day.alone()
+        return DayPlan(plan.fcr_mw / 2, [split.scaled(0.5) for split in plan.splits], -1e9)
+
+    monkeypatch.setattr(Day, "with_peak_shaving", half_the_fcr)
+    site = {"load": {"series": "load"}, "tariff": DEMAND | {"demand_eur_per_mw": 1}}
+    both, alone = run(site, end="2024-10-27", **SHAVING), run(site, end="2024-10-27")
+    assert both.tables["record_plans"]["chosen"].to_list() == ["fcr_alone"]
+    assert both.revenue_eur == pytest.approx(alone.revenue_eur)
+
+
+@pytest.mark.parametrize(
+    ("site", "service"),
+    [
+        (HOME, {"service": "self_consumption", "load_scenarios": 1}),
+        ({"load": {"series": "load"}, "tariff": DEMAND}, SHAVING),
+    ],
+)
+def test_a_run_records_both_checks(site, service):
+    checks = {"resampled_days": 4000, "gap_batches": 2, "violation_chance": 0.005}
+    result = run(site, end="2024-10-27", **service, **checks)
+    (resampling,), (gap,) = (
+        result.tables[f"record_{name}"].to_dicts() for name in ("resampling", "sampling_gap")
+    )
+    assert resampling["days"] == 4000 and resampling["chance_bound"] < 0.005
+    assert gap["paired_bound_eur"] >= gap["mean_gap_eur"] >= 0
+    if site is HOME:  # Every day's load is the same, so one scenario is enough.
+        assert gap["bound_eur"] < 1e-3 * gap["fcr_eur"]
 
 
 def test_shaving_alone_takes_the_spike_down_to_the_base_load():
@@ -147,6 +196,9 @@ def test_a_crowded_pool_sells_only_its_ten_cheapest_homes(tmp_path, method, fewe
         (None, {"service": "self_consumption"}, r"needs a \[site\]"),
         (HOME, {"service": "peak_shaving"}, "demand_eur_per_mw"),
         (HOME | {"count": 20}, {}, "fcr_pool"),
+        (HOME, {"gap_batches": 5}, "only one of the two"),
+        (HOME, {"resampled_days": 1000}, "at least 46050"),
+        (None, {"markets": ["fcr", "intraday"], "recharge_lag_steps": 1}, "nothing to act on"),
         (HOME, {"name": "fcr_pool"}, "exactly one of"),
         (HOME, {"name": "fcr_pool", "locations": __file__}, "x_m and y_m"),
     ],
