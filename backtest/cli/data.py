@@ -74,11 +74,14 @@ def import_(
 
 
 def fetch(
-    dataset: Annotated[Path, Argument(help="de-lu, nl, be, es, at, or a dataset with a recipe.")],
+    dataset: Annotated[Path, Argument(help="A zone, such as de-lu or gb, or a dataset.")],
     start: Annotated[str | None, _text("YYYY-MM-DD", "The first day, if not the recipe's.")] = None,
     end: Annotated[str | None, _text("YYYY-MM-DD", "The day after the last, if not today.")] = None,
     series: Annotated[
         list[str] | None, _text("NAME", "Only this series; repeat for several.")
+    ] = None,
+    zone: Annotated[
+        str | None, _text("ZONE", "The bidding zone, if the dataset's name is not that.")
     ] = None,
     mirror: Annotated[
         str | None, _text("URL", "Ask URL/SOURCE/... in place of each service.")
@@ -93,6 +96,7 @@ def fetch(
         start=start,
         end=end,
         series=series or (),
+        zone=zone,
         mirror=mirror,
         overwrite=overwrite,
         progress=True,

@@ -108,7 +108,8 @@ def test_two_publishers_agree_on_nordic_fcr_in_local_time_and_utc(exports, tmp_p
     for series, column in (("fcr_n_capacity", "price"), ("fcr_d_capacity", "up")):
         mimer, energinet = (Dataset.open(tmp_path / name).frame(series) for name in "01")
         both = mimer.join(energinet, on=["start", "end"])
-        assert both.height >= 8759  # One hour has no price of FCR-D.
+        assert both.height > 8700  # Energinet has zeros for some hours, which are no prices.
+        assert both[f"{column}_right"].min() > 0
         # Bids were paid as bid in 2021, so the two means are close, but not always equal.
         errors = [(both[column].shift(n) - both[f"{column}_right"]).abs() for n in (-1, 0, 1)]
         assert errors[1].mean() < min(errors[0].mean(), errors[2].mean())

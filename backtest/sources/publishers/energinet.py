@@ -51,11 +51,10 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
 
     area = table.find("^price ?area$")
     if fcr_n := price("fcr n ?price"):
-        layouts: dict[str, dict[str, str | None]] = {
-            "fcr_n_capacity": {"price": fcr_n},
-            "fcr_d_capacity": {"up": price("fcr d up ?price")},
-        }
-        return [_read(table, options, series, layouts[series], "DK2") for series in layouts]
+        return [
+            _old_fcr(table, options, "fcr_n_capacity", "price", fcr_n),
+            _old_fcr(table, options, "fcr_d_capacity", "up", price("fcr d up ?price")),
+        ]
     if area is None:
         return None
     up, down = price("([am]frr )?up ?(cap)? ?price"), price("([am]frr )?down ?(cap)? ?price")
@@ -90,6 +89,16 @@ def _read(
             pl.when(is_noise).then(prices.round(2)).otherwise(prices)
         )
     return replace(reading, licence=LICENCE)
+
+
+def _old_fcr(
+    table: Table, options: Options, series: str, column: str, header: str | None
+) -> Reading:
+    """Until 2021 it has no volumes. Bids were paid as bid, so a mean of 0 stands for no value."""
+    if header is None:
+        raise BacktestError("it lacks the price of FCR-D. Download all its columns.")
+    reading = _read(table, options, series, {column: header}, "DK2")
+    return replace(reading, rows=reading.rows.filter(pl.col(column) != 0))
 
 
 def _reserve(table: Table, header: str, options: Options) -> str:

@@ -33,6 +33,8 @@ _LAYOUTS = {
         "up_price": "max price|(max upw|highest upward) regulation price|hoogste prijs opregelen",
         "down_price": "min price|(min downw|lowest downward) regulation price"
         "|laagste prijs afregelen",
+        "igcc_up_mw": "power igcc in|power in igcc|igcc ?contribution up",
+        "igcc_down_mw": "power igcc out|power out igcc|igcc ?contribution down",
     },
 }
 
