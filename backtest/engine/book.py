@@ -10,6 +10,7 @@ from backtest.base.errors import BacktestError, suggest
 from backtest.base.periods import SLOT_S, Bools, Floats, Ints
 from backtest.compiled import jit
 from backtest.data.series import to_instants
+from backtest.engine.backing import Backing
 from backtest.engine.clock import Clock, Phase
 from backtest.markets.desk import Desk, Fill, Order, Refused
 from backtest.markets.ledger import Ledger, trade_cash_eur
@@ -69,7 +70,9 @@ class Book:
         markets: OpenMarkets,
         schedule: np.ndarray,
         power_mw: tuple[float, float],
+        backing: Backing,
     ) -> None:
+        self.backing = backing
         self._world, self._clock = world, clock
         self.desks, self._holdings = markets.desks, markets.holdings
         self._plug_in_venues = {v for v, d in self.desks.items() if d.market in markets.plug_ins}
@@ -138,14 +141,17 @@ class Book:
 
     def _clear(self, desk: Desk, order: Order) -> None:
         fill = desk.clear(order)
+        if desk.venue in self._plug_in_venues:
+            _check_fill(desk, order, fill, max(fill.known_s, self._clock.now_s))
+        if desk.commits == "position_mw" and fill.mw.any():
+            is_last_chance = desk.is_last_chance(order)
+            self.backing.add(self._clock.now_s, desk.venue, order.periods, fill.mw, is_last_chance)
         if fill.known_s <= self._clock.now_s:
             self._apply(desk, order, fill)
         else:
             self._clock.at(fill.known_s, Phase.FILL, partial(self._apply, desk, order, fill))
 
     def _apply(self, desk: Desk, order: Order, fill: Fill) -> None:
-        if desk.venue in self._plug_in_venues:
-            _check_fill(desk, order, fill, self._clock.now_s)
         span = self._world.start_s, order.periods.start_s, order.periods.end_s
         _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(fill.mw))
         add_to_slots(self.filled_mw[desk.venue], *span, fill.mw)

@@ -13,10 +13,12 @@ from backtest.base.periods import SLOT_H, Floats
 from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.playing import play
 from backtest.engine.state import State
+from backtest.markets.energy.forfeits import unexplained_mwh
 from backtest.markets.ledger import Ledger
 from backtest.markets.settlement import Settlement
 from backtest.sites.site import Site
 
+MOST_UNBACKED = 0.05
 _NOTABLE_IMBALANCE = 0.1
 
 
@@ -52,7 +54,8 @@ def settle(run: Assembly, state: State) -> Outcome:
     markets.settle(settlement)
     for part in run.parts:
         part.settle(settlement)
-    markets.settle_imbalance(settlement)
+    markets.settle_imbalance(run.world, settlement, has_own_flows=run.site is not None)
+    settlement.summary["unbacked_share"] = _unbacked_share(run, state)
     _check_lots(run)
     if "imbalance" not in markets.names:
         _check_undeclared_imbalance(run, state, settlement)
@@ -86,6 +89,16 @@ def _without_battery(run: Assembly, site: Site) -> Ledger:
     return settle(bare, play(bare)).ledger
 
 
+def _unbacked_share(run: Assembly, state: State) -> float:
+    if (share := state.book.backing.unbacked_share()) > MOST_UNBACKED:
+        run.world.notes.banner(
+            "Unbacked trades",
+            f"The battery could not have delivered {share:.0%} of the traded energy when it was "
+            "ordered. What those trades earned or lost is speculation, not a battery's revenue.",
+        )
+    return share
+
+
 def _check_lots(run: Assembly) -> None:
     for auction in run.markets.auctions:
         lot_mw = max((gate.lot_mw for gate in auction.gates()), default=0.0)
@@ -102,15 +115,17 @@ def _check_undeclared_imbalance(run: Assembly, state: State, settlement: Settlem
     state.judge_dispatch(slice(None))
     if state.dispatched_off_position:
         imbalance.require_deliberate_allowed()
-    off_mwh, fcr_mwh = settlement.unsettled_mwh, log["fcr_up_mwh"] - log["fcr_down_mwh"]
-    unexplained_mwh = np.minimum(np.abs(off_mwh), np.abs(off_mwh - fcr_mwh))
+    off_mwh = np.abs(unexplained_mwh(settlement)).sum()
     sold_mwh = np.abs(run.plant.schedule["position_mw"]).sum() * SLOT_H
     flow_mwh = max((log["import_mwh"] + log["export_mwh"]).sum(), sold_mwh)
-    if unexplained_mwh.sum() > _NOTABLE_IMBALANCE * flow_mwh > 0:
+    if off_mwh > _NOTABLE_IMBALANCE * flow_mwh > 0:
         text = (
-            f"{unexplained_mwh.sum() / flow_mwh:.0%} of the energy differed from what was sold, "
+            f"{off_mwh / flow_mwh:.0%} of the energy differed from what was sold, "
             "and was settled as imbalance."
         )
-        if not imbalance.deliberate_allowed:
-            text += f" {run.world.rules.zone} forbids deliberate imbalance."
+        if imbalance.deliberate_allowed:
+            return run.world.notes.add("warning", text)
+        text += f" {run.world.rules.zone} forbids deliberate imbalance."
+        if run.site is None:
+            return run.world.notes.banner("Not delivered as traded", text)
         run.world.notes.add("warning", text)

@@ -12,10 +12,12 @@ from backtest.base.errors import BacktestError, PluginError
 from backtest.base.periods import DAY_S, SLOT_S, format_time
 from backtest.data.view import DataView
 from backtest.engine.assembly import Assembly
+from backtest.engine.backing import Backing
 from backtest.engine.book import Book
 from backtest.engine.clock import Clock, Phase
 from backtest.engine.context import Context
 from backtest.engine.state import State
+from backtest.engine.storage import storage_of
 from backtest.plant.signals import Signals
 
 Progress = Callable[[float], None]
@@ -62,14 +64,26 @@ def play(
 
 def _first_state(run: Assembly, clock: Clock, keep_decisions: bool) -> State:
     markets = run.markets
+    backing = Backing(run.plant, storage_of(run.plant, 1.0), _others_mw(run))
     return State(
         clock=clock,
-        book=Book(run.world, clock, markets, run.plant.schedule, run.power_mw),
+        book=Book(run.world, clock, markets, run.plant.schedule, run.power_mw, backing),
         plant=run.plant,
         step_s=math.gcd(SLOT_S, *(part.step_s() for part in run.parts)),
         judges_dispatch="imbalance" not in markets.names and run.site is None,
         decisions=[] if keep_decisions else None,
     )
+
+
+def _others_mw(run: Assembly) -> tuple[float, float]:
+    """The most that generation and load beside the battery add to the flow that is traded."""
+    generation_mw, load_mw = 0.0, run.plant.total("auxiliary_mw")
+    if run.site and run.site.view.settlement == "wholesale":
+        for series in run.site.layout.series:
+            peak_mw = float(np.nanmax(series.column(None), initial=0.0))
+            generation_mw += peak_mw * (series.name in ("site_pv", "site_wind"))
+            load_mw += peak_mw * (series.name == "site_load")
+    return generation_mw, load_mw
 
 
 def _context(run: Assembly, state: State) -> Context:

@@ -137,6 +137,10 @@ class Desk:
     def clear(self, order: Order) -> Fill:
         raise NotImplementedError
 
+    def is_last_chance(self, order: Order) -> bool:
+        """Whether the order is for the very next product to close, in a market that rolls on."""
+        return False
+
     def price_steps(self, periods: Periods, most_mw: float) -> PriceSteps | None:
         """With price impact, what volumes up to `most_mw` are expected to cost. No look-ahead!"""
         return None

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import polars as pl
+
 from backtest.base.errors import BacktestError, PluginError
 from backtest.markets.desk import Desk
 from backtest.markets.energy.auction import AuctionDesk
 from backtest.markets.energy.continuous import ContinuousDesk
+from backtest.markets.energy.forfeits import settle_forfeits
 from backtest.markets.energy.imbalance import ImbalanceMarket
 from backtest.markets.energy.market import Recharge
 from backtest.markets.holdings import Holdings
@@ -69,8 +72,11 @@ class OpenMarkets:
             except Exception as error:
                 raise PluginError(f"Settling '{market.name}' raised {error!r}.") from error
 
-    def settle_imbalance(self, settlement: Settlement) -> None:
+    def settle_imbalance(self, world: World, settlement: Settlement, has_own_flows: bool) -> None:
         self._imbalance.settle(settlement)
+        venues = [venue for venue, desk in self.desks.items() if desk.commits == "position_mw"]
+        trades = settlement.tables["trades"].filter(pl.col("venue").is_in(venues))
+        settle_forfeits(world, settlement, trades, self.imbalance, self.continuous, has_own_flows)
 
     def _pool(self, world: World, plant: Plant, settings: Reserves) -> Pool | None:
         reserves = [market for market in self._markets if isinstance(market, ReserveMarket)]

@@ -21,7 +21,7 @@ _BUILT_IN: dict[str, type[Market]] = {
     "imbalance": ImbalanceMarket,
 }
 _OTHER_ACCOUNTS = {
-    *("total", "fees", "penalties", "levies"),
+    *("total", "fees", "penalties", "forfeits", "levies"),
     *("retail", "feed_in", "grid_fee", "demand_charge", "balance_group"),
 }
 

@@ -157,11 +157,26 @@ def _change(was: Decision | None, now: Decision | None) -> str | None:
 
 
 def _caution(true: _Played) -> str | None:
-    """A strategy that reads files itself is beyond scrambling, but then ignores the dataset."""
-    last_s = min(true.run.world.start_s + _PROBED_DAYS * DAY_S, true.run.world.end_s - 1)
-    if true.run.site is not None or _first_change(true, _scrambled(true, 0, last_s), last_s):
+    """A plug-in that reads files itself is beyond scrambling, but then ignores the dataset."""
+    if true.run.site is not None:
+        return None
+    world = true.run.world
+    last_s = min(world.start_s + _PROBED_DAYS * DAY_S, world.end_s - 1)
+    blind = _scrambled(true, 0, last_s)
+    for series in true.run.scenario.forecast:
+        was, now = (_forecasts(each, series, last_s) for each in (true, blind))
+        if was and len(was) == len(now) and not any(map(_change, was, now)):
+            return (
+                f"the first days' forecast of '{series}' stays the same even with all of the data "
+                "scrambled. The audit cannot vouch for a forecaster that reads data from elsewhere."
+            )
+    if _first_change(true, blind, last_s):
         return None
     return (
         "the first days' decisions stay the same even with all of the data scrambled. If the "
         "strategy reads data from elsewhere, the audit cannot vouch for it."
     )
+
+
+def _forecasts(played: _Played, series: str, last_s: int) -> list[Decision]:
+    return [d for d in played.decisions if d[0] <= last_s and d[1] == f"the forecast of {series}"]

@@ -18,6 +18,8 @@ from backtest.engine.outcome import Outcome
 from backtest.results.folder import RESULT_FORMAT
 from backtest.runs.cells import describe_cells
 from backtest.runs.result import Result
+from backtest.runs.skill import check_forecasts
+from backtest.runs.stored_energy import stored_energy_eur
 
 _STATES = ("soc", "stored_mwh", "capacity_mwh", "calendar_fade", "cycle_fade", "temperature_c")
 _ALWAYS: tuple[str, ...] = (
@@ -42,6 +44,7 @@ def record(outcome: Outcome) -> Result:
     """The result, with no hindsight bound yet."""
     run = outcome.run
     _note_settings(run, outcome)
+    check_forecasts(run)
     flows = _flows(outcome.log)
     tables = {
         "ledger": outcome.ledger.frame(),
@@ -85,6 +88,8 @@ def _summary(run: Assembly, outcome: Outcome, flows: list[str]) -> dict[str, Any
         "hindsight_eur": None,
         "hindsight_method": "The bound was not asked for.",
         "capture": None,
+        "luck_eur": None,
+        "stored_energy_eur": stored_energy_eur(run),
         "cycles": wear.cycles,
         "capacity_fade": wear.capacity_fade,
         "ageing": {

@@ -44,9 +44,12 @@ def complete(
     result = record(outcome)
     if bound:
         best = hindsight_bound(outcome)
-        result.summary.update(hindsight_eur=best.total_eur, hindsight_method=best.method)
-        if best.total_eur is not None and best.total_eur > 0.005:
-            result.summary["capture"] = result.revenue_eur / best.total_eur
+        result.summary.update(
+            hindsight_eur=best.total_eur,
+            hindsight_method=best.method,
+            luck_eur=best.luck_eur,
+            capture=best.capture,
+        )
         if best.daily is not None:
             result.tables["hindsight"] = best.daily
     return result

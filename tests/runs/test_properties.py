@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import backtest
 from backtest import Dataset
+from backtest.planning import Planner
 from tests.builders import scripted, table
 
 batteries = st.fixed_dictionaries(
@@ -112,12 +113,54 @@ def test_physics_and_accounts_hold(battery, strategy, seed, pooled, forecaster):
 
     assert result.ledger["cash_eur"].sum() == pytest.approx(result.revenue_eur, abs=1e-6)
     assert result.revenue_eur == pytest.approx(settled_by_hand(result, dataset), abs=1e-5)
-    if "luck has no bound" in summary["hindsight_method"]:
-        assert summary["energy"]["imbalance_mwh"] > 0
-        assert "imbalance" not in summary["markets"]
-    else:
+    check_bound(result)
+
+
+def check_bound(result):
+    """Only trades that the store could not have delivered may earn more than the bound."""
+    summary = result.summary
+    if summary["unbacked_share"] < 1e-9:
         assert summary["hindsight_eur"] is not None, summary["hindsight_method"]
+    if summary["unbacked_share"] > 0.05:
+        assert any(note.get("banner") == "Unbacked trades" for note in summary["notes"])
+        assert summary["capture"] is None
+    elif summary["hindsight_eur"] is not None:
         assert result.revenue_eur <= summary["hindsight_eur"] + 0.01
+        assert (summary["capture"] or 0) <= 1 + 1e-4
+
+
+def greedy_retrader(seed, markets):
+    """Knows all prices, and re-plans a feasible schedule in each market on random mixes of them."""
+    random = np.random.default_rng(seed)
+
+    def on_gate(ctx, gate):
+        periods = gate.periods
+        later = ("imbalance", "long") if "imbalance" in markets else ("intraday_index", "price")
+        price = ctx.hindsight.values(gate.series, periods)
+        price -= random.choice([0, 1]) * ctx.hindsight.values(later[0], periods, later[1])
+        start_mwh = ctx.expected_mwh(periods.start_s[0])
+        plan = Planner().plan(ctx.storage(), periods.hours, price, start_mwh=start_mwh)
+        ctx.order(gate.venue, periods, plan.power_mw - ctx.position(periods))
+
+    def dispatch(ctx):
+        now = ctx.upcoming()
+        ctx.dispatch(now, 3 * np.sign(ctx.hindsight.values("imbalance", now, "long") - 40))
+
+    def start(ctx):
+        if "imbalance" in markets:
+            ctx.every(900, dispatch)
+
+    strategy = scripted(tuple(markets), start=start, on_gate=on_gate)
+    strategy.uses_hindsight = True
+    return strategy
+
+
+@settings(max_examples=40)
+@given(batteries, markets, st.integers(0, 1000), st.booleans())
+def test_no_strategy_that_knows_the_future_beats_its_bound(battery, markets, seed, impact):
+    given = {"dataset": wild_prices(seed), "start": "2024-03-05", "battery": battery}
+    given |= {"trading": {"pooled": True, "price_impact": impact}}
+    check_bound(backtest.run(given | {"strategy": greedy_retrader(seed, markets)}))
 
 
 def settled_by_hand(result, dataset):

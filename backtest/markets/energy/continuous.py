@@ -116,6 +116,11 @@ class ContinuousDesk(Desk):
         self._bought_mw[slots] -= order.mw * ~sells
         return Fill(order.decided_s, order.mw, price, terms.fee_eur_per_mwh)
 
+    def is_last_chance(self, order: Order) -> bool:
+        last_s = int(order.periods.start_s[-1])
+        terms = self.terms(last_s)
+        return last_s - terms.lead_s - order.decided_s < terms.period_s
+
     def price_steps(self, periods: Periods, most_mw: float) -> PriceSteps:
         day = self._day_index(int(periods.start_s[0]))
         slope = self._rules[day].slope_eur_per_mwh_per_mw

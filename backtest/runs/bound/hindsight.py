@@ -13,13 +13,14 @@ import polars as pl
 
 from backtest.base.periods import SLOT_H, SLOT_S, Floats, Ints
 from backtest.engine.assembly import Assembly
-from backtest.engine.outcome import Outcome
+from backtest.engine.outcome import MOST_UNBACKED, Outcome
 from backtest.engine.storage import storage_of
 from backtest.planning import Cap, Planner, Storage
+from backtest.runs.bound.activation import activation_premium_eur
 from backtest.runs.bound.prices import Prices, bound_prices
+from backtest.runs.bound.retrading import retrading_eur
 
 _CENT_EUR = 0.01
-_MOST_WINDFALL = 0.02  # Any more, and capture would measure the run against itself.
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Bound:
     total_eur: float | None
     method: str
     daily: pl.DataFrame | None = None
+    luck_eur: float | None = None
+    """What imbalance that the run did not seek happened to earn. A gain is part of the total."""
+    capture: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,43 +43,28 @@ class EnergyLimits:
 
 
 def hindsight_bound(outcome: Outcome) -> Bound:
-    run, prices, log = outcome.run, bound_prices(outcome), outcome.log
+    run, prices = outcome.run, bound_prices(outcome)
     if reason := _why_none(run, prices):
         return Bound(None, reason)
-    storage, scale = _best_case(run)
-    cash_eur, slack_eur = np.zeros(len(log)), 0.0
-    if run.markets.reserves is not None:
-        from backtest.runs.bound.reserves import stacked_cash_eur
-
-        cash_eur = stacked_cash_eur(
-            run, run.markets.reserves, storage, prices, _midnight_slots(run)
-        )
-    elif prices is not None:
-        cash_eur, slack_eur = _arbitrage(run, storage, scale, prices)
-    if prices is not None:
-        cash_eur += prices.paper_eur(*run.power_mw) - log["auxiliary_mwh"] * prices.middle
-    method = _describe(run, prices)
-    windfall_eur = _windfall_eur(run, outcome, prices)
-    if windfall_eur.sum() > _MOST_WINDFALL * abs(cash_eur.sum()) + _CENT_EUR:
-        return Bound(
-            None,
-            f"No sound bound: the run's imbalance and recharge energy happened to earn "
-            f"{windfall_eur.sum():,.2f} EUR more than in its own markets, and luck has no bound. "
-            f"Those markets alone allowed {cash_eur.sum() + slack_eur:,.2f} EUR.",
-        )
-    if windfall_eur.sum() >= _CENT_EUR:
-        cash_eur += windfall_eur
+    cash_eur, slack_eur = _best_cash_eur(outcome, prices)
+    luck_eur, revenue_eur = _luck_eur(outcome, prices), outcome.ledger.totals()["total"]
+    method, earned_eur = _describe(run, prices), revenue_eur
+    possible_eur = float(cash_eur.sum() + slack_eur)
+    if luck_eur.sum() >= _CENT_EUR:
+        cash_eur, earned_eur = cash_eur + luck_eur, revenue_eur - float(luck_eur.sum())
         method += (
-            f" It includes the {windfall_eur.sum():,.2f} EUR by which the run's imbalance and "
-            "recharge energy happened to earn more than in those markets."
+            f" It includes the {luck_eur.sum():,.2f} EUR that the run's imbalance and recharge "
+            "energy earned by luck. Capture leaves that out on both sides."
         )
-    total_eur = float(cash_eur.sum() + slack_eur)
-    if outcome.ledger.totals()["total"] > total_eur + _CENT_EUR:
+    capture = earned_eur / possible_eur if possible_eur > _CENT_EUR / 2 else None
+    if outcome.summary["unbacked_share"] > MOST_UNBACKED:
+        method += " It does not cover this run's unbacked trades, so there is no capture."
+        capture = None
+    elif earned_eur > possible_eur + _CENT_EUR:
         return Bound(None, f"No sound bound: the run earned more than this one allows. {method}")
     daily_eur = np.add.reduceat(cash_eur, _midnight_slots(run)[:-1])
-    return Bound(
-        total_eur, method, pl.DataFrame({"day": run.world.days, "hindsight_eur": daily_eur})
-    )
+    daily = pl.DataFrame({"day": run.world.days, "hindsight_eur": daily_eur})
+    return Bound(float(cash_eur.sum() + slack_eur), method, daily, float(luck_eur.sum()), capture)
 
 
 def _why_none(run: Assembly, prices: Prices | None) -> str | None:
@@ -83,13 +72,36 @@ def _why_none(run: Assembly, prices: Prices | None) -> str | None:
         return "A site has no bound. Its yardstick is the same site with no battery."
     if run.markets.plug_ins:
         return f"The bound does not cover the plug-in market '{run.markets.plug_ins[0]}'."
-    if any(
-        run.plant.log[f"{m}_{side}_mwh"].any() for m in ("afrr", "mfrr") for side in ("up", "down")
-    ):
-        return "No sound bound: what activated energy earns depends on bids that were never made."
-    if prices is None and not (run.markets.reserves and run.markets.reserves.capacity):
+    if prices is None and not run.markets.reserves:
         return "The strategy trades no market with a price to bound."
     return None
+
+
+def _best_cash_eur(outcome: Outcome, prices: Prices | None) -> tuple[Floats, float]:
+    """By slot, and any gap that is left to the proven optimum."""
+    run, pool = outcome.run, outcome.run.markets.reserves
+    storage, scale = _best_case(run)
+    cash_eur, slack_eur = np.zeros(len(outcome.log)), 0.0
+    if pool and pool.capacity:
+        from backtest.runs.bound.reserves import stacked_cash_eur  # It loads scipy.
+
+        cash_eur = stacked_cash_eur(run, pool, storage, prices, _midnight_slots(run))
+    elif prices is not None:
+        cash_eur, slack_eur = _arbitrage(run, storage, scale, prices)
+    if pool:
+        cash_eur += activation_premium_eur(outcome, storage, _reference_price(run, prices))
+    if prices is not None:
+        cash_eur += retrading_eur(prices, storage, run.plant.total("auxiliary_mw"))
+        cash_eur -= outcome.log["auxiliary_mwh"] * prices.middle
+    return cash_eur, slack_eur
+
+
+def _reference_price(run: Assembly, prices: Prices | None) -> Floats:
+    """What energy is worth to the run: in its last market, or else where it recharges."""
+    if prices is not None:
+        return prices.middle
+    assert run.markets.continuous is not None
+    return np.nan_to_num(run.markets.continuous.sell_price + run.markets.continuous.buy_price) / 2
 
 
 def _best_case(run: Assembly) -> tuple[Storage, float]:
@@ -162,21 +174,27 @@ def _energy_limits(run: Assembly) -> EnergyLimits:
     return EnergyLimits(floor_mwh, ceiling_mwh, caps)
 
 
-def _windfall_eur(run: Assembly, outcome: Outcome, prices: Prices | None) -> Floats:
+def _luck_eur(outcome: Outcome, prices: Prices | None) -> Floats:
     """What imbalance and recharge paid beyond that energy's worth in the strategy's markets."""
-    accounts, venues = outcome.ledger.cash_eur, prices.venues if prices else ()
-    cash_eur = accounts["imbalance"].copy()
-    untraded_mwh = run.plant.log["grid_mwh"] - run.plant.schedule["position_mw"] * SLOT_H
-    if (recharge := run.markets.continuous) and recharge.venue not in venues:
-        untraded_mwh += outcome.filled_mw[recharge.venue] * SLOT_H
-        cash_eur += accounts.get(recharge.market, 0.0)
-    elif "imbalance" in venues:
-        return 0 * cash_eur
-    if prices is None:
+    run, accounts = outcome.run, outcome.ledger.cash_eur
+    venues, recharge = prices.venues if prices else (), run.markets.continuous
+    cash_eur, untraded_mwh = np.zeros((2, len(outcome.log)))
+    if "imbalance" not in venues:
+        cash_eur += accounts["imbalance"] + accounts.get("forfeits", 0.0)
+        untraded_mwh += outcome.imbalance_mwh
+    if recharge and recharge.venue not in venues:
+        recharge_mwh = outcome.filled_mw[recharge.venue] * SLOT_H
+        price = np.where(recharge_mwh > 0, recharge.sell_price, recharge.buy_price)
+        cash_eur += np.nan_to_num(recharge_mwh * price)
+        untraded_mwh += recharge_mwh
+    if prices is None:  # No plan covers the energy, so that of the calls counts here too.
+        calls = run.plant.obligations.calls
+        for name in calls.dtype.names or () if len(calls) else ():
+            sign = 1 if name.endswith("up") else -1
+            cash_eur += sign * calls[name]["called_mwh"] * _reference_price(run, None)
         return cash_eur
-    return cash_eur - untraded_mwh * np.nan_to_num(
-        np.where(untraded_mwh > 0, prices.sell, prices.buy)
-    )
+    price = np.where(untraded_mwh > 0, prices.sell, prices.buy)
+    return cash_eur - untraded_mwh * np.nan_to_num(price)
 
 
 def _midnight_slots(run: Assembly) -> Ints:
@@ -188,18 +206,23 @@ def _describe(run: Assembly, prices: Prices | None) -> str:
         *(run.markets.reserves.capacity if run.markets.reserves else ()),
         *(prices.venues if prices else ()),
     ]
+    venues = venues or list(run.markets.names)
     text = (
         f"The best schedule over the whole run with all prices known ({', '.join(venues)}), with "
         "the same fees and limits, in any volume, and without ageing. Wear cost is left out on "
         "both sides."
     )
+    if run.world.trading.price_impact:
+        text += " It is the bound of a price taker."
     if prices and len(prices.venues) > 1:
         text += (
-            " It also resells the full power from each market to the next whenever that pays, "
-            "which needs no storage, so a real strategy captures far less of it."
+            " It adds the best re-trading from each market to the next, on schedules that the "
+            "store could deliver."
         )
     if run.markets.reserves is not None:
         text += " Reserves earn the marginal price, up to the whole lots that the power allows."
+        if run.markets.reserves.activation_series:
+            text += " Energy bids are called at full power whenever that pays."
     elif any(limit is not None for limit in vars(run.strategy.limits).values()):
         text += " The strategy's own limits hold, except on days when the run itself strayed."
     return text

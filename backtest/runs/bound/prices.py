@@ -1,9 +1,9 @@
-"""Several energy markets reduced to one physical price, plus what reselling alone could earn.
+"""Several energy markets as one physical price, and the steps in price from market to market.
 
-With net position q(k) after venue k and price p(k), the cash of a slot is the sum of
-q(k) * (p(k) - p(k+1)), plus the delivered power times the last price. Each q is limited only by the
-power, so the two parts separate. Taking any one price between a venue's selling and buying price
-can only overstate its cash, which keeps the result an upper bound.
+With net position q(k) after venue k, at price p(k), the cash of a slot is the sum of
+q(k) * (p(k) - p(k+1)), plus the delivered power times the last price. If each q is a schedule that
+the store could deliver, each term is at most one plan's optimum on that price step. Taking any one
+price between a venue's selling and buying price can only overstate its cash.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,17 @@ from backtest.markets.slots import set_slots
 
 
 @dataclass(frozen=True)
+class PriceStep:
+    """By slot, one venue's price less the next one's."""
+
+    drop: Floats
+    first_slots: Ints
+    """Where the periods of one power begin."""
+    fresh_slots: Ints
+    """Where a schedule may start from any charge, since later markets can have moved the store."""
+
+
+@dataclass(frozen=True)
 class Prices:
     """Per slot, NaN where nothing can be traded. `first_slots` begin the periods of one power."""
 
@@ -26,36 +37,28 @@ class Prices:
     sell: Floats
     buy: Floats
     first_slots: Ints
-    short_gain: Floats | float = 0.0
-    """Per MW of discharge power, from selling early and buying back."""
-    long_gain: Floats | float = 0.0
-    """Per MW of charge power, from buying early and selling back."""
+    fresh_slots: Ints
+    steps: tuple[PriceStep, ...] = ()
+    inverted_eur_per_mw: Floats | float = 0.0
+    """Published long prices do at times exceed short ones, which no single price covers."""
 
     @property
     def middle(self) -> Floats:
         return np.nan_to_num((self.sell + self.buy) / 2)
 
-    def paper_eur(self, discharge_mw: float, charge_mw: float) -> Floats | float:
-        return self.short_gain * discharge_mw + self.long_gain * charge_mw
-
 
 def bound_prices(outcome: Outcome) -> Prices | None:
-    run = outcome.run
+    run, markets = outcome.run, outcome.run.markets
     every_slot = np.arange(len(run.world.slots))
-    venues = [_auction_prices(run, desk) for desk in run.markets.auctions]
-    continuous = run.markets.continuous
-    if continuous and "intraday" in run.markets.names and INDEX in run.world.archive.names:
-        fee = np.repeat(
-            [continuous.terms(day_s).fee_eur_per_mwh for day_s in run.world.midnights_s[:-1]],
-            np.diff(run.world.midnights_s) // SLOT_S,
-        )
+    venues = [_auction_prices(run, desk) for desk in markets.auctions]
+    continuous = markets.continuous
+    if continuous and "intraday" in markets.names and INDEX in run.world.archive.names:
+        fee = continuous.by_slot("fee_eur_per_mwh") * run.world.trading.fees
         sell, buy = continuous.sell_price - fee, continuous.buy_price + fee
-        venues.append(Prices((continuous.venue,), sell, buy, every_slot))
-    if "imbalance" in run.markets.names or outcome.dispatched_off_position:
-        imbalance = run.markets.imbalance
-        venues.append(
-            Prices(("imbalance",), imbalance.long_price, imbalance.short_price, every_slot)
-        )
+        venues.append(Prices((continuous.venue,), sell, buy, every_slot, every_slot))
+    if "imbalance" in markets.names or outcome.dispatched_off_position:
+        long, short = markets.imbalance.long_price, markets.imbalance.short_price
+        venues.append(Prices(("imbalance",), long, short, every_slot, every_slot))
     if len(venues) < 2:
         return venues[0] if venues else None
     return _chain(venues, every_slot)
@@ -67,26 +70,34 @@ def _auction_prices(run: Assembly, desk: AuctionDesk) -> Prices:
     sell, buy = np.full(count, np.nan), np.full(count, np.nan)
     set_slots(sell, start_s, periods.start_s, periods.end_s, price - fee)
     set_slots(buy, start_s, periods.start_s, periods.end_s, price + fee)
-    edges = (np.concatenate([[start_s], periods.start_s, periods.end_s]) - start_s) // SLOT_S
-    return Prices((desk.venue,), sell, buy, np.unique(edges[edges < count]))
+
+    def slots(*times_s: Ints | list[int]) -> Ints:
+        edges = (np.concatenate([[start_s], *times_s]).astype(np.int64) - start_s) // SLOT_S
+        return np.unique(edges[edges < count])
+
+    fresh = slots(run.world.midnights_s, [session.start_s for session in desk.sessions])
+    return Prices(
+        (desk.venue,),
+        sell,
+        buy,
+        slots(periods.start_s, periods.end_s, fresh * SLOT_S + start_s),
+        fresh,
+    )
 
 
 def _chain(venues: list[Prices], every_slot: Ints) -> Prices:
     price = np.full(len(every_slot), np.nan)
     for venue in reversed(venues):  # Start from the first price there is.
         price = np.where(np.isnan(venue.sell), price, (venue.sell + venue.buy) / 2)
-    short_gain, long_gain = np.zeros((2, len(every_slot)))
+    steps, inverted = [], np.zeros(len(every_slot))
+    first_slots = fresh_slots = every_slot[:0]
     for index, venue in enumerate(venues):
         following = np.fmin(np.fmax(price, venue.sell), venue.buy)
         if index:
-            first = venues[0].first_slots if index == 1 else every_slot
-            drop_eur = np.add.reduceat(np.nan_to_num(price - following), first) * SLOT_H
-            short_gain[first] += drop_eur.clip(0)
-            long_gain[first] -= drop_eur.clip(max=0)
-        # Published long prices do at times exceed short ones, which no single price covers.
-        inverted_eur = np.nan_to_num(venue.sell - venue.buy).clip(0) * SLOT_H
-        short_gain += inverted_eur
-        long_gain += inverted_eur
+            steps.append(PriceStep(np.nan_to_num(price - following), first_slots, fresh_slots))
+        first_slots = np.union1d(first_slots, venue.first_slots)
+        fresh_slots = np.union1d(fresh_slots, venue.fresh_slots)
+        inverted += np.nan_to_num(venue.sell - venue.buy).clip(0) * SLOT_H
         price = following
     names = tuple(venue.venues[0] for venue in venues)
-    return Prices(names, price, price, every_slot, short_gain, long_gain)
+    return Prices(names, price, price, every_slot, every_slot, tuple(steps), inverted)

@@ -134,15 +134,7 @@ def _day_eur(
         SLOT_H / storage.discharge_efficiency * each,
     ]
     unused = sparse.csr_array((count, len(firsts) * len(reserves)))
-    short_gain, long_gain = (
-        np.broadcast_to(g, prices.sell.shape)[day] for g in (prices.short_gain, prices.long_gain)
-    )
-    pay_eur = [
-        np.bincount(
-            block, r.price[day] * SLOT_H - short_gain * r.up_mw[day] - long_gain * r.down_mw[day]
-        )
-        for r in reserves
-    ]
+    pay_eur = [np.bincount(block, reserve.price[day] * SLOT_H) for reserve in reserves]
     is_open = ~np.isnan(prices.sell[day])
     trading_eur = [
         -SLOT_H * np.nan_to_num(prices.buy[day]),

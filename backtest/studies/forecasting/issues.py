@@ -1,6 +1,6 @@
 """Asks each forecaster the same questions at the same times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,12 +11,15 @@ from backtest.base.errors import BacktestError, PluginError, suggest
 from backtest.base.notes import Notes
 from backtest.base.periods import HOUR_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.data.catalog import kind_of
+from backtest.data.scramble import ScrambledDataset
 from backtest.data.view import DataView
-from backtest.engine.assembly import Assembly
+from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.forecasts import Forecasts, NotOfferedError
 from backtest.engine.plugins.forecaster import ForecasterSpec
+from backtest.scenario.scenario import Scenario
 
 ROLLING = "rolling"
+_PROBED_ISSUES = 3
 _NOON_BEFORE = "D-1 12:00"
 _ROLLING_SERIES = ("imbalance", "intraday_index", "balance_delta", "group_imbalance")
 
@@ -101,6 +104,16 @@ class Exam:
         return Forecasts(
             specs, world.archive, world.slots, notes, scenario.folder, world.rules.country
         )
+
+    def ignores_dataset(self, spec: ForecasterSpec, label: str, answers: Answers) -> bool:
+        """Whether its first answers are the same on data that is made up throughout."""
+        world, issues = self.run.world, self.issues[:_PROBED_ISSUES]
+        scrambled = ScrambledDataset(world.archive.dataset, 0, world.rules.publication_s, ())
+        fixed = {"start": world.start, "end": world.end, "gaps": "report", "dataset": scrambled}
+        blind = replace(self, run=assemble(Scenario.load(self.run.scenario, fixed)), issues=issues)
+        point = blind.sit(spec, label, []).point
+        asked = ~np.isnan(self.actual[: len(point)] + point)
+        return bool(asked.any() and (point == answers.point[: len(point)])[asked].all())
 
     def sit(self, spec: ForecasterSpec, label: str, levels: list[float]) -> Answers:
         notes = Notes()

@@ -15,6 +15,7 @@ from backtest.engine.playing import Progress
 from backtest.engine.plugins.forecaster import ForecasterSpec, name_of
 from backtest.runs.recording import resolved_scenario
 from backtest.runs.run import complete
+from backtest.runs.skill import TITLE, suspicion
 from backtest.scenario.scenario import Scenario, ScenarioSource
 from backtest.studies.forecasting import scores
 from backtest.studies.forecasting.issues import ROLLING, Answers, Exam
@@ -29,6 +30,13 @@ class _Earned(NamedTuple):
     summary: dict[str, Any]
     daily_eur: Floats
     daily_bound_eur: Floats | None
+
+    @property
+    def daily_value_eur(self) -> Floats:
+        """What runs are ranked by: the last day also gets the worth of the change in charge."""
+        return np.append(
+            self.daily_eur[:-1], self.daily_eur[-1] + self.summary["stored_energy_eur"]
+        )
 
 
 def leaderboard(
@@ -67,6 +75,8 @@ class _Contest:
     progress: Progress | None
     notes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     """For each kind and text, the forecasters that met it."""
+    banners: dict[str, str] = field(default_factory=dict)
+    """The title of each text that is a banner."""
     steps_done: int = 0
 
     def __post_init__(self) -> None:
@@ -90,6 +100,8 @@ class _Contest:
         forecasts = scores.forecast_table(exam, answers, scored)
         dated = scores.with_calendar(forecasts, exam)
         table = self._accuracy(dated, answers, scored)
+        plausible = [self._is_plausible(label, answer) for label, answer in answers.items()]
+        table = table.with_columns(plausible=pl.Series(plausible))
         tables = {
             "tests": scores.significance(dated),
             **{f"by_{key}": scores.errors_by(dated, key) for key in ("hour", "month")},
@@ -100,10 +112,13 @@ class _Contest:
             earned = {label: self._earn(label, spec) for label, spec in self.entries.items()}
             if self.caps:
                 tables["revenue_by_error"] = self._curves(table, scored)
-            table = table.hstack(self._revenue(earned, table["causal"].to_list()))
-            table = table.sort("revenue_eur", descending=True, maintain_order=True)
+            honest = (table["causal"] & table["plausible"]).to_list()
+            table = table.hstack(self._revenue(earned, honest))
+            table = table.sort(
+                "plausible", "against_best_eur", descending=True, maintain_order=True
+            )
         else:
-            table = table.sort("mae", maintain_order=True)
+            table = table.sort("plausible", "mae", descending=[True, False], maintain_order=True)
         summary = self._summary(table, scored)
         return Leaderboard.of("forecast", summary, leaderboard=table, **tables)
 
@@ -122,9 +137,29 @@ class _Contest:
         if self.progress is not None:
             self.progress(self.steps_done / self.step_count)
 
-    def _note(self, kind: str, text: str, label: str) -> None:
+    def _note(self, kind: str, text: str, label: str, banner: str | None = None) -> None:
+        if banner:
+            self.banners[text] = banner
         if label not in (labels := self.notes.setdefault((kind, text), [])):
             labels.append(label)
+
+    def _is_plausible(self, label: str, answer: Answers) -> bool:
+        """False for a forecaster that claims to be causal, and is too good for that."""
+        if not answer.causal:
+            return True
+        exam = self.exam
+        if exam.ignores_dataset(self.entries[label], label, answer):
+            text = (
+                "Its first forecasts stay the same even with all of the data scrambled. Nothing "
+                "here can vouch that they were known at the time."
+            )
+            self._note("warning", text, label)
+        text = suspicion(
+            exam.run.world.archive, exam.series, exam.column, exam.periods, answer.point
+        )
+        if text:
+            self._note("warning", f"{text} It is ranked last.", label, TITLE)
+        return text is None
 
     def _accuracy(
         self, dated: pl.DataFrame, answers: dict[str, Answers], scored: Bools
@@ -154,7 +189,8 @@ class _Contest:
         result = complete(replay, bound=cap is None)
         if cap is None:
             for note in result.summary["notes"]:
-                self._note(note["kind"], note["text"], label)
+                if note.get("banner") != TITLE:  # The exam has said so already.
+                    self._note(note["kind"], note["text"], label, note.get("banner"))
             if all(used != series for used, _ in replay.forecasts.logs()):
                 text = (
                     f"The strategy never asked for a forecast of '{series}', so revenue ignores it."
@@ -168,7 +204,7 @@ class _Contest:
         daily_bound_eur = None if bound is None else bound["hindsight_eur"].to_numpy()
         return _Earned(result.summary, daily_eur.astype(float), daily_bound_eur)
 
-    def _revenue(self, earned: dict[str, _Earned], causal: list[bool]) -> pl.DataFrame:
+    def _revenue(self, earned: dict[str, _Earned], honest: list[bool]) -> pl.DataFrame:
         def draws(daily_eur: Floats) -> Floats:
             return bootstrap_sums(daily_eur, self.settings.block_days, seed=self.scenario.seed)
 
@@ -177,19 +213,19 @@ class _Contest:
             return {f"{name}{unit}": value, f"{name}_low{unit}": low, f"{name}_high{unit}": high}
 
         runs = list(earned.values())
-        honest = [run for run, is_causal in zip(runs, causal, strict=True) if is_causal]
-        best_eur = max((run.daily_eur for run in honest or runs), key=np.sum)
+        believed = [run for run, is_honest in zip(runs, honest, strict=True) if is_honest]
+        best_eur = max((run.daily_value_eur for run in believed or runs), key=np.sum)
         rows = []
-        for summary, daily_eur, bound_eur in runs:
-            shares = None
+        for run in runs:
+            (summary, daily_eur, bound_eur), shares = run, None
             if bound_eur is not None and (bound_draws := draws(bound_eur)).min() > 0:
                 shares = draws(daily_eur) / bound_draws
-            gap_eur = daily_eur - best_eur
+            gap_eur = run.daily_value_eur - best_eur
             rows.append(
                 columns("revenue", "_eur", summary["revenue_eur"]["total"], draws(daily_eur))
                 | columns("capture", "", summary["capture"], shares)
                 | columns("against_best", "_eur", gap_eur.sum(), draws(gap_eur))
-                | {"cycles": summary["cycles"]}
+                | {name: summary[name] for name in ("cycles", "stored_energy_eur")}
             )
         return pl.DataFrame(rows).cast(pl.Float64)
 
@@ -244,6 +280,7 @@ class _Contest:
             "results": table.to_dicts(),
             "notes": [
                 {"kind": kind, "text": text, "forecasters": labels}
+                | ({"banner": self.banners[text]} if text in self.banners else {})
                 for (kind, text), labels in self.notes.items()
             ],
             "scenario": resolved_scenario(exam.run),
