@@ -1,7 +1,7 @@
 """Imbalance settlement, at one price or two."""
 
 from collections.abc import Collection
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -101,11 +101,11 @@ class Imbalance:
         slots, edges_mw = Periods.between(end_s - _HISTORY_S, end_s), step_edges_mw(most_mw)
         slot = self._world.slot_of(end_s)
         rule = next((rule for span, rule in self._rules if slot < span.stop), self._rules[-1][1])
-        system, costs = System.read(data, slots), []
+        system, costs = System.read(self._world.archive, partial(self._published, data), slots), []
         for column, sign in (("long", 1), ("short", -1)):
             price = np.full(len(slots), np.nan)
             if data.has("imbalance"):
-                price = data.values("imbalance", slots, column)
+                price = self._published(data, "imbalance", slots, column)
             known = ~np.isnan(price + system.middle_price)
             if known.sum() < _LEAST_HISTORY_SLOTS:  # Then the ladder alone, from a balanced system.
                 known[:] = True
@@ -119,10 +119,20 @@ class Imbalance:
             costs.append(np.maximum.accumulate(marginal))
         return PriceSteps(edges_mw[1:], *costs)
 
+    def _published(
+        self, data: DataView, series: str, periods: Periods, column: str | None
+    ) -> Floats:
+        """A series of which nothing says when it came out is taken to be unknown."""
+        world = self._world
+        is_dated = world.archive.covering(series, periods).series.available_s is not None
+        if is_dated or world.rules.given("publication", series):
+            return data.values(series, periods, column)
+        return np.full(len(periods), np.nan)
+
     @cached_property
     def _system(self) -> System:
         world = self._world
-        return System.read(DataView(world.archive, world.end_s, hindsight=True), world.slots)
+        return System.read(world.archive, world.archive.realised, world.slots)
 
     def _worse_eur_per_mwh(self, net_mw: Floats) -> Floats:
         price = np.where(net_mw > 0, self.long_price, self.short_price)

@@ -14,8 +14,11 @@ from pydantic import Field, model_validator
 
 from backtest.base.periods import MINUTE_S, SLOT_S, Floats, Periods
 from backtest.base.settings import NonNegative, Positive, Settings
-from backtest.data.view import DataView
+from backtest.data.archive import Archive
 from backtest.markets.energy.stand_in import held_over_gaps
+
+LookUp = Callable[[str, Periods, str | None], Floats]
+"""A series, some periods and a column give the mean over each period."""
 
 _SLOTS_AT_ONCE = 7 * 96
 
@@ -51,18 +54,22 @@ class System:
     lowest_mw: Floats
 
     @classmethod
-    def read(cls, data: DataView, slots: Periods) -> "System":
+    def read(cls, archive: Archive, look_up: LookUp, slots: Periods) -> "System":
         def values(series: str, column: str | None = None) -> Floats:
-            if data.has(series) and column in (None, *data.columns(series)):
-                return data.values(series, slots, column)
+            if series in archive.names:
+                time_s = int(slots.start_s[0])
+                if column in (None, *archive.timed(series, time_s, time_s).series.columns):
+                    return look_up(series, slots, column)
             return np.full(len(slots), np.nan)
 
         middle, day_ahead = values("balance_delta", "mid_price"), values("day_ahead")
         middle = np.where(np.isnan(middle), held_over_gaps(day_ahead), middle)
         highest_mw = lowest_mw = -values("system_imbalance")
-        if data.has("balance_delta"):
+        if "balance_delta" in archive.names:
             firsts = range(0, len(slots), _SLOTS_AT_ONCE)
-            weeks = [_extremes_mw(data, slots[first : first + _SLOTS_AT_ONCE]) for first in firsts]
+            weeks = [
+                _extremes_mw(look_up, slots[first : first + _SLOTS_AT_ONCE]) for first in firsts
+            ]
             highest_mw, lowest_mw = np.hstack(weeks)
         return cls(middle, highest_mw, lowest_mw)
 
@@ -70,11 +77,9 @@ class System:
         return System(self.middle_price[slots], self.highest_mw[slots], self.lowest_mw[slots])
 
 
-def _extremes_mw(data: DataView, slots: Periods) -> Floats:
+def _extremes_mw(look_up: LookUp, slots: Periods) -> Floats:
     minutes = Periods.between(int(slots.start_s[0]), int(slots.end_s[-1]), MINUTE_S)
-    up_mw, down_mw = (
-        np.abs(data.values("balance_delta", minutes, c)) for c in ("up_mw", "down_mw")
-    )
+    up_mw, down_mw = (np.abs(look_up("balance_delta", minutes, c)) for c in ("up_mw", "down_mw"))
     net_mw = (up_mw - down_mw).reshape(-1, SLOT_S // MINUTE_S)
     return np.array([np.fmax.reduce(net_mw, axis=1), np.fmin.reduce(net_mw, axis=1)])
 

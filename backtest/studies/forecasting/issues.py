@@ -16,7 +16,6 @@ from backtest.data.view import DataView
 from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.forecasts import Forecasts, NotOfferedError
 from backtest.engine.plugins.forecaster import ForecasterSpec
-from backtest.scenario.scenario import Scenario
 
 ROLLING = "rolling"
 _PROBED_ISSUES = 3
@@ -110,7 +109,7 @@ class Exam:
         world, issues = self.run.world, self.issues[:_PROBED_ISSUES]
         scrambled = ScrambledDataset(world.archive.dataset, 0, world.rules.publication_s, ())
         fixed = {"start": world.start, "end": world.end, "gaps": "report", "dataset": scrambled}
-        blind = replace(self, run=assemble(Scenario.load(self.run.scenario, fixed)), issues=issues)
+        blind = replace(self, run=assemble(self.run.scenario.changed(fixed)), issues=issues)
         point = blind.sit(spec, label, []).point
         asked = ~np.isnan(self.actual[: len(point)] + point)
         return bool(asked.any() and (point == answers.point[: len(point)])[asked].all())

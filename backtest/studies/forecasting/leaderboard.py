@@ -185,7 +185,7 @@ class _Contest:
         series, world = self.exam.series, self.exam.run.world
         changes: dict[str, Any] = {"forecast": self.scenario.forecast | {series: spec}}
         changes |= {} if cap is None else {f"strategy.{_CAP}": cap}
-        replay = assemble(Scenario.load(self.scenario, changes), world.archive.dataset)
+        replay = assemble(self.scenario.changed(changes), world.archive.dataset)
         result = complete(replay, bound=cap is None)
         if cap is None:
             for note in result.summary["notes"]:
@@ -264,6 +264,7 @@ class _Contest:
             and not (exam.run.strategy.uses_hindsight and self.settings.revenue),
             "synthetic": world.archive.dataset.synthetic,
             "zone": world.rules.zone,
+            "currency": world.archive.dataset.currency,
             "start": world.start.isoformat(),
             "end": world.end.isoformat(),
             "series": exam.series,

@@ -159,3 +159,14 @@ def test_half_hours_trade_whole_at_the_mean_of_the_index():
     result = run(scripted(("intraday",), start=start), rules, False, intraday_index=index)
     assert result.revenue_eur == approx(2 * 0.5 * (48.5 - 2))
     assert result.tables["refused"]["reason"][0] == "Continuous orders are for single half-hours."
+
+
+def test_a_signal_with_no_known_publication_time_settles_but_is_not_planned_on():
+    seen = []
+    strategy = scripted(
+        on_gate=lambda ctx, gate: seen.append(ctx.price_steps("imbalance", gate.periods))
+    )
+    signal = table("2024-03-04", 1, up_mw=[50] * 2880, down_mw=[0] * 2880)
+    for tables in ({}, {"balance_delta": signal}):
+        assert run(strategy, zone="DE-LU", **tables).revenue_eur == 0
+    assert (seen[0].sell_eur_per_mwh == seen[1].sell_eur_per_mwh).all()
