@@ -35,14 +35,20 @@ TOLERANCE = 0.0101  # A cent, since the stored figures are rounded to one.
 Totals = dict[str, float]
 
 
+def _located(dataset: str) -> str:
+    return str(DATASETS / Path(dataset).name)
+
+
 def compute(folder: Path, entry: dict[str, Any]) -> Totals:
     command = entry["command"]
     if command.endswith(".py"):
         return runpy.run_path(str(folder / command))["totals"](DATASETS)
     scenario = folder / entry["scenario"]
     dataset = tomllib.loads(scenario.read_text("utf-8"))["dataset"]
-    if dataset != "demo":
-        dataset = str(DATASETS / Path(dataset).name)
+    if isinstance(dataset, list):
+        dataset = [name if name == "demo" else _located(name) for name in dataset]
+    elif dataset != "demo":
+        dataset = _located(dataset)
     changes = {"dataset": dataset} | entry.get("set", {})
     if command == "run":
         return totals_of_run(backtest.run(scenario, changes, bound=False).summary)

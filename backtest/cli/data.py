@@ -23,21 +23,41 @@ def import_(
     zone: Annotated[str | None, _text("CODE", "The bidding zone, such as DE-LU.")] = None,
     series: Annotated[str | None, _text("NAME", "What it holds: day_ahead, load, pv, ...")] = None,
     column: Annotated[
-        list[str] | None, _text("[NAME=]HEADER", "A column of values; repeat for several.")
+        list[str] | None, _text("[NAME=]HEADER", "A column of values, or a sum A+B; repeatable.")
     ] = None,
     time_column: Annotated[
         list[str] | None, _text("HEADER", "A column of times; repeat for date and time.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, _text("HEADER=VALUE", "Only the rows with this value; repeatable.")
     ] = None,
     timezone: Annotated[
         str | None, _text("TZ", "Of times without an offset: Europe/Berlin, UTC, UTC+1.")
     ] = None,
     unit: Annotated[
-        str | None, _text("TEXT", "EUR/MWh, ct/kWh, EUR/MW/h, MW, kW, kWh, ...")
+        str | None, _text("TEXT", "EUR/MWh, ct/kWh, EUR/MW/h, MW, kW, kWh, mHz, ...")
+    ] = None,
+    counter: Annotated[
+        bool | None,
+        Option(
+            "--counter/--no-counter",
+            help="Whether the values are a meter's counter.",
+            show_default=False,
+        ),
+    ] = None,
+    currency: Annotated[
+        str | None, _text("CODE", "The currency of a new dataset, such as GBP.")
+    ] = None,
+    exchange_rate: Annotated[
+        str | None,
+        _text("RATE|FILE", "Convert prices: 7.46 for DKK into EUR, or a table of daily rates."),
     ] = None,
     label: Annotated[
         str | None, _text("start|end", "Which end of its period a time marks.")
     ] = None,
-    date_order: Annotated[str | None, _text("dmy|mdy|ymd", "How to read 01/02/2024.")] = None,
+    date_order: Annotated[
+        str | None, _text("dmy|mdy|ymd|swapped", "How to read 01/02/2024.")
+    ] = None,
     decimal: Annotated[str | None, _text(".|,", "The decimal mark, to settle 1.234.")] = None,
     date: Annotated[str | None, _text("YYYY-MM-DD", "The day of a file that states none.")] = None,
     available_at: Annotated[
@@ -68,6 +88,10 @@ def import_(
         available_at=available_at,
         sheet=sheet,
         keep_zeros=keep_zeros,
+        where=where or (),
+        counter=counter,
+        currency=currency,
+        exchange_rate=exchange_rate,
         overwrite=overwrite,
     )
     _print_changes(imported, to)
@@ -104,12 +128,17 @@ def fetch(
     _print_changes(fetched, dataset)
 
 
-def inspect(dataset: Annotated[str, Argument(help='A folder, a .duckdb file or "demo".')]) -> None:
+def inspect(
+    dataset: Annotated[list[str], Argument(help='A folder, a .duckdb file or "demo"; or layers.')],
+) -> None:
     """Show a dataset's coverage and flaws, and which strategies it can support."""
     from backtest.data.inspection import report as inspection
 
     found = inspection.inspect(dataset)
-    print(f"{dataset}: zone {found.zone or 'not stated'}{', SYNTHETIC data' * found.synthetic}\n")
+    facts = [f"zone {found.zone or 'not stated'}", f"prices in {found.currency}"]
+    if found.synthetic:
+        facts.insert(1, "SYNTHETIC data")
+    print(f"{' + '.join(dataset)}: {', '.join(facts)}\n")
     series = found.series.with_columns(found.series["coverage"] * 100)
     _print_table([name.replace("coverage", "coverage %") for name in series.columns], series.rows())
     print()

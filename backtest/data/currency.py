@@ -3,13 +3,11 @@
 import re
 from typing import Any
 
+from backtest.base.currency import EURO, ROUND_RATES
 from backtest.base.errors import BacktestError
 
-EUR = "EUR"
-ROUGH_RATES = {
-    "EUR": 1.0, "GBP": 0.86, "CHF": 1.0, "USD": 1.1, "DKK": 7.46, "SEK": 11.0, "NOK": 11.0,
-    "PLN": 4.4, "CZK": 25.0, "HUF": 380.0, "RON": 4.9, "BGN": 1.96, "RSD": 117.0,
-}  # fmt: skip
+EUR = EURO
+ROUGH_RATES = ROUND_RATES | {"GBP": 0.86, "USD": 1.1, "PLN": 4.4, "DKK": 7.46}
 """About what a euro has cost since 2020. They catch mistakes, and never convert a price."""
 
 

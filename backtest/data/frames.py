@@ -55,6 +55,7 @@ def _with_start(name: str, frame: pl.DataFrame) -> pl.DataFrame:
     if "start" in frame.columns:
         return frame
     times = [c for c, dtype in frame.schema.items() if dtype == pl.Datetime]
+    times = times or [c for c in frame.columns if _is_time_text(frame[c])]
     times = [column for column in times if column not in TIME_COLUMNS]
     issues = [column for column in times if re.search(_ISSUE, column.lower())]
     if len(issues) == 1 and "available_at" not in frame.columns:
@@ -67,6 +68,10 @@ def _with_start(name: str, frame: pl.DataFrame) -> pl.DataFrame:
             "issue times 'available_at'."
         )
     return frame.rename({times[0]: "start"})
+
+
+def _is_time_text(column: pl.Series) -> bool:
+    return column.dtype == pl.String and column.head(1).str.contains(r"^\d{4}-\d\d-\d\d").any()
 
 
 def _instants(name: str, times: pl.Series) -> pl.Series:

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import CurrencyError
 from backtest.base.errors import BacktestError
 from backtest.data.catalog import kind_of, money_columns
 from backtest.data.currency import EUR
@@ -73,7 +74,7 @@ def _common_currency(layers: Sequence[Layer]) -> str:
     }
     if len(currencies) > 1:
         listed = " and ".join(f"{name} is in {code}" for code, name in currencies.items())
-        raise BacktestError(
+        raise CurrencyError(
             f"The layers of a dataset must be in one currency, but {listed}. Import one again "
             "with --currency and --exchange-rate."
         )

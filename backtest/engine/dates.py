@@ -8,6 +8,7 @@ from backtest.base.errors import BacktestError
 from backtest.base.periods import local_day
 from backtest.data.dataset import Dataset
 from backtest.data.demo import DEFAULT_DAYS, DemoStore
+from backtest.data.layers import store_of
 from backtest.markets.market import Market
 from backtest.markets.rules.rulebook import Rulebook
 from backtest.scenario.scenario import Scenario
@@ -29,7 +30,8 @@ def run_days(
     series = _price_series(dataset, markets, rules)
     covered = {name: _days(dataset, name, rules.market_timezone) for name in series}
     start, end = scenario.start, scenario.end
-    if isinstance(dataset.store, DemoStore):
+    stores = [store_of(dataset.store, name) for name in series] or [dataset.store]
+    if all(isinstance(store, DemoStore) for store in stores):
         length = DEFAULT_DAYS[1] - DEFAULT_DAYS[0]
         start = start or (DEFAULT_DAYS[0] if not end or end > DEFAULT_DAYS[0] else end - length)
         end = end or min(start + length, date(start.year + 1, 1, 1))

@@ -123,6 +123,7 @@ def _summary(run: Assembly, outcome: Outcome, flows: list[str]) -> dict[str, Any
             "series": world.archive.used,
             "digests": world.archive.digests,
             "description": manifest.get("description"),
+            **({"layers": manifest["layers"]} if "layers" in manifest else {}),
             "sources": json.loads(json.dumps(manifest.get("sources", []), default=str)),
         },
         "versions": _versions(),
@@ -133,9 +134,8 @@ def resolved_scenario(run: Assembly) -> dict[str, Any]:
     """The scenario with every default filled in."""
     scenario, given = run.scenario, run.scenario.strategy
     name = given.get("name") if isinstance(given, Mapping) else given
-    is_path = isinstance(scenario.dataset, str)
     return {
-        "dataset": scenario.dataset if is_path else "(in memory)",
+        "dataset": _as_named(scenario.dataset),
         **scenario.model_dump(mode="json", exclude={"dataset", "strategy", "forecast", "markets"}),
         "markets": json.loads(json.dumps(scenario.markets, default=_name_or_text)),
         "zone": run.world.rules.zone,
@@ -148,6 +148,12 @@ def resolved_scenario(run: Assembly) -> dict[str, Any]:
         },
         "forecast": run.forecasts.resolved(),
     }
+
+
+def _as_named(dataset: object) -> object:
+    if isinstance(dataset, tuple):
+        return [_as_named(layer) for layer in dataset]
+    return dataset if isinstance(dataset, str) else "(in memory)"
 
 
 def _name_or_text(value: object) -> str:

@@ -25,8 +25,9 @@ from backtest.sites.site import Site
 class Scenario(Settings):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    dataset: str | Dataset
-    """A folder, a .duckdb file or "demo"; relative to the scenario's file."""
+    dataset: str | Dataset | tuple[str | Dataset, ...]
+    """A folder, a .duckdb file or "demo"; relative to the scenario's file. A list gives layers of
+    one zone, in which a later layer's series replaces an earlier one's."""
     zone: str | None = None
     """The bidding zone, if the dataset names none. The demo data serves any zone."""
     start: date | None = None
@@ -66,9 +67,12 @@ class Scenario(Settings):
     @field_validator("dataset", mode="before")
     @classmethod
     def _path_as_text(cls, dataset: object) -> object:
-        if not isinstance(dataset, str | Path | Dataset):
-            raise ValueError('it must be a path in quotes, or "demo".')
-        return str(dataset) if isinstance(dataset, Path) else dataset
+        is_list = isinstance(dataset, list | tuple)
+        layers = dataset if isinstance(dataset, list | tuple) else [dataset]
+        if not layers or not all(isinstance(layer, str | Path | Dataset) for layer in layers):
+            raise ValueError('it must be a path in quotes, "demo", or a list of those.')
+        texts = tuple(str(layer) if isinstance(layer, Path) else layer for layer in layers)
+        return texts if is_list else texts[0]
 
     @field_validator("start", "end", mode="before")
     @classmethod
@@ -152,9 +156,15 @@ class Scenario(Settings):
     def open_dataset(self) -> Dataset:
         if isinstance(self.dataset, Dataset):
             return self.dataset
-        if self.dataset.strip().lower() == DEMO:
-            return Dataset.open(DEMO, self.zone)
-        return Dataset.open((self.folder / Path(self.dataset).expanduser()).resolve())
+        layers = self.dataset if isinstance(self.dataset, tuple) else (self.dataset,)
+        return Dataset.open([self._located(layer) for layer in layers], self.zone)
+
+    def _located(self, layer: str | Dataset) -> str | Path | Dataset:
+        if isinstance(layer, Dataset):
+            return layer
+        if layer.strip().lower() == DEMO:
+            return DEMO
+        return (self.folder / Path(layer).expanduser()).resolve()
 
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | Path

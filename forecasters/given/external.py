@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import time
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from backtest import (
 
 from ..common.slots import interpolation
 
-_TIMES = ("start", "end", "available_at")
+_IN_MEMORY = "(in memory)"
 _QUANTILE = re.compile(r"(?:(?P<column>.+)_)?q(?P<percent>\d\d?(?:\.\d+)?)")
 
 
@@ -33,51 +34,74 @@ def _read_file(path: Path) -> pl.DataFrame:
             frame = pl.read_csv(path, glob=False, infer_schema_length=None)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise BacktestError(f"Cannot read the forecasts in {path}: {error}") from None
-    if missing := [name for name in _TIMES if name not in frame.columns]:
+    if "start" not in frame.columns and frame.width < 2:
         raise BacktestError(
-            f"{path} has no '{missing[0]}' column; it has {', '.join(frame.columns)}. Give each "
-            "row a start, an end and its issue time as available_at, separated by commas."
+            f"{path} has no 'start' column; it has {', '.join(frame.columns)}. Separate its "
+            "columns by commas, or add it to the dataset with `backtest import`."
         )
-    return frame.with_columns(_instants(path, frame[name]) for name in _TIMES)
+    return frame
 
 
-def _instants(path: Path, times: pl.Series) -> pl.Series:
-    if times.dtype != pl.String:
-        return times
-    text = times.str.strip_chars().str.replace(" ", "T", literal=True)
-    formats = ("%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z")
-    parsed, short = (text.str.to_datetime(f, time_unit="us", strict=False) for f in formats)
-    parsed = parsed.fill_null(short)
-    if parsed.has_nulls():
-        row = parsed.is_null().arg_true()[0]
-        raise BacktestError(
-            f"{path}, line {row + 2}: {times.name} = {times[row]!r} is not a time with its UTC "
-            "offset. Write it like 2024-01-01T13:00+01:00."
+def _known_on_the_eve(frame: pl.DataFrame, at: time, timezone: str) -> pl.DataFrame:
+    eve = pl.col("start").dt.convert_time_zone(timezone).dt.date() - pl.duration(days=1)
+    # A time that the clock skips in spring is reached an hour later.
+    on_time, late = (
+        (eve.dt.combine(at) + pl.duration(hours=hours)).dt.replace_time_zone(
+            timezone, ambiguous="latest", non_existent="null"
         )
-    return parsed
+        for hours in (0, 1)
+    )
+    return frame.with_columns(available_at=on_time.fill_null(late))
 
 
 class External(Forecaster):
     """Forecasts that were made elsewhere: for each period, the newest issue so far."""
 
     file: ScenarioPath | None = None
-    """A CSV or Parquet file with `start`, `end`, `available_at` and the values."""
+    """A CSV or Parquet file with `start`, `available_at`, the values and optionally `end`. In
+    Python, any table or pandas Series that `Dataset.from_tables` takes will do."""
     source: str | None = None
     """Or a series of the dataset. By default, the forecast of `X` is the series `X_forecast`."""
+    available_at: time | None = None
+    """For a file without that column: when each day's forecast was known on the day before, on
+    the market clock, such as "11:00"."""
     value_column: str | None = None
     """By default, the column that is named like the one forecast, or else the only one."""
     fallback: Any = "rolling_profile"
     """The forecaster for periods that no issue covers yet."""
 
     def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        if self.file and self.source:
+        given = [key for key in ("file", "source") if settings.get(key) is not None]
+        if len(given) > 1:
             raise BacktestError("An external forecaster takes a file or a source. Remove one.")
-        self._name = self.file.name if self.file else self.source
-        self._table = None
-        if self.file:
-            self._table = Dataset.from_tables({self.file.name: _read_file(self.file)}, "")
+        tables = [settings.pop(key) for key in given if not isinstance(settings[key], str | Path)]
+        super().__init__(**settings)
+        self._name = self.file.name if self.file else "external" if tables else self.source
+        self._issues: pl.DataFrame | None = None
+        self._table: Dataset | None = None
+        if self._name and (self.file or tables):
+            table = _read_file(self.file) if self.file else tables[0]
+            self._issues = Dataset.from_tables({self._name: table}, "").frame(self._name)
+        self._check_issue_times()
         self._hindsight = self.member(self.fallback).uses_hindsight
+
+    def _check_issue_times(self) -> None:
+        is_dated = self._issues is None or "available_at" in self._issues.columns
+        if is_dated and self.available_at is not None:
+            raise BacktestError(
+                "available_at is for a file or table without issue times of its own. Remove it."
+            )
+        if self._issues is not None and not is_dated and self.available_at is None:
+            raise BacktestError(
+                f"'{self._name}' has no 'available_at' column; it has "
+                f"{', '.join(self._issues.columns)}. Give each row its issue time there, or set "
+                'available_at = "11:00" for that time on the day before.'
+            )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        is_in_memory = self._issues is not None and self.file is None
+        return super().settings | ({"file": _IN_MEMORY} if is_in_memory else {})
 
     @property
     def uses_hindsight(self) -> bool:
@@ -116,6 +140,10 @@ class External(Forecaster):
 
     def _view(self, data: DataView) -> tuple[DataView, str]:
         series = self._name or f"{self.series}_forecast"
+        if self._table is None and (issues := self._issues) is not None:
+            if self.available_at is not None:
+                issues = _known_on_the_eve(issues, self.available_at, data.market_timezone)
+            self._table = Dataset.from_tables({series: issues}, "")
         if self._table is not None:
             return self.view_of(self._table, data), series
         if not data.has(series):

@@ -1,5 +1,6 @@
 import duckdb
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -90,3 +91,44 @@ def test_a_demo_signal_does_not_depend_on_the_span_asked_for():
     store, noon_s = Dataset.open("demo").store, seconds("2024-06-01 12:00")
     long = store.read("frequency", (noon_s - 86400, noon_s + 600))
     assert long.tail(600).equals(store.read("frequency", (noon_s, noon_s + 600)))
+
+
+AUTUMN = pd.date_range("2024-10-27", periods=25, freq="h", tz="Europe/Berlin")
+RISING = pd.Series(np.arange(25.0), AUTUMN)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        RISING,
+        RISING.rename("Price (EUR/MWh)"),
+        RISING.to_frame("price"),
+        RISING[::-1].rename_axis("time").reset_index(name="price"),
+        pl.DataFrame({"start": AUTUMN, "price": np.arange(25)}).lazy(),
+    ],
+)
+def test_a_table_in_memory_needs_only_times_and_values(given):
+    series = Dataset.from_tables({"day_ahead": given}, "DE-LU").series("day_ahead")
+    assert series.start_s.tolist() == [time.timestamp() for time in AUTUMN]
+    assert set(series.end_s - series.start_s) == {3600}
+    assert series.column("price").tolist() == list(range(25))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        (RISING.reset_index(drop=True), "needs the time at which each period starts"),
+        (RISING.rename_axis("period_end"), "needs the time at which each period starts"),
+        (RISING.tz_localize(None), "tz_localize"),
+        (RISING.rename("GBP/MWh"), "If 'GBP/MWh' is in EUR/MWh"),
+        ("prices.csv", "A str is not a table"),
+    ],
+)
+def test_a_table_in_memory_that_would_be_misread_is_refused(given, message):
+    with pytest.raises(BacktestError, match=message):
+        Dataset.from_tables({"day_ahead": given}, "DE-LU")
+
+
+def test_a_users_series_keeps_a_name_that_the_product_took_later():
+    dataset = Dataset.from_tables({"wind": RISING.rename("speed")}, "DE-LU")
+    assert list(dataset.series("wind").columns) == ["speed"]

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import backtest
@@ -46,7 +47,7 @@ def test_by_default_it_reads_the_series_named_after_the_target():
     ("text", "message"),
     [
         (ISSUES.replace("available_at", "made"), "no 'available_at' column"),
-        (ISSUES.replace("11:00:01Z", "11:00:01"), "line 3.*UTC offset"),
+        (ISSUES.replace("11:00:01Z", "11:00:01"), "row 2: available_at .*UTC offset"),
         (ISSUES.replace("q10", "other"), "choose it with value_column"),
         ("", "Cannot read"),
     ],
@@ -54,6 +55,34 @@ def test_by_default_it_reads_the_series_named_after_the_target():
 def test_a_bad_file_is_explained(tmp_path, text, message):
     with pytest.raises(BacktestError, match=message):
         desk_of(tmp_path, text).predict("2024-03-05 12:00", FIRST_HOUR)
+
+
+GUESSES = pd.Series([40.0, 50.0], pd.date_range("2024-03-06", periods=2, freq="h", tz="CET"))
+ISSUED = pd.Timestamp("2024-03-05 11:00", tz="CET")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"file": GUESSES, "available_at": "11:00"},
+        {"source": GUESSES.to_frame("guess").assign(available_at=ISSUED)},
+        {"file": pd.concat({ISSUED: GUESSES}, names=["issued_at", "delivery"])},
+    ],
+)
+def test_a_table_in_memory_counts_from_its_issue_time(settings):
+    desk = Desk(PRICES, {"day_ahead": {"name": "external", **settings}})
+    assert desk.predict("2024-03-05 10:59", FIRST_HOUR) == 5
+    assert desk.predict("2024-03-05 11:00", FIRST_HOUR) == 40
+
+
+def test_a_table_needs_issue_times_and_stays_out_of_the_result():
+    forecast = {"name": "external", "file": GUESSES}
+    given = scenario("demo", "mpc", start="2024-03-06", end="2024-03-07")
+    with pytest.raises(BacktestError, match='set available_at = "11:00"'):
+        backtest.run(given, {"forecast.day_ahead": forecast}, bound=False)
+    forecast["available_at"] = "11:00"
+    result = backtest.run(given, {"forecast.day_ahead": forecast}, bound=False)
+    assert result.summary["scenario"]["forecast"]["day_ahead"]["file"] == "(in memory)"
 
 
 def test_the_audit_passes_on_stored_forecasts():
