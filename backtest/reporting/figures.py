@@ -19,7 +19,10 @@ SEQUENTIAL = [[0, "#f2f6fa"], [0.5, "#7fb0d6"], [1, "#154a7a"]]
 Axis = str | Mapping[str, Any]
 
 _MARKET_COLOURS = {"day_ahead": BLUE, "imbalance": ORANGE, "intraday": GREEN, "fees": GREY}
-_MARKET_COLOURS |= {"fcr": COLOURS[3], "afrr": COLOURS[4], "penalties": RED}
+_MARKET_COLOURS |= {"fcr": COLOURS[3], "afrr": COLOURS[4], "mfrr": COLOURS[6], "penalties": RED}
+_MARKET_COLOURS |= {"dc": COLOURS[3], "dm": COLOURS[7], "dr": COLOURS[8], "forfeits": "#7a1f1a"}
+_MARKET_COLOURS |= {"fcr_n": COLOURS[3], "fcr_d": COLOURS[7], "levies": "#4d5a66"}
+_FURTHER_COLOURS = ("#d9b926", "#17606a", "#b39ddb", "#9ccc9c", "#5b2c6f", "#f0b18f")
 _AXIS = {
     "gridcolor": RULE,
     "zerolinecolor": "#b9c2cb",
@@ -76,9 +79,17 @@ def time_axis(count: int, step: str) -> dict[str, Any]:
 
 
 def account_colours(names: Sequence[str]) -> dict[str, str]:
-    """A market has the same colour in every chart, and other names take those that are left."""
-    own = {name: _MARKET_COLOURS[name] for name in names if name in _MARKET_COLOURS}
-    spare = cycle([colour for colour in COLOURS if colour not in own.values()])
+    """A market has the same colour in every chart, and other names take those that are left.
+
+    Of a market's venues, such as `afrr_up` and `afrr_down`, the first has its colour.
+    """
+    own: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: (name not in _MARKET_COLOURS, name)):
+        colour = _MARKET_COLOURS.get(name) or _MARKET_COLOURS.get(name.rpartition("_")[0])
+        if colour and colour not in own.values():
+            own[name] = colour
+    palette = (*COLOURS, *_FURTHER_COLOURS) if not own else (*_FURTHER_COLOURS, *COLOURS)
+    spare = cycle([colour for colour in palette if colour not in own.values()])
     return {name: own.get(name) or next(spare) for name in names}
 
 

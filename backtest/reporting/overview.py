@@ -14,7 +14,7 @@ from backtest.reporting.wording import (
     units_of,
     units_of_run,
 )
-from backtest.results.metrics import Earnings, day_count, is_synthetic
+from backtest.results.metrics import HALF_CENT, Earnings, day_count, is_synthetic, stored_energy_eur
 from backtest.results.operation import spent_store_mwh
 from backtest.results.wear import LONGEST_LIFE_YEARS, Life
 
@@ -98,9 +98,11 @@ def warnings(summary: Summary) -> list[str]:
     energy, units = summary["energy"], units_of_run(summary)
     spent_mwh = spent_store_mwh(summary)
     if spent_mwh > _NOTABLE_SHARE * max(energy["drawn_mwh"], summary["energy_mwh"]) > 0:
+        worth_eur = -stored_energy_eur(summary)
+        worth = f", which is worth {money_text(worth_eur)}" if worth_eur else ""
         texts.append(
             f"The battery ended with {number(spent_mwh * units.per_mw)} {units.energy} less than "
-            "it began with. The run did not pay for that energy."
+            f"it began with. The run did not pay for that energy{worth}."
         )
     return texts
 
@@ -118,16 +120,16 @@ def headlines(summary: Summary, life: Life | None) -> list[Headline]:
         basis = "over the same site with no battery"
     elif "site" in summary:
         basis = "of the whole site, not of its battery"
+    if "price_impact" in summary:
+        basis += ", with modelled price impact"
+    span = f"{'extrapolated from' if earnings.is_extrapolated else 'over'} {counted(days, 'day')}"
+    name, text = f"Per {units.power} and year", per_year_text(per_mw_year_eur, units.per_mw)
+    per_year = Headline(name, text, "EUR", span)
+    if abs(per_mw_year_eur or 0) / units.per_mw >= 1e6:
+        per_year = money_headline(name, (per_mw_year_eur or 0) / units.per_mw, span)
     return [
         money_headline(earnings.name, earnings.total_eur, basis),
-        Headline(
-            f"Per {units.power} and year",
-            per_year_text(per_mw_year_eur, units.per_mw),
-            "EUR",
-            f"extrapolated from {counted(days, 'day')}"
-            if earnings.is_extrapolated
-            else f"over {counted(days, 'day')}",
-        ),
+        per_year,
         _yardstick_headline(summary, earnings),
         Headline(
             "Cycles",
@@ -157,6 +159,8 @@ def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
         detail = f"{money_text(sign * bare_eur)} with no battery"
         return money_headline(name, sign * own_eur, detail)
     detail = "no bound" if bound_eur is None else f"of {money_text(bound_eur)} with hindsight"
+    if (summary.get("luck_eur") or 0) >= HALF_CENT:
+        detail += f", of which {money_text(summary['luck_eur'])} is luck"
     if summary["capture"] is None:
         return Headline("Capture", MISSING, detail=detail)
     return Headline("Capture", number(100 * summary["capture"], ".1f"), "%", detail)
@@ -169,4 +173,5 @@ def _fade_headline(summary: Summary, life: Life | None) -> Headline:
     if life and life.is_over:
         how = "in the run"
     detail = f"{how}: {life_text(life)}" if life else "since new"
+    detail += f", by the '{summary['scenario']['battery']['ageing']}' law"
     return Headline("Capacity fade", number(100 * summary["capacity_fade"], ".2f"), "%", detail)

@@ -141,11 +141,12 @@ class Page(str):
         return in_frame(self)
 
 
-def facts(title: str, rows: Sequence[tuple[str, str, str]]) -> Table:
+def facts(title: str, rows: Sequence[tuple[str, str, str]], caption: str = "") -> Table:
     """A half-width table of names, values and units."""
     frame = pl.DataFrame(list(rows), ["name", "value", "unit"], orient="row")
     is_short = all(len(value) <= 24 for _, value, _ in rows)
-    return Table(title, frame, half=True, formats={"value": str} if is_short else {}, header=False)
+    formats = {"value": str} if is_short else {}
+    return Table(title, frame, caption, half=True, formats=formats, header=False)
 
 
 def render_page(

@@ -1,7 +1,7 @@
 """Excel and CSV files in which text stays text."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -40,8 +40,15 @@ def write_csv_files(sheets: Mapping[str, pl.DataFrame], folder: str | Path) -> N
         write_csv(frame, Path(folder, f"{name}.csv"))
 
 
-def write_excel(sheets: Mapping[str, pl.DataFrame], path: str | Path) -> None:
-    """A sheet for each frame, and further ones for what Excel's row limit leaves over."""
+def write_excel(
+    sheets: Mapping[str, pl.DataFrame],
+    path: str | Path,
+    front: Callable[["Workbook"], None] | None = None,
+) -> None:
+    """A sheet for each frame, and further ones for what Excel's row limit leaves over.
+
+    `front` writes sheets of its own, which come first.
+    """
     from xlsxwriter import Workbook
 
     with (
@@ -49,6 +56,8 @@ def write_excel(sheets: Mapping[str, pl.DataFrame], path: str | Path) -> None:
         draft.open("wb") as file,
         Workbook(file, {"constant_memory": True, "use_zip64": True}) as book,
     ):
+        if front is not None:
+            front(book)
         for name, frame in sheets.items():
             for first in range(0, max(frame.height, 1), SHEET_ROWS):
                 taken = {sheet.name.lower() for sheet in book.worksheets()}
@@ -70,7 +79,7 @@ def _write_sheet(book: "Workbook", name: str, frame: pl.DataFrame) -> None:
         form = _DATE_FORMATS.get(type(column.dtype), "#,##0.00" * column.name.endswith(_MONEY))
         style = book.add_format({"num_format": form}) if form else None
         sheet.set_column(index, index, _width(column), style)
-        _write_text(sheet, 0, index, column.name, bold)
+        write_text(sheet, 0, index, column.name, bold)
         writers.append(_writer(sheet, column.dtype))
     for row, values in enumerate(zip(*(_cells(column) for column in columns), strict=True), 1):
         for index, value in enumerate(values):
@@ -83,10 +92,10 @@ def _writer(sheet: Any, dtype: pl.DataType) -> Any:
         return sheet.write_boolean
     if dtype == pl.Object:
         return lambda row, index, value: _writer(sheet, pl.Series([value]).dtype)(row, index, value)
-    return partial(_write_text, sheet) if dtype == pl.String else sheet.write_number
+    return partial(write_text, sheet) if dtype == pl.String else sheet.write_number
 
 
-def _write_text(sheet: Any, row: int, index: int, text: str, *style: Any) -> None:
+def write_text(sheet: Any, row: int, index: int, text: str, *style: Any) -> None:
     if text.startswith("<r>"):  # xlsxwriter would take it for markup of its own.
         sheet.write_rich_string(row, index, text[0], text[1], text[2:], *style)
     else:

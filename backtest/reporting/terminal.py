@@ -6,9 +6,10 @@ from typing import Any
 
 from backtest.base.currency import currency_of, worded
 from backtest.reporting import overview
-from backtest.reporting.wording import counted, number, paragraphs, units_of, units_of_run
+from backtest.reporting.amounts import money_text
+from backtest.reporting.wording import counted, label, number, paragraphs, units_of, units_of_run
 from backtest.results.currency import internal_summary
-from backtest.results.metrics import Earnings, day_count
+from backtest.results.metrics import HALF_CENT, Earnings, day_count, stored_energy_eur
 
 Row = tuple[str, str, str]
 
@@ -33,7 +34,8 @@ def summary_html(summary: dict[str, Any]) -> str:
     )
     rows = "".join(
         f'<tr><td style="text-align:left;white-space:pre">{escape(name)}</td>'
-        f'<td style="text-align:right">{value}</td><td style="text-align:left">{unit}</td></tr>'
+        f'<td style="text-align:right">{value}</td>'
+        f'<td style="text-align:left">{escape(unit)}</td></tr>'
         for name, value, unit in _rows(summary)
     )
     remarks = "".join(f"<li>{escape(remark)}</li>" for remark in _remarks(summary))
@@ -61,7 +63,9 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
             _euros("Site without it", revenue["total"] - earnings.total_eur),
             _euros("Site with it", revenue["total"]),
         ]
-    rows += [_euros(f"  {market}", eur) for market, eur in revenue.items() if market != "total"]
+    rows += [
+        _euros(f"  {label(market)}", eur) for market, eur in revenue.items() if market != "total"
+    ]
     if earnings.per_mw_year_eur is not None:
         units, days = units_of(earnings), counted(day_count(summary), "day")
         rows.append(
@@ -73,19 +77,32 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
         )
     if summary["wear_eur"]:
         rows.append(_euros("Net of wear", earnings.net_of(summary["wear_eur"])))
+    if abs(stored_eur := stored_energy_eur(summary)) >= HALF_CENT:
+        rows.append(_euros("Change in stored energy", stored_eur, "not cash"))
+    if impact := summary.get("price_impact"):
+        rows.append(
+            _euros("Cost of price impact", impact["cost_eur"], "by a model; taken off above")
+        )
+    if (unbacked := summary.get("unbacked_share") or 0) >= 0.0005:
+        rows.append(("Unbacked trades", number(100 * unbacked, ".1f"), "% of the traded energy"))
     if summary["hindsight_eur"] is not None:
         rows.append(_euros("Hindsight bound", summary["hindsight_eur"]))
+    if abs(luck_eur := summary.get("luck_eur") or 0) >= HALF_CENT:
+        rows.append(_euros("Luck in imbalance", luck_eur))
     if summary["capture"] is not None:
         rows.append(("Capture", number(100 * summary["capture"], ".1f"), "%"))
     rows.append(("Cycles", f"{summary['cycles']:,.1f}", ""))
-    ages = summary["scenario"]["battery"]["ageing"] != "none"
+    law = summary["scenario"]["battery"]["ageing"]
+    how = "as ageing is not modelled" if law == "none" else f"by the '{law}' law"
     fade = f"{100 * summary['capacity_fade']:.2f}"
-    rows.append(("Capacity fade", fade, "%" if ages else "%, as ageing is not modelled"))
+    rows.append(("Capacity fade", fade, f"%, {how}"))
     return rows
 
 
-def _euros(name: str, amount_eur: float) -> Row:
-    return name, number(amount_eur, ",.2f"), "EUR"
+def _euros(name: str, amount_eur: float, remark: str = "") -> Row:
+    """To the cent, and from a million up in words too."""
+    rounded = f" ({money_text(amount_eur).removesuffix(' EUR')})" if abs(amount_eur) >= 1e6 else ""
+    return name, number(amount_eur, ",.2f"), f"EUR{rounded}{remark and ', '}{remark}"
 
 
 def _remarks(summary: dict[str, Any]) -> list[str]:

@@ -11,9 +11,6 @@ import numpy as np
 from backtest.base.periods import Floats, Ints
 from backtest.reporting.figures import RULE
 
-_LEGEND_SHARE = 0.24
-"""Of each panel's height."""
-
 
 @dataclass(frozen=True)
 class Line:
@@ -40,16 +37,17 @@ class Panel:
 def timeline(
     panels: list[Panel], wall_clock_s: Ints, step_s: int, view_s: tuple[int, int]
 ) -> dict[str, Any]:
-    """A figure of panels above each other. Times are local, as seconds since 1970."""
+    """Panels that the page stacks above each other. Times are local, as seconds since 1970."""
     layout: dict[str, Any] = {
         "hovermode": "x unified",
         "hoversubplots": "axis",
-        "showlegend": True,
-        "margin": {"l": 64, "t": 4},
+        "showlegend": False,
+        "margin": {"l": 64, "t": 0, "b": 44},
         "xaxis": {
             "type": "date",
             "anchor": "free",
             "position": 0,
+            "automargin": False,
             "showgrid": True,
             "gridcolor": RULE,
             "hoverformat": "%a %d %b %Y, %H:%M",
@@ -58,15 +56,13 @@ def timeline(
     traces, series = [], []
     for index, panel in enumerate(panels):
         suffix = str(index + 1) if index else ""
-        bottom, top = 1 - (index + 1) / len(panels), 1 - (index + _LEGEND_SHARE) / len(panels)
-        axis = {"domain": [max(bottom, 0), top], "title": {"text": panel.unit}, "fixedrange": True}
+        axis = {"title": {"text": panel.unit}, "fixedrange": True}
         layout[f"yaxis{suffix}"] = axis | (
             {"range": panel.limits} if panel.limits else {"rangemode": "tozero"}
         )
-        layout[f"legend{suffix}"] = {"orientation": "h", "x": 0, "y": top, "yanchor": "bottom"}
         decimals = -math.floor(math.log10(panel.resolution))
         for line in panel.lines:
-            traces.append(_trace(line) | {"yaxis": f"y{suffix}", "legend": f"legend{suffix}"})
+            traces.append(_trace(line) | {"yaxis": f"y{suffix}"})
             series.append(_packed(line.values, decimals) | {"lag": int(line.is_state)})
     shift_s = wall_clock_s - step_s * np.arange(len(wall_clock_s))
     changes = np.flatnonzero(np.diff(shift_s, prepend=shift_s[0] - 1))
@@ -86,7 +82,7 @@ def _trace(line: Line) -> dict[str, Any]:
         "line": style | {"dash": "2px,2px" if line.is_dotted else "solid"},
         "fill": "tozeroy" if line.is_filled else "none",
         "fillcolor": f"{line.colour}30",
-        "visible": "legendonly" if line.is_hidden else True,
+        "visible": not line.is_hidden,
     }
 
 

@@ -1,6 +1,7 @@
 """Numbers and names as a reader wants to see them."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -67,12 +68,19 @@ _NAMES = {
     "countered_share": "Share cancelled by own shifts",
     "outside_band": "Outside the charge band",
     "won_share": "Share of bids won",
+    "dc": "Dynamic Containment",
+    "dm": "Dynamic Moderation",
+    "dr": "Dynamic Regulation",
+    "forfeits": "Forfeited gains",
+    "support": "Support payments",
     "alert": "In the alert state",
     "reserve_mode": "In reserve mode",
 }
 _WORDS = {word.lower(): word for word in ("FCR", "aFRR", "mFRR", "PV", "SoC", "MPC", "RMSE", "MAE")}
+_WORDS |= {word.lower(): word for word in ("DC", "DM", "DR", "FCR-N", "FCR-D")}
 _WORDS |= {word.lower(): word for word in ("MW", "MWh", "kW", "kWh", "EUR", "NPV", "IRR")}
-_FRACTIONS = ("share", "rate", "fade", "availability", "sufficiency", "soc")
+_HYPHENATED = re.compile(r"day_ahead|fcr_[nd](?![a-z])|self_consumption")
+_FRACTIONS = ("share", "rate", "fade", "availability", "sufficiency", "soc", "capture")
 _UNITS = {
     "eur_per_mw_year": "EUR/MW/year",
     "eur_per_mw_h": "EUR/MW/h",
@@ -90,7 +98,7 @@ def label(key: str) -> str:
     """A key such as `fcr_capacity` in words."""
     if key in _NAMES:
         return _NAMES[key]
-    first, *rest = key.replace("day_ahead", "day-ahead").split("_")
+    first, *rest = _HYPHENATED.sub(lambda match: match[0].replace("_", "-"), key).split("_")
     words = [_WORDS.get(first, first[:1].upper() + first[1:]), *(_WORDS.get(w, w) for w in rest)]
     return " ".join(words)
 

@@ -10,13 +10,33 @@ async function draw(plot) {
   const figure = JSON.parse(plot.nextElementSibling.textContent);
   const layout = { ...figure.layout, template, width: plot.clientWidth, height: plot.clientHeight };
   if (figure.timeline) return drawTimeline(plot, figure, layout, config);
+  plot.tickStep = layout.xaxis?.dtick;
   await Plotly.newPlot(plot, figure.data, layout, config);
+  thinTicks(plot);
+}
+
+function ticksCollide(plot) {
+  const boxes = [...plot.querySelectorAll(".xtick text")].map((text) => text.getBoundingClientRect());
+  return boxes.some((box, index) => index && box.left < boxes[index - 1].right + 4);
+}
+
+// A tick for each day, month or year gives way to every second or third, if there is no room.
+function thinTicks(plot) {
+  const step = plot.tickStep;
+  for (let times = 2; step && times <= 12 && ticksCollide(plot); times++) {
+    const dtick = typeof step === "number" ? step * times : `M${step.slice(1) * times}`;
+    Plotly.relayout(plot, { "xaxis.dtick": dtick, "xaxis.tickangle": 0 });
+  }
 }
 
 function fit() {
   for (const plot of plots) {
-    if (plot.layout && plot.clientWidth && plot.layout.width !== plot.clientWidth) {
-      Plotly.relayout(plot, { width: plot.clientWidth });
+    if (!plot.layout || !plot.clientWidth || plot.layout.width === plot.clientWidth) continue;
+    if (plot.redraw) {
+      plot.redraw();
+    } else {
+      Plotly.relayout(plot, { width: plot.clientWidth, ...(plot.tickStep && { "xaxis.dtick": plot.tickStep }) });
+      thinTicks(plot);
     }
   }
 }

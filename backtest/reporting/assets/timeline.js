@@ -1,6 +1,7 @@
 "use strict";
 const DAY_MS = 86400000;
 const MOST_BUCKETS = 1500;
+const PANEL_PX = 110;
 const toText = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ");
 const toMs = (text) => Date.parse(text.replace(" ", "T") + "0000-01-01T00:00:00".slice(text.length) + "Z");
 
@@ -51,6 +52,40 @@ function addControls(plot, view, show, [startMs, endMs]) {
   return picker;
 }
 
+// Plotly's legends cover the panel above once they wrap, so each panel has a key of our own.
+function addKeys(plot, data, redraw) {
+  const keys = new Map();
+  for (const trace of data) {
+    const axis = trace.yaxis.replace("y", "yaxis");
+    if (!keys.has(axis)) keys.set(axis, Object.assign(document.createElement("div"), { className: "key" }));
+    const name = new DOMParser().parseFromString(trace.name, "text/html").body.textContent;
+    const entry = Object.assign(document.createElement("span"), { textContent: name, role: "button", tabIndex: 0 });
+    entry.style.setProperty("--line", `2px ${trace.line.dash === "solid" ? "solid" : "dotted"} ${trace.line.color}`);
+    entry.ariaPressed = trace.visible;
+    entry.onclick = () => {
+      entry.ariaPressed = trace.visible = !trace.visible;
+      redraw();
+    };
+    entry.onkeydown = (event) => event.key === "Enter" && entry.click();
+    keys.get(axis).append(entry);
+  }
+  return keys;
+}
+
+// Each panel stands below its key, which is as high as its names need at this width.
+function stackPanels(plot, keys, layout) {
+  plot.append(...keys.values());
+  const panelsPx = [...keys.values()].reduce((sum, key) => sum + key.offsetHeight + PANEL_PX, 0);
+  let topPx = 0;
+  for (const [axis, key] of keys) {
+    key.style.top = `${topPx}px`;
+    topPx += key.offsetHeight + PANEL_PX;
+    layout[axis].domain = [1 - topPx / panelsPx, 1 - (topPx - PANEL_PX) / panelsPx];
+  }
+  Object.assign(layout, { width: plot.clientWidth, height: panelsPx + layout.margin.b });
+  plot.style.height = `${layout.height}px`;
+}
+
 async function drawTimeline(plot, { data, timeline }, layout, config) {
   const columns = await Promise.all(timeline.series.map(unpack));
   const count = columns[0].length;
@@ -62,6 +97,8 @@ async function drawTimeline(plot, { data, timeline }, layout, config) {
   const [startMs, endMs] = [timesMs[0], timesMs[count]];
   const view = {};
   const picker = addControls(plot, view, show, [startMs, endMs]);
+  plot.redraw = () => show(view.from, view.span);
+  const keys = addKeys(plot, data, plot.redraw);
 
   function show(fromMs, spanMs) {
     view.span = Math.min(spanMs, endMs - startMs);
@@ -76,6 +113,7 @@ async function drawTimeline(plot, { data, timeline }, layout, config) {
       trace.y = [...rows, end - 1].map((row) => (Number.isNaN(values[row]) ? null : values[row]));
     });
     layout.xaxis = { ...layout.xaxis, autorange: false, range: [view.from, view.from + view.span].map(toText) };
+    stackPanels(plot, keys, layout);
     return Plotly.react(plot, data, layout, { ...config, doubleClick: "autosize", displayModeBar: false });
   }
 

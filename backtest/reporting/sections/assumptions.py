@@ -9,6 +9,7 @@ import tomli_w
 
 from backtest.base.currency import EURO, currency_of, with_keys_renamed
 from backtest.reporting.page import Block, Code, Section, Table, Text
+from backtest.reporting.wording import label
 from backtest.results.operation import round_trip_efficiency
 
 
@@ -61,10 +62,15 @@ def _standing(summary: dict[str, Any]) -> list[str]:
     scenario = summary["scenario"]
     battery, trading = scenario["battery"], scenario["trading"]
     model = "a cell with voltage and heat" if battery["model"] == "cell" else "a store of energy"
+    availability = "It is always available."
+    if (share := summary.get("availability")) is not None:
+        availability = f"Outages left {100 * share:.1f} % of it available."
     lines = [
-        "The battery is a price taker: its orders and its imbalance move no price.",
-        "It is always available. Outages, investment, maintenance and taxes are left out, as are "
-        "grid charges and levies that have no account of their own above.",
+        "The battery's volume moves prices, by a model of each market's depth."
+        if trading.get("price_impact")
+        else "The battery is a price taker: its orders and its imbalance move no price.",
+        f"{availability} Investment, maintenance and taxes are left out, as are grid charges and "
+        "levies that have no account of their own above.",
         f"It is modelled as {model} in steps of {summary['step_s']:,} s, used between "
         f"{100 * battery['soc_min']:g} and {100 * battery['soc_max']:g} % of its capacity.",
     ]
@@ -73,9 +79,9 @@ def _standing(summary: dict[str, Any]) -> list[str]:
     if summary["markets"]:
         lots = "Any volume trades, as in a pool" if trading["pooled"] else "Orders are whole lots"
         lines.append(f"{lots}, and trading fees are {'paid' if trading['fees'] else 'left out'}.")
-    lines.append("Energy that is stored at the start or the end is neither paid for nor credited.")
+    lines.append("The ledger neither charges nor credits energy stored at the start or the end.")
     forecasters = [
-        f"{series} by '{spec.get('name') if isinstance(spec, Mapping) else spec}'"
+        f"{label(series)} by '{spec.get('name') if isinstance(spec, Mapping) else spec}'"
         for series, spec in scenario["forecast"].items()
     ]
     if forecasters:

@@ -34,6 +34,8 @@ def checks_section(record: RunRecord) -> Section:
         ("Solver and other fallbacks", f"{sum(note['count'] for note in fallbacks):,}", ""),
         ("Gaps in the data", f"{len(summary['gaps']):,}", ""),
     ]
+    if (availability := summary.get("availability")) is not None:
+        rows.append(("Available, after outages", number(100 * availability, ".1f"), "%"))
     if "site" not in summary:
         rows.append(("Energy asked for and not delivered", undelivered, units.energy))
     blocks: list[Block] = [facts("Orders and data", rows), _energy(record, units)]

@@ -41,6 +41,8 @@ _FLOWS = {
     "load_forecast": ("Load forecast", COLOURS[3]),
     "pv": ("PV", ORANGE),
     "pv_forecast": ("PV forecast", ORANGE),
+    "wind": ("Wind", COLOURS[4]),
+    "wind_forecast": ("Wind forecast", COLOURS[4]),
     "curtailed": ("Curtailed", GREEN),
     "undelivered": ("Undelivered", RED),
 }
@@ -123,11 +125,11 @@ def _price_lines(prices: pl.DataFrame) -> list[Line]:
 
 
 def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
-    pattern = r"(\w+)_capacity(_up|_down)?_(?:price|marginal)(_forecast)?"
+    pattern = r"(\w+)_capacity(_up|_down|_low|_high)?(?:_price|_marginal|_average)?(_forecast)?"
     found = [match for name in prices.columns if (match := re.fullmatch(pattern, name))]
     venues = [match[1] + (match[2] or "") for match in found]
     colours = account_colours(list(dict.fromkeys(venues)))
-    return [
+    lines = [
         Line(
             label(f"{venue}{match[3] or '_price'}"),
             prices[match[0]].to_numpy(),
@@ -136,6 +138,7 @@ def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
         )
         for venue, match in zip(venues, found, strict=True)
     ]
+    return [line for line in lines if np.isfinite(line.values).any()]
 
 
 def _position_lines(record: RunRecord, units: Units) -> list[Line]:
@@ -151,7 +154,7 @@ def _flows_by_slot(record: RunRecord, units: Units) -> dict[str, Floats]:
     prices = record.tables["prices"]
     forecasts = {
         f"{name}_forecast": prices[f"site_{name}_mw_forecast"].to_numpy() * units.per_mw
-        for name in ("load", "pv")
+        for name in ("load", "pv", "wind")
         if f"site_{name}_mw_forecast" in prices.columns
     }
     return forecasts | {

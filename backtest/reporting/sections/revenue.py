@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from backtest.reporting.amounts import MoneyScale
 from backtest.reporting.figures import BLUE, GREY, INK, account_colours, figure, time_axis
-from backtest.reporting.page import Block, Chart, Section, Table, Text
+from backtest.reporting.page import Block, Chart, Section, Table
+from backtest.reporting.sections.beside import beside_blocks
 from backtest.reporting.wording import label, units_of
 from backtest.results.metrics import (
     Earnings,
@@ -32,9 +34,8 @@ def revenue_section(record: RunRecord, daily: pl.DataFrame) -> Section:
         _by_market(daily, accounts, charted, earnings),
         _cumulative(record, daily, earnings),
         _table(daily, accounts, listed, earnings),
+        *beside_blocks(record.summary),
     ]
-    if method := record.summary["hindsight_method"]:
-        blocks.append(Text("The hindsight bound", [method]))
     intro = _GAIN_MEANS if earnings.is_gain else ""
     return Section(earnings.name, blocks, intro if accounts else "Nothing was earned or paid.")
 
@@ -95,9 +96,10 @@ def _table(daily: pl.DataFrame, accounts: list[str], step: str, earnings: Earnin
     )
     amounts = [*map(label, accounts), "Total"]
     total = frame.select(pl.lit("Total").alias(frame.columns[0]), pl.exclude(pl.String).sum())
+    scale = MoneyScale.of([*frame["Total"], earnings.total_eur])
     return Table(
-        f"{earnings.name} by {step}, EUR",
+        f"{earnings.name} by {step}, {scale.unit}",
         pl.concat([frame, total]) if frame.height > 1 else frame,
-        formats={"Days": ",d"} | dict.fromkeys(amounts, units_of(earnings).euro_format),
+        formats={"Days": ",d"} | dict.fromkeys(amounts, scale),
         total=frame.height > 1,
     )

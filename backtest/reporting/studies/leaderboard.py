@@ -44,8 +44,10 @@ _ERROR_COLUMNS = {
 _FORMATS: dict[str, Format] = {
     **{"Relative MAE": ".3f", "Rank corr.": ".3f", "Coverage": ".1%", "Fit, s": ".1f"},
     **{"Revenue, EUR": ",.0f", "Against best": "+,.0f", "Capture": ".1%", "Cycles": ",.0f"},
+    "Stored energy": "+,.0f",
     **dict.fromkeys(("Revenue range", "Capture range", "Difference range"), str),
 }
+_STORED = "stored_energy_eur"
 _SYMBOLS = ("circle", "square-open", "diamond", "x", "triangle-up", "circle-open", "star", "cross")
 _NAME = pl.concat_str(
     "forecaster", pl.when("causal").then(pl.lit("")).otherwise(pl.lit(" [hindsight]"))
@@ -135,6 +137,7 @@ def _revenue_frame(board: StudyRecord) -> pl.DataFrame:
         _NAME,
         pl.col("revenue_eur").alias("Revenue, EUR"),
         ranges("Revenue range", "revenue", "_eur", ",.0f"),
+        *([pl.col(_STORED).alias("Stored energy")] if _STORED in board.table.columns else []),
         pl.col("capture").alias("Capture"),
         ranges("Capture range", "capture", "", ".1%"),
         pl.col("against_best_eur").alias("Against best"),
@@ -155,6 +158,8 @@ def _revenue_blocks(board: StudyRecord) -> list[Chart | Table]:
         "The difference from the best causal forecaster is taken on the same days, so its "
         "range is the one that says whether the order could be chance."
     )
+    if _STORED in board.table.columns:
+        caption += " The order counts the worth of the change in stored energy."
     title = f"Each forecaster drives {board.summary['scenario']['strategy']['name']}"
     table = Table(title, _revenue_frame(board), caption, formats=_FORMATS)
     return [table, _curve_chart(board)] if "revenue_by_error" in board.tables else [table]

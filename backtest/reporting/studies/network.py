@@ -4,15 +4,28 @@ from typing import Any
 
 import polars as pl
 
-from backtest.reporting.page import SYNTHETIC, Chart, Flag, Page, Section, Table, Text, render_page
+from backtest.reporting.overview import banners, warning_flags
+from backtest.reporting.page import (
+    SYNTHETIC,
+    Chart,
+    Flag,
+    Headline,
+    Page,
+    Section,
+    Table,
+    Text,
+    render_page,
+)
+from backtest.reporting.wording import counted, label, number, period_text
 from backtest.results.record import Record
 
 _HINDSIGHT = Flag("Hindsight", "The batteries were run with knowledge of the future.")
 
 
 def network_text(summary: dict[str, Any]) -> str:
-    alerts = [f"{flag.title.upper()}: {flag.text}" for flag in _flags(summary)]
-    return "\n".join([*alerts, *_findings(summary)])
+    warnings = warning_flags(summary["notes"])
+    above, below = ([flag.line for flag in flags] for flags in (_alerts(summary), warnings))
+    return "\n".join([*above, *_findings(summary), *below])
 
 
 def _findings(summary: dict[str, Any]) -> list[str]:
@@ -29,26 +42,42 @@ def _findings(summary: dict[str, Any]) -> list[str]:
         )
     if summary["most_pv"] is None:
         return [*lines, "No share of PV and batteries stays within the limits."]
-    for label, key in (("PV", "most_pv"), ("batteries", "most_batteries")):
+    for name, key in (("PV", "most_pv"), ("batteries", "most_batteries")):
         pair = summary[key]
         lines.append(
-            f"Most {label} within the limits: PV on {pair['pv_share']:.0%} of the homes, "
+            f"Most {name} within the limits: PV on {pair['pv_share']:.0%} of the homes, "
             f"batteries in {pair['battery_share']:.0%}."
         )
     return lines
 
 
-def _flags(summary: dict[str, Any]) -> list[Flag]:
+def _alerts(summary: dict[str, Any]) -> list[Flag]:
     flags = [SYNTHETIC] if summary["synthetic"] else []
-    return flags if summary["causal"] else [*flags, _HINDSIGHT]
+    return flags + ([] if summary["causal"] else [_HINDSIGHT]) + banners(summary["notes"])
+
+
+def _headlines(summary: dict[str, Any]) -> list[Headline]:
+    def percent(name: str, share: float, detail: str) -> Headline:
+        return Headline(name, number(100 * share, ".0f"), "%", detail)
+
+    minutes = f"{summary['overloaded_minutes_per_day']:.0f} minutes a day"
+    headlines = [
+        percent("Highest loading", summary["highest_loading"], f"by {summary['method']}"),
+        percent("Mean loading", summary["mean_loading"], f"of {counted(summary['homes'], 'home')}"),
+        Headline("Overloads", f"{summary['overloads']:,}", detail=minutes),
+    ]
+    if most := summary["most_pv"]:
+        detail = f"of the homes, with batteries in {100 * most['battery_share']:.0f} %"
+        headlines.append(percent("Most PV", most["pv_share"], detail))
+    return headlines
 
 
 def network_page(record: Record) -> Page:
     summary, tables = record.summary, record.tables
     events, loading = tables["overloads"], _loading_figure(tables["loading"], summary["limit"])
-    percent = {name: ".0%" for name in events.columns if name.endswith("loading")}
-    worst = events.sort("highest_loading", descending=True)
-    notes = [note["text"] for note in summary["notes"] if note["kind"] != "assumption"]
+    percent = {label(name): ".0%" for name in events.columns if name.endswith("loading")}
+    worst = events.sort("highest_loading", descending=True).rename(label)
+    notes = [note["text"] for note in summary["notes"] if note["kind"] == "fallback"]
     notes += [f"'{gap['series']}' has a gap at {gap['start']}." for gap in summary["gaps"][:20]]
     blocks: list[Chart | Table | Text] = [
         Text("Findings", _findings(summary)),
@@ -59,10 +88,11 @@ def network_page(record: Record) -> Page:
         blocks.append(Table("Worst overloads", worst, formats=percent, most_rows=15))
     if notes:
         blocks.append(Text("Notes", notes))
-    subtitle = f"{summary['start']} to {summary['end']}"
-    return render_page(
-        "Network study", subtitle, _flags(summary), sections=[Section("Result", blocks)]
+    flags, sections = (
+        _alerts(summary) + warning_flags(summary["notes"]),
+        [Section("Result", blocks)],
     )
+    return render_page("Network study", period_text(summary), flags, _headlines(summary), sections)
 
 
 def _loading_figure(loading: pl.DataFrame, limit: float) -> dict:
@@ -72,7 +102,8 @@ def _loading_figure(loading: pl.DataFrame, limit: float) -> dict:
         for name, chosen in (("Importing", ~exports), ("Exporting", exports))
     ]
     line = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": limit, "y1": limit}
-    layout = {"yaxis": {"tickformat": ".0%"}, "shapes": [line | {"line": {"dash": "dot"}}]}
+    y_axis = {"tickformat": ".0%", "title": {"text": "Loading"}}
+    layout = {"yaxis": y_axis, "shapes": [line | {"line": {"dash": "dot"}}]}
     return {"data": traces, "layout": layout}
 
 

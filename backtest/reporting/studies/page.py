@@ -23,6 +23,7 @@ KINDS: dict[str, Callable[[StudyRecord], View]] = {
     "services": services_view,
 }
 _MOST_LINES = 20
+_MOST_YEARS = 45
 _SITE = "A site's value is the gain over the same site with no battery."
 
 
@@ -55,14 +56,15 @@ def study_text(study: StudyRecord) -> str:
     notes = [flag.line for flag in overview.warning_flags(summary["notes"])]
     others = [note for note in summary["notes"] if note["kind"] != "warning"]
     notes += [f"{note['kind'].capitalize()}: {note['text']}" for note in others]
-    parts = [top, figures, _table_lines(view.table), [*view.printed, *notes]]
+    most = _MOST_YEARS if summary["study"] == "lifetime" else _MOST_LINES
+    parts = [top, figures, _table_lines(view.table, most), [*view.printed, *notes]]
     return paragraphs(parts, study.currency)
 
 
-def _table_lines(table: Table) -> list[str]:
+def _table_lines(table: Table, most: int) -> list[str]:
     """Without the long texts, which follow as remarks."""
     frame = table.frame.drop("Error", strict=False)
-    shown = replace(table, frame=frame, most_rows=_MOST_LINES)
+    shown = replace(table, frame=frame, most_rows=most)
     rows = [frame.columns, *shown.rows()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = [">" if shown.is_numeric(name) else "<" for name in frame.columns]
@@ -70,7 +72,7 @@ def _table_lines(table: Table) -> list[str]:
         "  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)).rstrip()
         for row in rows
     ]
-    hidden = frame.height - _MOST_LINES
+    hidden = frame.height - most
     return [*lines, f"... and {hidden:,} more"] if hidden > 0 else lines
 
 
@@ -83,6 +85,6 @@ def _reproduce(study: StudyRecord) -> Section:
         "Reproduce",
         [Table("", pl.DataFrame(facts), header=False), Code("Settings", scenario_toml(summary))],
         f'Save the settings as again.toml {place}, and run "backtest {summary["study"]} '
-        'again.toml". Each run is a price taker that is always available, before taxes.',
+        'again.toml".',
         verbatim=True,
     )

@@ -4,15 +4,20 @@ from typing import Any
 
 import polars as pl
 
+from backtest.reporting.amounts import MoneyScale, money_headline
 from backtest.reporting.figures import BLUE, GREY, ORANGE
 from backtest.reporting.page import Chart, Headline
-from backtest.reporting.studies.view import Columns, View, axis, euros, heat_map, plain, table_of
-from backtest.reporting.wording import counted
+from backtest.reporting.studies.view import Columns, View, axis, heat_map, plain, table_of
+from backtest.reporting.wording import Format, counted, setting_label
 from backtest.results.record import StudyRecord
 from backtest.results.studies import value_range
 
 _MOST_LINES = 8
 _MOST_FAILURES = 3
+_RANKED_BY = {"npv_eur": "NPV", "score_eur": "Value", "value_eur": "Value"}
+"""The first that a sweep has. Those of the first release have no score."""
+_STORED = "The value is the cash, and the worth of the change in stored energy."
+_OWN_HEADINGS = ("Life", "Capture", "Cycles", "Fade", "Causal", "Error", "Hindsight", "From")
 _CHAINS = {
     "out_of_sample": ("Out of sample", "tuned on earlier days only", BLUE),
     "in_sample": ("In sample", "HINDSIGHT: tuned on these very days", ORANGE),
@@ -22,22 +27,24 @@ _CHAINS = {
 
 def sweep_view(study: StudyRecord) -> View:
     summary, table, axes = study.summary, study.table, study.summary["axes"]
-    value, what = ("npv_eur", "NPV") if "npv_eur" in table.columns else ("value_eur", "Value")
+    value = next(name for name in _RANKED_BY if name in table.columns)
+    what, scale = _RANKED_BY[value], MoneyScale.of(table[value])
     ranked = table.sort(value, descending=True, nulls_last=True, maintain_order=True)
     best, overall = ranked.row(0, named=True), value_range(table, value).row(0, named=True)
     where = ", ".join(f"{name} = {plain(best[name])}" for name in axes)
     counts = f"{summary['failed']:,} failed, {summary['reused']:,} reused"
     headlines = [
-        Headline(f"{what}, highest", euros(best[value]), "EUR", where),
-        Headline("Median", euros(overall["median"]), "EUR"),
-        Headline("Lowest", euros(overall["lowest"]), "EUR"),
+        money_headline(f"{what}, highest", best[value], where),
+        money_headline("Median", overall["median"]),
+        money_headline("Lowest", overall["lowest"]),
         Headline("Runs", f"{summary['runs']:,}", detail=counts),
     ]
-    columns: Columns = {name: (name, plain) for name in axes} | {
-        value: (f"{what}, EUR", ",.2f"),
+    columns: Columns = _settings(axes) | {
+        value: (f"{what}, {scale.unit}", scale),
+        "stored_energy_eur": ("Of that, stored energy", scale),
         "irr": ("IRR", ".1%"),
         "life_years": ("Life", ".1f"),
-        "hindsight_eur": ("Hindsight, EUR", ",.2f"),
+        "hindsight_eur": ("Hindsight", scale),
         "capture": ("Capture", ".1%"),
         "cycles": ("Cycles", ",.1f"),
         "capacity_fade": ("Fade", ".2%"),
@@ -52,7 +59,15 @@ def sweep_view(study: StudyRecord) -> View:
     failures = [f"{counted(count, 'run')} failed: {error}" for error, count in errors.iter_rows()]
     listed = table_of("Runs, best first", ranked, columns, "All of them are in sweep.parquet.")
     charts = _value_charts(table, axes, value, what)
-    return View("Sweep", headlines, charts, listed, [choosing, *failures], [*failures, choosing])
+    remarks = [*failures, *([_STORED] if value == "score_eur" else []), choosing]
+    return View("Sweep", headlines, charts, listed, remarks, remarks)
+
+
+def _settings(keys: list[str]) -> dict[str, tuple[str, Format | None]]:
+    """A column for each varied key, headed in words unless two would then read the same."""
+    labels = [setting_label(key) for key in keys]
+    headings = labels if len({*labels, *_OWN_HEADINGS}) == len(keys) + len(_OWN_HEADINGS) else keys
+    return {key: (heading, plain) for key, heading in zip(keys, headings, strict=True)}
 
 
 def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -> list[Chart]:
@@ -62,8 +77,10 @@ def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -
     if len(varied) == 2 and table[varied[1]].n_unique() <= _MOST_LINES:
         groups = table.partition_by(varied[1], as_dict=True)
         lines = [_line(rows, varied[0], value, _name(key, rows)) for (key,), rows in groups.items()]
-        layout = _layout(table, varied[0]) | {"legend": {"title": {"text": varied[1]}}}
-        charts = [Chart(f"{what} by {varied[0]}", {"data": lines, "layout": layout})]
+        layout = _layout(table, varied[0]) | {
+            "legend": {"title": {"text": setting_label(varied[1])}}
+        }
+        charts = [Chart(_title(what, varied[0]), {"data": lines, "layout": layout})]
     else:
         charts = [_spread(table, name, value, what, half=len(varied) > 1) for name in varied]
     if len(varied) > 1:
@@ -71,6 +88,11 @@ def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -
         figure = heat_map(table, varied[0], varied[1], value)
         charts.append(Chart(f"{what}, EUR", figure, caption, height=380))
     return charts
+
+
+def _title(what: str, key: str) -> str:
+    name = setting_label(key).partition(",")[0]
+    return f"{what} by {name if name[1:2].isupper() else name[0].lower() + name[1:]}"
 
 
 def _name(key: Any, rows: pl.DataFrame) -> str:
@@ -81,7 +103,7 @@ def _spread(table: pl.DataFrame, name: str, value: str, what: str, half: bool) -
     spread = value_range(table, value, by=name)
     labels = ("highest", "median", "lowest") if half else ("highest",)
     lines = [_line(spread, name, label, label) for label in labels]
-    return Chart(f"{what} by {name}", {"data": lines, "layout": _layout(table, name)}, half=half)
+    return Chart(_title(what, name), {"data": lines, "layout": _layout(table, name)}, half=half)
 
 
 def _line(rows: pl.DataFrame, x: str, y: str, name: str) -> dict[str, Any]:
@@ -93,7 +115,7 @@ def _line(rows: pl.DataFrame, x: str, y: str, name: str) -> dict[str, Any]:
 
 def _layout(table: pl.DataFrame, x: str) -> dict[str, Any]:
     kind = "linear" if _is_scale(table[x]) else "category"
-    return {"xaxis": axis(x, type=kind), "yaxis": axis("EUR")}
+    return {"xaxis": axis(setting_label(x), type=kind), "yaxis": axis("EUR")}
 
 
 def _is_scale(column: pl.Series) -> bool:
@@ -105,13 +127,14 @@ def tune_view(study: StudyRecord) -> View:
     results, keys = summary["results"], summary["keys"]
     headlines = [_total(name, result) for name, result in results.items()]
     headlines.append(Headline("Periods", f"{folds.height}", detail=counted(summary["runs"], "run")))
+    scale = MoneyScale.of(amount for name in results for amount in folds[f"{name}_eur"])
     columns: Columns = {
         "start": ("From", None),
         "train_start": ("Trained from", None),
         "train_end": ("until", None),
-        **{key: (key, plain) for key in keys},
+        **_settings(keys),
         "failure_bound": ("Failure bound", ".2%"),
-        **{f"{name}_eur": (f"{_CHAINS[name][0]}, EUR", ",.2f") for name in results},
+        **{f"{name}_eur": (f"{_CHAINS[name][0]}, {scale.unit}", scale) for name in results},
     }
     chosen = {"The latest search chose": summary["latest"], "With hindsight": summary["in_sample"]}
     remarks = [
@@ -132,7 +155,7 @@ def _total(chain: str, result: dict[str, Any]) -> Headline:
     details = [meaning, f"{100 * result['capacity_fade']:.2f} % fade"]
     if result["failing_days"]:
         details.append(f"reserve not kept on {counted(result['failing_days'], 'day')}")
-    return Headline(name, euros(result["value_eur"]), "EUR", "; ".join(details))
+    return money_headline(name, result["value_eur"], "; ".join(details))
 
 
 def _cumulative(folds: pl.DataFrame, chains: list[str]) -> Chart:
@@ -157,4 +180,4 @@ def _chosen(folds: pl.DataFrame, key: str, in_sample: float) -> Chart:
         {"y": [in_sample] * len(days), "name": "In sample (hindsight)", "line": {"dash": "dot"}},
     ]
     data = [{"type": "scatter", "mode": "lines", "x": days} | line for line in lines]
-    return Chart(key, {"data": data, "layout": {}}, half=True, height=240)
+    return Chart(setting_label(key), {"data": data, "layout": {}}, half=True, height=240)
