@@ -47,6 +47,7 @@ def _own_file(path: Path, series: str, options: Options, timezone: str) -> Measu
     measured, blocks = Measured(), []
     style = Style(OWN, timezone, label=None)
     for table in tables_in(path, options.sheet):
+        table = replace(table, cells=table.cells.drop("available_at", strict=False))
         table = rows_where(table if "start" in table.headers else usual_times(table), options)
         if table.cells.is_empty():
             continue
