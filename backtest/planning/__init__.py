@@ -4,7 +4,7 @@ from backtest.planning.bucket import to_grid_side, to_store_side
 from backtest.planning.firming import Connection, Firming, Offers
 from backtest.planning.lots import round_to_lots
 from backtest.planning.planner import Planner
-from backtest.planning.records import Cap, Plan, Storage
+from backtest.planning.records import Cap, Peak, Plan, Storage
 from backtest.planning.whole_lots import to_lots
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Connection",
     "Firming",
     "Offers",
+    "Peak",
     "Plan",
     "Planner",
     "Storage",

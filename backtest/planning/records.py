@@ -48,6 +48,17 @@ class Cap:
             raise BacktestError(f"{self}: a cap needs 0 <= first <= stop and mwh >= 0.")
 
 
+@dataclass(frozen=True, slots=True)
+class Peak:
+    """A demand charge on the highest import of steps [first, stop)."""
+
+    first: int
+    stop: int
+    eur_per_mw: float
+    billed_mw: float = 0.0
+    """The peak that is on the bill already, and so is free."""
+
+
 @dataclass(slots=True)
 class Plan:
     """A schedule, and what it is worth at the prices that it was planned on."""

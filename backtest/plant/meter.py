@@ -20,15 +20,31 @@ def load_mw(unit: Record, wirings: np.ndarray, index: int, shapes: Floats) -> fl
 
 
 @inlined
+def limits_mw(unit: Record, terms: Record, wind_mw: float, demand_mw: float) -> tuple[float, float]:
+    """The step's (import, export) limit at the meter. A shared inverter acts as one too."""
+    return (
+        min(unit.import_limit_mw, terms.import_limit_mw, unit.inverter_mw + demand_mw),
+        min(unit.export_limit_mw, terms.export_limit_mw, unit.inverter_mw + wind_mw - demand_mw),
+    )
+
+
+@inlined
 def allowed_mw(
-    unit: Record, wanted_mw: float, pv_mw: float, demand_mw: float, export_limit_mw: float
+    unit: Record, wanted_mw: float, pv_mw: float, demand_mw: float, limits: tuple[float, float]
 ) -> float:
     """Cut a request back to the meter's limits. The battery gives way before the PV does."""
     surplus_mw = pv_mw - demand_mw
-    charge_mw = unit.import_limit_mw + surplus_mw
+    charge_mw = limits[0] + surplus_mw
     if unit.charge_only_from_pv:
         charge_mw = min(charge_mw, pv_mw)
-    return min(max(wanted_mw, -max(charge_mw, 0.0)), max(export_limit_mw - surplus_mw, 0.0))
+    return min(max(wanted_mw, -max(charge_mw, 0.0)), max(limits[1] - surplus_mw, 0.0))
+
+
+@inlined
+def wanted_generation_mw(unit: Record, level_mw: float, battery_mw: float, demand_mw: float) -> float:
+    """The generation that brings the meter to a level, or that the battery needs to charge."""
+    least_mw = max(-battery_mw, 0.0) if unit.charge_only_from_pv else 0.0
+    return max(level_mw + demand_mw - battery_mw, least_mw)
 
 
 @compiled

@@ -1,5 +1,7 @@
 """One step of a battery, on either model: what it can do, and doing it."""
 
+import math
+
 from backtest.base.periods import DAY_S
 from backtest.compiled.native import Record, inlined
 from backtest.plant.cell import step_cells
@@ -19,6 +21,40 @@ def available_mw(model: Record, unit: Record) -> tuple[float, float]:
         charge_mw = -to_ac_mw(model.converter, unit, -room_mw)
         discharge_mw = to_ac_mw(model.converter, unit, content_mw)
     return min(charge_mw, unit.max_charge_mw), min(discharge_mw, unit.max_discharge_mw)
+
+
+@inlined
+def derated_mw(unit: Record, available: tuple[float, float], share: float) -> tuple[float, float]:
+    """What is left of the available (charge, discharge) power in an outage."""
+    return (
+        min(available[0], unit.max_charge_mw * share),
+        min(available[1], unit.max_discharge_mw * share),
+    )
+
+
+@inlined
+def ramped_mw(model: Record, unit: Record, wanted_mw: float) -> float:
+    """Ramp towards a set point for one step; the mean power on the way.
+
+    It turns back in time to stop at the same rate before the store is empty or full.
+    """
+    before_mw, reach_mw = unit.ramp_mw, model.ramp_per_step * unit.rating_mw
+    full_swing_mw = unit.capacity_mwh * model.steps_per_h
+    content_mw = (unit.soc - unit.soc_min) * full_swing_mw
+    content_mw *= unit.discharge_efficiency * model.planning_discharge
+    room_mw = (unit.soc_max - unit.soc) * full_swing_mw
+    room_mw /= unit.charge_efficiency * model.planning_charge
+    wanted_mw = min(wanted_mw, _stoppable_mw(content_mw - before_mw / 2, reach_mw))
+    wanted_mw = max(wanted_mw, -_stoppable_mw(room_mw + before_mw / 2, reach_mw))
+    change_mw = min(max(wanted_mw - before_mw, -reach_mw), reach_mw)
+    unit.ramp_mw = before_mw + change_mw
+    return unit.ramp_mw - (change_mw * abs(change_mw) / (2 * reach_mw) if change_mw else 0.0)
+
+
+@inlined
+def _stoppable_mw(left_mw: float, reach_mw: float) -> float:
+    """The highest power at a step's end from which a ramp to rest takes only what is left."""
+    return math.sqrt(reach_mw * (reach_mw / 4 + 2 * max(left_mw, 0.0))) - reach_mw / 2
 
 
 @inlined

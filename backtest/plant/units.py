@@ -16,8 +16,8 @@ ALL_PHASES = 0
 class Sites:
     """`count` units. Each other field is one value for all of them, or an array with one each.
 
-    A unit's load is `load_mw` times column `load_shape` of the feed's shapes; PV likewise. To give
-    each phase its own load, make those two (count, 3) arrays; else a load splits in thirds.
+    A unit's load is `load_mw` times column `load_shape` of the feed's shapes; PV and wind likewise.
+    To give each phase its own load, make those two (count, 3) arrays; else a load splits in thirds.
     A battery field that is None comes from the plant's battery. `power_mw` scales all of that
     battery's powers; with `energy_mwh` at 0 too, the unit has no battery.
     """
@@ -43,6 +43,10 @@ class Sites:
 
     signal_offset_s: ArrayLike = 0  # The unit sees the signals of this much later: for sampling.
 
+    wind_shape: ArrayLike = 0
+    wind_mw: ArrayLike = 0.0
+    inverter_mw: ArrayLike = math.inf  # Shared by the PV and a DC-coupled battery.
+
     def __post_init__(self) -> None:
         if self.count < 1:
             raise BacktestError(f"A plant needs at least one site, not {self.count}.")
@@ -60,7 +64,7 @@ class Sites:
         is_fraction = name.endswith("efficiency") or name == "soc_initial"
         most = 1 if is_fraction else PHASES if name.endswith("phase") else math.inf
         valid = (values > 0 if name.endswith("efficiency") else values >= 0) & (values <= most)
-        if not name.endswith(("limit_mw", "fuse_mw")):
+        if not name.endswith(("limit_mw", "fuse_mw", "inverter_mw")):
             valid &= np.isfinite(values)
         if not valid.all():
             raise BacktestError(
@@ -71,6 +75,7 @@ class Sites:
     def shape_count(self) -> int:
         """How many columns of shapes the feed has to supply."""
         used = [(self.load_shape, self.load_mw), (self.pv_shape, self.pv_mw)]
+        used.append((self.wind_shape, self.wind_mw))
         return max(int(np.max(shape)) + 1 if np.any(scale) else 0 for shape, scale in used)
 
     @property

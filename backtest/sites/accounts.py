@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import SLOT_H, SLOT_S, Floats
+from backtest.base.periods import SLOT_H, Floats
 from backtest.data.series import to_instants
 from backtest.markets.energy.imbalance import Imbalance
 from backtest.markets.ledger import Ledger
@@ -16,14 +16,15 @@ from backtest.markets.settlement import Settlement
 from backtest.markets.world import World
 from backtest.plant.plant import Plant
 from backtest.sites.metering import RULES, Flows, beside_battery, split
+from backtest.sites.project import Project
 from backtest.sites.view import SiteView
 
 _UNIT_FLOWS = ("grid_mwh", "battery_mwh", "load_mwh", "pv_mwh", "curtailed_mwh", "soc")
 
 
 class SiteAccounts:
-    def __init__(self, world: World, site: SiteView, plant: Plant) -> None:
-        self._world, self._site, self._plant = world, site, plant
+    def __init__(self, world: World, site: SiteView, plant: Plant, project: Project) -> None:
+        self._world, self._site, self._plant, self._project = world, site, plant, project
         self.reference: Plant | None = None
         """In a balance group, the same fleet run for self-consumption."""
 
@@ -46,6 +47,9 @@ class SiteAccounts:
         summary, ledger = settlement.summary["site"], settlement.ledger
         if not self._plant.total("energy_mwh"):
             baseline, method = ledger, "The site has no battery."
+        elif self._project.is_lone:
+            baseline, method = Ledger(self._world.slots), "The battery is all that the site has."
+            baseline.post("imbalance", 0.0)
         elif self._site.settlement == "wholesale":
             method = "The same site, strategy and forecasts, replayed with no battery."
             try:
@@ -65,24 +69,17 @@ class SiteAccounts:
     def _imbalance(self) -> Imbalance:
         return Imbalance(self._world)
 
-    @cached_property
-    def _demand_eur_per_mw(self) -> Floats:
-        """Each slot's part of the demand charge."""
-        world, tariff = self._world, self._site.tariff
-        _, period_days = tariff.billing_periods(world.slots, world.rules.timezone)
-        day_slots = np.diff(world.midnights_s) // SLOT_S
-        return tariff.demand_eur_per_mw / period_days / day_slots.repeat(day_slots)
-
     def _bill(self, ledger: Ledger, retail: Flows, meter: Flows, bills: np.ndarray) -> None:
-        tariff, rates = self._site.tariff, self._plant.tariff
+        tariff, project = self._site.tariff, self._project
         if tariff.prices_energy:
-            ledger.post("retail", -retail.import_mwh * rates["import_price"])
-            ledger.post("feed_in", retail.export_mwh * rates["export_price"])
-        if tariff.grid_fee_eur_per_mwh:
-            ledger.post("grid_fee", -meter.import_mwh * tariff.grid_fee_eur_per_mwh)
+            buy, sell = project.retail_eur_per_mwh
+            ledger.post("retail", -retail.import_mwh * buy)
+            ledger.post("feed_in", retail.export_mwh * sell)
+        if (grid_fee := project.charges(self._world.slots).grid_fee).any():
+            ledger.post("grid_fee", -meter.import_mwh * grid_fee)
         if tariff.demand_eur_per_mw:
-            peaks_mw = bills["peak_import_mw"].sum(axis=1)[rates["month"]]
-            ledger.post("demand_charge", -peaks_mw * self._demand_eur_per_mw)
+            peaks_mw = bills["peak_import_mw"].sum(axis=1)[self._plant.tariff["month"]]
+            ledger.post("demand_charge", -peaks_mw * project.demand_eur_per_mw)
 
     def _billed_baseline(self) -> Ledger:
         """Without a battery the site follows the same signals, and has its own flows to offer."""
@@ -142,6 +139,7 @@ class SiteAccounts:
             **dict.fromkeys(("gain_eur", "baseline_eur", "baseline_method")),
             "load_mwh": load_mwh,
             "pv_mwh": pv_mwh,
+            **({"wind_mwh": float(log["wind_mwh"].sum())} if site.has_wind else {}),
             "curtailed_mwh": float(log["curtailed_mwh"].sum()),
         }
         for prefix, flows in (("", Flows.of(log)), ("baseline_", bare)):
@@ -154,7 +152,8 @@ class SiteAccounts:
             }
         if site.tariff.prices_energy:
             summary["baseline_at_retail_eur"] = self._retail_eur(bare, bills["baseline"])
-        over_limit = log["import_mwh"] > site.import_limit_mw * SLOT_H * (1 + 1e-9)
+        limit_mw = self._project.limits(self._world.slots, None).import_mw
+        over_limit = log["import_mwh"] > 1e-12 + limit_mw * SLOT_H * (1 + 1e-9)
         if over_limit.any():
             self._world.notes.add(
                 "warning",
@@ -166,11 +165,10 @@ class SiteAccounts:
     def _bills(self) -> pl.DataFrame:
         """For each site, its whole meter at the tariff, with and without the battery."""
         site, plant = self._site, self._plant
-        demand_eur_per_mw = np.bincount(plant.tariff["month"], self._demand_eur_per_mw)
+        demand_eur_per_mw = np.bincount(plant.tariff["month"], self._project.demand_eur_per_mw)
         columns: dict[str, Any] = {"unit": np.arange(site.count), "group": site.group_by_unit}
         for prefix, bills in (("", plant.bills["actual"]), ("baseline_", plant.bills["baseline"])):
-            fees_eur = bills["import_mwh"] * site.tariff.grid_fee_eur_per_mwh
-            energy_eur = (bills["import_eur"] - bills["export_eur"] + fees_eur).sum(axis=0)
+            energy_eur = (bills["import_eur"] - bills["export_eur"]).sum(axis=0)
             columns |= {
                 f"{prefix}import_mwh": bills["import_mwh"].sum(axis=0),
                 f"{prefix}export_mwh": bills["export_mwh"].sum(axis=0),

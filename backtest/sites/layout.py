@@ -14,7 +14,7 @@ from backtest.plant.battery import Battery
 from backtest.plant.records import PHASES
 from backtest.plant.units import ALL_PHASES, Sites
 from backtest.sites.shapes import Kind, Shapes
-from backtest.sites.site import Group, Site
+from backtest.sites.site import Group, Profile, Site
 
 _MW_PER_AMPERE = 230e-6
 
@@ -29,20 +29,21 @@ class Layout:
     first_s: int
     step_s: int
     series: list[Series]
-    """`site_load`, `site_pv` and, where one is published, `site_pv_forecast`."""
+    """`site_load`, `site_pv` and, where they exist, `site_wind` and `site_pv_forecast`."""
 
     def rows(self, start_s: int, end_s: int) -> Floats:
         first, stop = ((time_s - self.first_s) // self.step_s for time_s in (start_s, end_s))
         return self.shapes[first:stop]
 
     def surplus_mw(self, periods: Periods) -> Floats:
-        """PV less load, with a row for each period and a column for each unit."""
+        """Generation less load, with a row for each period and a column for each unit."""
         spans_s = zip(periods.start_s.tolist(), periods.end_s.tolist(), strict=True)
         means = np.array([self.rows(*span_s).mean(axis=0) for span_s in spans_s])
         sites = self.sites
         load_mw = means[:, np.asarray(sites.load_shape)] * sites.load_mw
         load_mw = load_mw.sum(axis=2) if load_mw.ndim == 3 else load_mw
-        return means[:, np.asarray(sites.pv_shape)] * sites.pv_mw - load_mw
+        wind_mw = means[:, np.asarray(sites.wind_shape)] * sites.wind_mw
+        return means[:, np.asarray(sites.pv_shape)] * sites.pv_mw + wind_mw - load_mw
 
 
 def lay_out(
@@ -59,7 +60,7 @@ def lay_out(
     if not np.isfinite(fields["fuse_mw"]).any():
         del fields["fuse_mw"]
 
-    kinds: tuple[Kind, ...] = ("load", "pv")
+    kinds: tuple[Kind, ...] = ("load", "pv", "wind") if fields["wind_mw"].any() else ("load", "pv")
     sizes = {
         kind: np.bincount(fields[f"{kind}_shape"].flat, fields[f"{kind}_mw"].flat, len(shapes))
         for kind in kinds
@@ -84,7 +85,9 @@ def _fields(
         for sigma in (group.variation, group.variation, group.battery_variation)
     )
     nothing = np.zeros(group.count, int), np.zeros(group.count)
-    pv_shape, pv_mw = shapes.deal("pv", group.pv, units) if group.pv else nothing
+    pv_shape, pv_mw = shapes.deal("pv", pv, units) if (pv := _unclipped(group)) else nothing
+    wind_shape, wind_mw = shapes.deal("wind", group.wind, units) if group.wind else nothing
+    inverter_mw = group.pv.limit_mw if group.pv and group.coupling == "dc" else None
     loads = [shapes.deal("load", load, units, phase) for phase, load in enumerate(group.load)]
     loads = loads or [nothing]
     load_shape, load_mw = loads[0][0], loads[0][1] * load_size
@@ -93,8 +96,8 @@ def _fields(
         load_shape = np.column_stack([shape for shape, _ in loads] * copies)
         load_mw = np.column_stack([mw * load_size / copies for _, mw in loads] * copies)
     same_for_all = {
-        "import_limit_mw": math.inf if group.import_limit_mw is None else group.import_limit_mw,
-        "export_limit_mw": math.inf if group.export_limit_mw is None else group.export_limit_mw,
+        "import_limit_mw": _fixed_mw(group.import_limit_mw),
+        "export_limit_mw": _fixed_mw(group.export_limit_mw),
         "charge_only_from_pv": group.charge_only_from_pv,
         "fuse_mw": (group.fuse_a or math.inf) * _MW_PER_AMPERE,
         "pv_phase": group.pv_phase or ALL_PHASES,
@@ -105,14 +108,29 @@ def _fields(
         "load_mw": load_mw,
         "pv_shape": pv_shape,
         "pv_mw": pv_mw * pv_size,
+        "wind_shape": wind_shape,
+        "wind_mw": wind_mw * pv_size,
+        "inverter_mw": (inverter_mw or math.inf) * pv_size,
         "power_mw": (group.power_mw or battery.power_mw) * battery_size * group.has_battery,
         "energy_mwh": (group.energy_mwh or battery.energy_mwh) * battery_size * group.has_battery,
     }
 
 
+def _fixed_mw(limit: object) -> float:
+    """A limit that changes with time reaches the plant through the project's terms instead."""
+    return limit if isinstance(limit, int | float) else math.inf
+
+
+def _unclipped(group: Group) -> Profile | None:
+    """The PV as the battery meets it: with DC coupling, before the inverter clips it."""
+    if group.pv and group.coupling == "dc":
+        return group.pv.model_copy(update={"limit_mw": None})
+    return group.pv
+
+
 def _pv_forecast(groups: tuple[Group, ...], archive: Archive, sizes: np.ndarray) -> list[Series]:
     """The dataset's forecast at the site's scale, if all PV is the dataset's."""
-    fields = [(group.pv, size) for group, size in zip(groups, sizes, strict=True) if group.pv]
+    fields = [(pv, size) for pv, size in zip(map(_unclipped, groups), sizes, strict=True) if pv]
     if "pv_forecast" not in archive.names or {pv.series for pv, _ in fields} != {"pv"}:
         return []
     timed = archive.timed("pv_forecast")

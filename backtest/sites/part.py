@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from backtest.base.errors import BacktestError
 from backtest.base.periods import HOUR_S, SLOT_S, Floats
 from backtest.data.series import Series
-from backtest.markets.energy.stand_in import held_over_gaps
 from backtest.markets.ledger import Ledger
+from backtest.markets.reserves.settings import Reserves
 from backtest.markets.settlement import Settlement
 from backtest.markets.world import World
 from backtest.plant.battery import Battery
@@ -19,6 +18,7 @@ from backtest.plant.signals import Signals
 from backtest.plant.wear import AgeingState
 from backtest.sites.accounts import SiteAccounts
 from backtest.sites.layout import lay_out
+from backtest.sites.project import Project
 from backtest.sites.site import Mode, Site
 from backtest.sites.view import SiteView
 
@@ -42,6 +42,7 @@ class SitePart:
         seed: int,
         ageing_state: AgeingState | None,
         markets: Collection[str] = (),
+        levies: Reserves | None = None,
     ) -> None:
         self._world, self._markets = world, markets
         self.layout = lay_out(site, battery, world.archive, world.notes, world.slots, seed)
@@ -52,9 +53,12 @@ class SitePart:
         self.view = self._view(site)
         """What a strategy gets as `ctx.site`."""
         self.plant = self._plant(battery, ageing_state, site.log_by_unit)
+        mode = self.view.settlement
+        self.project = Project(world, self.plant, site, mode, levies or Reserves(), seed)
+        self.project.apply_to(self.plant)
         if self.view.settlement != "wholesale":
             self.plant.set_controller(follow_position)
-        self._accounts = SiteAccounts(world, self.view, self.plant)
+        self._accounts = SiteAccounts(world, self.view, self.plant, self.project)
         if self.view.settlement == "balance_group":
             self._accounts.reference = self._self_consumption(battery, ageing_state)
 
@@ -70,11 +74,11 @@ class SitePart:
 
     def extra_power_mw(self) -> tuple[float, float]:
         """A site that trades its whole meter may trade up to its connection."""
-        view, plant = self.view, self.plant
+        view, plant, generates = self.view, self.plant, self.project.has_generation
         if view.settlement != "wholesale":
             return 0.0, 0.0
         return (
-            max(view.export_limit_mw - plant.total("max_discharge_mw"), 0) if view.has_pv else 0,
+            max(view.export_limit_mw - plant.total("max_discharge_mw"), 0) if generates else 0,
             max(view.import_limit_mw - plant.total("max_charge_mw"), 0) if view.has_load else 0,
         )
 
@@ -115,13 +119,14 @@ class SitePart:
             balance_group_scale=site.balance_group_scale,
             timezone=self._world.rules.timezone,
             _surplus_mw=self.layout.surplus_mw,
+            has_wind=bool(np.any(sites.wind_mw)),
         )
 
     def _plant(self, battery: Battery, state: AgeingState | None, by_unit: bool = False) -> Plant:
-        world, tariff = self._world, self.view.tariff
+        world = self._world
         span_s, sites = (world.start_s, world.end_s), self.layout.sites
         steers = self.view.settlement == "balance_group"
-        plant = Plant(
+        return Plant(
             battery,
             *span_s,
             sites=sites,
@@ -129,30 +134,13 @@ class SitePart:
             log_by_unit=by_unit,
             log_steering=steers,
         )
-        day_ahead = self._day_ahead() if tariff.is_dynamic else None
-        prices = tariff.prices(world.slots, world.rules.timezone, day_ahead)
-        plant.tariff["import_price"], plant.tariff["export_price"] = prices
-        billed, _ = tariff.billing_periods(world.slots, world.rules.timezone)
-        plant.tariff["month"] = billed - billed[0]
-        return plant
-
-    def _day_ahead(self) -> Floats:
-        world = self._world
-        price = world.realised_by_slot("day_ahead")
-        missing = np.isnan(price)
-        if missing[0]:
-            raise BacktestError(
-                "A dynamic tariff needs 'day_ahead' prices from the run's start. Add them, or "
-                "change the dates."
-            )
-        world.notes.gap("day_ahead", world.slots, missing, "The tariff keeps the last price.")
-        return held_over_gaps(price)
 
     def _self_consumption(self, battery: Battery, state: AgeingState | None) -> Plant:
         """The fleet left to itself, which is what its balance group has scheduled."""
         world, step_s = self._world, self.layout.step_s
         world.archive.dataset.require("group_imbalance")
         plant = self._plant(battery, state)
+        self.project.apply_to(plant)
         plant.set_step(step_s)
         plant.set_feed(lambda start_s, end_s: Signals(**self.signals(start_s, end_s, step_s)))
         plant.advance(world.end_s)

@@ -17,7 +17,7 @@ from backtest.sites import profile_file
 from backtest.sites.site import Profile
 from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads
 
-Kind = Literal["load", "pv"]
+Kind = Literal["load", "pv", "wind"]
 
 GAP_POLICY = "Filled with the same time of the last day that has a value."
 _LONGEST_GAP_DAYS = 7
@@ -99,7 +99,11 @@ class Shapes:
             totals[shape.kind] += sizes[shape.kind][column] * mw
             known_s[shape.kind] = np.maximum(known_s[shape.kind], row_end_s)
         # The mean of a longer row tells of its later steps, so it is known only at that row's end.
-        later_s = {k: s if (s > periods.end_s).any() else None for k, s in known_s.items()}
+        # No market's rules say when wind is metered, so that series always has its own times.
+        later_s = {
+            kind: times_s if kind == "wind" or (times_s > periods.end_s).any() else None
+            for kind, times_s in known_s.items()
+        }
         times = periods.start_s, periods.end_s
         return table, [Series(f"site_{k}", *times, later_s[k], {"mw": totals[k]}) for k in sizes]
 
@@ -181,7 +185,7 @@ class Shapes:
         is_moved = not profile_file.covers(source, self.slots)
         if not (is_moved or weeks_later):
             return start_s
-        if shape.kind == "pv":
+        if shape.kind != "load":
             own_s = profile_file.by_the_sun(source, start_s)
         else:
             own_timezone = shape.profile.timezone or timezone

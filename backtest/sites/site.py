@@ -4,18 +4,21 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from backtest.base.settings import NonNegative, Positive, ScenarioPath, Settings
+from backtest.sites.support import Support
 from backtest.sites.tariff import Tariff
+from backtest.sites.windows import LimitWindow
 
 Mode = Literal["wholesale", "retail", "incremental", "exclusive", "stacked", "balance_group"]
 Phase = Annotated[int, Field(ge=1, le=3)]
 Spread = Annotated[float, Field(ge=0, le=1)]
+_LIMITS = ("import_limit_mw", "export_limit_mw")
 
 
 class Profile(Settings):
-    """A load or a PV output. Give one of `series`, `file` and `shape`, and at most one size."""
+    """A load, or PV or wind output. Give one of `series`, `file` and `shape`, and at most one size."""
 
     series: str | None = None
     """A series of the dataset, in MW, replayed at its own dates."""
@@ -61,12 +64,19 @@ class Group(Settings):
     """The load: one profile, or a list of three, one for each phase."""
     pv: Profile | None = None
     """The PV output before curtailment."""
-    import_limit_mw: NonNegative | None = None
-    """The battery does not charge beyond this. Load is never shed."""
-    export_limit_mw: NonNegative | None = None
-    """The battery does not discharge beyond this, and PV above it is curtailed."""
+    wind: Profile | None = None
+    """The wind output before curtailment."""
+    coupling: Literal["ac", "dc"] = "ac"
+    """With `dc` the battery sits behind the PV's inverter of `pv.limit_mw`. It can store what the
+    inverter would clip, and shares the inverter's power."""
+    import_limit_mw: NonNegative | tuple[LimitWindow, ...] | str | None = None
+    """The battery does not charge beyond this. Load is never shed. It is a number, a list of time
+    windows, or the name of a series with a column `mw`, known from its `available_at`."""
+    export_limit_mw: NonNegative | tuple[LimitWindow, ...] | str | None = None
+    """The battery does not discharge beyond this, and generation above it is curtailed. It takes
+    the same forms."""
     charge_only_from_pv: bool = False
-    """Charging is limited to the PV output."""
+    """Charging is limited to the site's own generation, wind included."""
     has_battery: bool = True
     """False leaves the battery out."""
     power_mw: Positive | None = None
@@ -95,7 +105,22 @@ class Group(Settings):
             )
         return load
 
-    @field_validator("pv")
+    @field_validator(*_LIMITS, mode="wrap")
+    @classmethod
+    def _one_form(cls, limit: Any, validate: Any) -> Any:
+        """Checked as the form that was meant, so that an error does not list the other forms."""
+        if isinstance(limit, bool | Mapping) or limit in ([], (), ""):
+            raise ValueError(
+                "give a number, the name of a series, or a list of windows such as "
+                "[{ hours = [17, 20], mw = 0 }]."
+            )
+        if isinstance(limit, list | tuple):
+            return TypeAdapter(tuple[LimitWindow, ...]).validate_python(limit)
+        if limit is None or isinstance(limit, str):
+            return limit
+        return TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)]).validate_python(limit)
+
+    @field_validator("pv", "wind")
     @classmethod
     def _no_synthetic_pv(cls, pv: Profile | None) -> Profile | None:
         if pv and pv.shape:
@@ -104,7 +129,10 @@ class Group(Settings):
 
 
 class Site(Group):
-    """Load and PV behind the battery's meter; with `count` or `groups`, a fleet."""
+    """The connection, and any load, PV and wind behind the battery's meter.
+
+    With `count` or `groups`, a fleet.
+    """
 
     groups: tuple[Group, ...] = ()
     """The kinds of site in a fleet. Each takes the keys that it leaves out from [site]."""
@@ -113,6 +141,11 @@ class Site(Group):
     settlement: Mode | None = None
     """Which energy is billed at retail and which is settled on the markets. By default `wholesale`
     without retail prices; with them `retail`, or `incremental` if the strategy trades energy."""
+    support: Support | None = None
+    """A market premium or a contract for difference, for generation that is sold on the markets."""
+    curtail: bool | None = None
+    """Whether generation may be curtailed where it would lose money, with or without the battery.
+    By default it may if the whole meter is on the markets, and may not at retail prices."""
     balance_group_scale: NonNegative = 1.0
     """Multiplies the series `group_imbalance`, for `settlement = "balance_group"`."""
     log_by_unit: bool = False
@@ -132,6 +165,35 @@ class Site(Group):
                 "site.tariff.import_eur_per_mwh."
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_generation(self) -> Self:
+        groups = self.resolved_groups
+        if any(g.coupling == "dc" and not (g.pv and g.pv.limit_mw) for g in groups):
+            raise ValueError('coupling = "dc" needs the shared inverter. Set pv.limit_mw.')
+        for name in ("support", "curtail"):
+            if getattr(self, name) and not any(group.pv or group.wind for group in groups):
+                raise ValueError(f"{name} needs generation. Add pv or wind, or remove it.")
+        if self.support and (self.tariff.prices_energy or self.settlement == "balance_group"):
+            raise ValueError(
+                "support is for generation that is sold on the markets. At retail prices, give "
+                "the feed-in price as tariff.export_eur_per_mwh."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        for name in _LIMITS:
+            limits = [getattr(group, name) for group in (self, *self.resolved_groups)]
+            if len(set(limits)) > 1 and any(isinstance(limit, str | tuple) for limit in limits):
+                raise ValueError(
+                    f"an {name} that changes with time holds for all groups alike. Give it in "
+                    "[site] only."
+                )
+        return self
+
+    def may_curtail(self, settlement: Mode) -> bool:
+        return settlement == "wholesale" if self.curtail is None else self.curtail
 
     @property
     def resolved_groups(self) -> tuple[Group, ...]:

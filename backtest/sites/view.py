@@ -14,13 +14,13 @@ from backtest.sites.tariff import Tariff
 
 @dataclass(frozen=True, eq=False)
 class SiteView:
-    """Load and PV are data: read or forecast the series `site_load` and `site_pv`."""
+    """Load and generation are data: read or forecast `site_load`, `site_pv` and `site_wind`."""
 
     count: int
     settlement: Mode
     tariff: Tariff
     import_limit_mw: float
-    """Summed over a fleet, and infinite if there is none."""
+    """The fixed limit, summed over a fleet, or infinite. `ctx.project` has those by time too."""
     export_limit_mw: float
     charge_only_from_pv: bool
     has_load: bool
@@ -31,6 +31,7 @@ class SiteView:
     balance_group_scale: float
     timezone: str
     _surplus_mw: Callable[[Periods], Floats] = field(repr=False)
+    has_wind: bool = False
 
     @cached_property
     def has_battery(self) -> bool:
@@ -38,8 +39,10 @@ class SiteView:
         return bool(self.energy_mwh_by_unit.any())
 
     def surplus_by_unit_mw(self, data: DataView, periods: Periods) -> Floats:
-        """PV less load as (periods, units); NaN in periods that `data` does not know."""
+        """Generation less load as (periods, units); NaN in periods that `data` does not know."""
         known = ~np.isnan(data.values("site_load", periods) + data.values("site_pv", periods))
+        if self.has_wind:
+            known &= ~np.isnan(data.values("site_wind", periods))
         if len(periods) and known.all():
             return self._surplus_mw(periods)
         surplus_mw = np.full((len(periods), self.count), np.nan)
@@ -50,4 +53,4 @@ class SiteView:
     def prices(self, periods: Periods, day_ahead: Floats | None = None) -> tuple[Floats, Floats]:
         """What an MWh costs to import, grid fee included, and what it earns when exported."""
         buy, sell = self.tariff.prices(periods, self.timezone, day_ahead)
-        return buy + self.tariff.grid_fee_eur_per_mwh, sell
+        return buy + self.tariff.fees(periods, self.timezone)[0], sell
