@@ -22,7 +22,8 @@ class Block:
     horizon: int
 
     def problem(self, whole: Recursion, start_mwh: float) -> Problem:
-        part = Problem(self.horizon - self.first)
+        part = Problem(self.horizon - self.first, whole.problem.bands.shape[1])
+        part.bands[:] = whole.problem.bands[self.first : self.horizon]
         part.steps[:] = whole.problem.steps[self.first : self.horizon]
         part.store[:] = whole.problem.store
         part.steps["toll"], part.store["start_mwh"] = 0, start_mwh

@@ -1,7 +1,8 @@
 """The same problem for HiGHS, for what the recursion cannot take.
 
-Each step's outflow is its least, plus four stretches: charging and discharging, each below and
-above the position. Where cash is concave they fill in order unaided. Other kinks need a binary.
+Each step's outflow is its least, plus stretches: charging and discharging, each cut at the position
+and at the edges of the cash curve. Where cash is concave they fill in order unaided. Other kinks
+need a binary.
 """
 
 from collections.abc import Sequence
@@ -18,9 +19,6 @@ from backtest.planning.problem import Problem
 from backtest.planning.records import Cap
 from backtest.planning.recursion import TIE_EUR_PER_MWH
 
-_STRETCHES = 4
-_ORDER = np.array([[0, 1, 2, 3]])
-_DISCHARGING = slice(2, 4)
 _MOST_NODES = 2000  # A limit on nodes, unlike one on time, gives the same answer on any machine.
 
 
@@ -61,7 +59,8 @@ class LinearModel:
         self._retained, self._start = steps["retained"], store["start_mwh"] / self._unit_mwh
         self._widths, self._slopes = _stretches(problem)
         self._widths /= self._unit_mwh
-        layout = (self._retained.tobytes(), [(cap.first, cap.stop) for cap in caps])
+        self._count = self._widths.shape[1]
+        layout = (self._retained.tobytes(), self._count, [(cap.first, cap.stop) for cap in caps])
         if layout != self._layout:
             self._build(caps)
             self._layout = layout
@@ -91,10 +90,11 @@ class LinearModel:
         under_cap = sparse.lil_array((len(caps), self._length))
         for row, cap in enumerate(caps):
             under_cap[row, cap.first : cap.stop] = 1
+        discharges = np.repeat([[0, 1]], self._count // 2, axis=1)
         matrix = sparse.block_array(
             [
-                [sparse.kron(each_step, np.ones((1, _STRETCHES))), each_step - carried, None],
-                [sparse.kron(under_cap, [[0, 0, 1, 1]]), None, -sparse.eye_array(len(caps))],
+                [sparse.kron(each_step, np.ones((1, self._count))), each_step - carried, None],
+                [sparse.kron(under_cap, discharges), None, -sparse.eye_array(len(caps))],
             ],
             format="csr",
         )
@@ -134,7 +134,9 @@ class LinearModel:
     def _convex_kinks(self) -> tuple[NDArray[np.intp], ...]:
         """Steps, and stretches in them, that pay more than the last open stretch before."""
         is_open = self._widths > 0
-        latest = np.maximum.accumulate(np.where(is_open, _ORDER, -1), axis=1)[:, :-1]
+        latest = np.maximum.accumulate(np.where(is_open, np.arange(self._count), -1), axis=1)[
+            :, :-1
+        ]
         before = np.take_along_axis(self._slopes, latest, axis=1)
         steps, kinks = np.nonzero(is_open[:, 1:] & (latest >= 0) & (self._slopes[:, 1:] > before))
         return steps, kinks + 1
@@ -154,10 +156,10 @@ class LinearModel:
         highs.changeColsIntegrality(count, binaries, np.ones(count, np.uint8))
         matrix = sparse.lil_array((2 * count, columns + count))
         for k, (step, stretch) in enumerate(zip(steps, stretches, strict=True)):
-            first, widths = _STRETCHES * step, self._widths[step]
+            first, widths = self._count * step, self._widths[step]
             matrix[2 * k, first : first + stretch] = -1
             matrix[2 * k, columns + k] = widths[:stretch].sum()
-            matrix[2 * k + 1, first + stretch : first + _STRETCHES] = 1
+            matrix[2 * k + 1, first + stretch : first + self._count] = 1
             matrix[2 * k + 1, columns + k] = -widths[stretch:].sum()
         self._add_rows(matrix.tocsr(), np.zeros(2 * count))
         try:
@@ -187,12 +189,26 @@ class LinearModel:
 
 
 def _stretches(problem: Problem) -> tuple[Floats, Floats]:
-    """Each step's four widths in MWh, and their cash per MWh of outflow."""
-    steps, store = problem.steps, problem.store[0]
-    least, most, position = steps["least_out_mwh"], steps["most_out_mwh"], steps["position_out_mwh"]
-    edges = np.c_[least, np.minimum(position, 0), 0 * position, np.maximum(position, 0), most]
+    """Each step's widths in MWh, and their cash per MWh of outflow. The second half discharges."""
+    steps, store, bands = problem.steps, problem.store[0], problem.bands
+    least, most, position = (steps[f"{n}_out_mwh"][:, None] for n in ("least", "most", "position"))
+    tops = bands["top_mw"][:, :-1] * steps["hours"][:, None]
+    tops = np.where(
+        tops > 0, tops / store["discharge_efficiency"], tops * store["charge_efficiency"]
+    )
+    edges = np.sort(np.c_[0 * position, position, tops])
+    starts = np.c_[np.full(len(steps), -np.inf), edges]
+    edges = np.c_[least, edges, most].clip(least, most)
     buy, sell = steps["buy_price"] + TIE_EUR_PER_MWH, steps["sell_price"] - TIE_EUR_PER_MWH
-    slopes = np.c_[buy, sell, buy, sell] / store["charge_efficiency"]
-    net = np.c_[buy, sell] - store["wear_eur_per_mwh"]
-    slopes[:, _DISCHARGING] = net * store["discharge_efficiency"]
-    return np.diff(np.clip(edges, least[:, None], most[:, None])), slopes
+    price = np.where(starts < position, buy[:, None], sell[:, None])
+    if bands.shape[1]:
+        band = (starts[:, :, None] >= tops[:, None, :]).sum(axis=2)
+        price += np.take_along_axis(bands["price"], band, axis=1)
+    discharged = (price - store["wear_eur_per_mwh"]) * store["discharge_efficiency"]
+    slopes = np.where(starts >= 0, discharged, price / store["charge_efficiency"])
+    # Charging and discharging have columns of their own, so that the layout never changes.
+    charging, discharging = (
+        (np.diff(edges) * (starts < 0))[:, :-1],
+        (np.diff(edges) * (starts >= 0))[:, 1:],
+    )
+    return np.c_[charging, discharging], np.c_[slopes[:, :-1], slopes[:, 1:]]

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
+from backtest.planning.cash import CashCurve
 from backtest.planning.problem import (
     Problem,
     Records,
     clip,
+    curve_value_eur,
     grid_mw,
     kernel,
     outflow_mwh,
@@ -31,7 +33,16 @@ _TRACKING_WEIGHT = 1e-3
 _STATE = np.dtype(
     [("energy_mwh", "f8"), ("breach_mwh", "f8"), ("score", "f8"), ("mw", "f8"), ("parent", "i8")]
 )
-_TERMS = np.dtype([("lot_mw", "f8"), ("lot_mwh", "f8"), ("priced", "?"), ("end_price", "f8")])
+_TERMS = np.dtype(
+    [
+        ("lot_mw", "f8"),
+        ("lot_mwh", "f8"),
+        ("priced", "?"),
+        ("end_price", "f8"),
+        ("least_charge_mw", "f8"),
+        ("least_discharge_mw", "f8"),
+    ]
+)
 
 
 def round_to_lots(
@@ -49,6 +60,8 @@ def round_to_lots(
     floor_mwh: ArrayLike | None = None,
     ceiling_mwh: ArrayLike | None = None,
     caps: Sequence[Cap] = (),
+    curve: CashCurve | None = None,
+    min_power_mw: tuple[float, float] | None = None,
 ) -> Floats:
     """Power near the plan's that differs from `position_mw` by whole lots and keeps the limits.
 
@@ -59,7 +72,9 @@ def round_to_lots(
         raise BacktestError(f"The lot is {lot_mw} MW. Give a size above zero, or 0 for no lots.")
     if lot_mw == 0:
         return plan.power_mw.copy()
-    problem = Problem(len(plan.power_mw))
+    problem = Problem(len(plan.power_mw), 0 if curve is None else curve.eur_per_mwh.shape[1])
+    if curve is not None:
+        problem.load_curve(curve)
     given = (sell_price, sell_price if buy_price is None else buy_price, position_mw)
     limits = (min_mw, max_mw, floor_mwh, ceiling_mwh)
     defaults = (0.0, 0.0, 0.0, -math.inf, math.inf, -math.inf, math.inf)
@@ -69,12 +84,24 @@ def round_to_lots(
     steps = problem.steps
     lot_mwh = lot_mw * steps["hours"].max() / storage.discharge_efficiency
     end_price = (steps["sell_price"].mean() + steps["buy_price"].mean()) / 2
-    terms = np.array([(lot_mw, lot_mwh, sell_price is not None, end_price)], _TERMS)
+    terms = np.array(
+        [(lot_mw, lot_mwh, sell_price is not None, end_price, *(min_power_mw or (0.0, 0.0)))],
+        _TERMS,
+    )
     states = np.empty((len(steps) + 1, _BANDS), _STATE)
     power_mw = np.empty(len(steps))
     held: list[Cap] = []
     while True:
-        _round(steps, problem.store, terms, plan.power_mw, plan.energy_mwh, states, power_mw)
+        _round(
+            steps,
+            problem.bands,
+            problem.store,
+            terms,
+            plan.power_mw,
+            plan.energy_mwh,
+            states,
+            power_mw,
+        )
         broken = [cap for cap in problem.broken(power_mw, caps) if cap not in held]
         if not broken:
             return power_mw
@@ -87,6 +114,7 @@ def round_to_lots(
 @kernel
 def _round(
     steps: Records,
+    bands: Records,
     stores: Records,
     terms: Records,
     planned_mw: Floats,
@@ -101,7 +129,7 @@ def _round(
     start = states[0, 0]
     start.energy_mwh, start.breach_mwh, start.score = stores[0].start_mwh, 0.0, 0.0
     for t in range(length):
-        _advance(steps[t], stores[0], terms[0], planned_mw[t], planned_mwh[t], states, t)
+        _advance(steps[t], bands, stores[0], terms[0], planned_mw[t], planned_mwh[t], states, t)
 
     band = 0
     for other in range(_BANDS):
@@ -126,6 +154,7 @@ def _beats(breach_mwh: float, score: float, rival: Any) -> bool:
 @kernel
 def _advance(
     step: Any,
+    bands: Records,
     store: Any,
     terms: Any,
     planned_mw: float,
@@ -152,9 +181,12 @@ def _advance(
             change_mwh = abs(mw - planned_mw) * step.hours
             if terms.priced:
                 gain = step_value_eur(step, store, mw) - _TRACKING_WEIGHT * change_mwh
+                gain += curve_value_eur(step, bands, t, mw)
             else:
                 gain = -change_mwh - _TRACKING_WEIGHT * abs(energy_mwh - planned_mwh)
             breach_mwh = state.breach_mwh + _breach_mwh(step, store, energy_mwh, terms.lot_mwh)
+            if abs(mw) > 1e-9 and -terms.least_charge_mw < mw < terms.least_discharge_mw:
+                breach_mwh += abs(mw) * step.hours  # The converter would stay idle.
             band = int(clip(drift * _BANDS_PER_LOT + _BANDS / 2, 0.0, _BANDS - 1.0))
             rival = states[t + 1, band]
             if _beats(breach_mwh, state.score + gain, rival):

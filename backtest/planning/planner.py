@@ -1,6 +1,7 @@
 """The best schedule for one battery at given prices."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -8,8 +9,11 @@ from numpy.typing import ArrayLike
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
+from backtest.planning.cash import CashCurve
+from backtest.planning.meter import Meter
 from backtest.planning.problem import NOTICEABLE, Problem, Trouble, notes_on, prepare
 from backtest.planning.records import Cap, Plan, Storage
+from backtest.planning.searches import MeterSearch, avoid_low_power
 from backtest.planning.solver import Solver
 
 _MOST_STEPS_KEPT = 50_000
@@ -24,7 +28,7 @@ class Planner:
     """
 
     def __init__(self) -> None:
-        self._solvers: dict[int, Solver] = {}
+        self._solvers: dict[tuple[int, int], Solver] = {}
 
     def __reduce__(self) -> tuple[type["Planner"], tuple[()]]:
         return Planner, ()  # Buffers are views and models are native; a copy starts afresh.
@@ -45,16 +49,51 @@ class Planner:
         end_mwh: float | None = None,
         leftover_eur_per_mwh: float = 0.0,
         caps: Sequence[Cap] = (),
+        curve: CashCurve | None = None,
+        meter: Meter | None = None,
+        min_power_mw: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> Plan:
         """The schedule that earns most. Each array has a value per step, or is one number.
 
         Power above `position_mw` earns `sell_price`, and power below it costs `buy_price`.
         `min_mw` and `max_mw` limit each step's power, and `floor_mwh` and `ceiling_mwh` the energy
         at its end. A limit that is out of reach gives the nearest plan and a note.
+
+        `curve` adds cash that depends on the power, counted from the position. `meter` adds the
+        cash, limits and demand charge of a site. With `min_power_mw`, a pair for charging and
+        discharging, each step either rests or runs at least at that power.
         """
         length = len(sell_price)
-        solver = self._solvers.get(length) or self._add_solver(length)
+        if meter is not None or min_power_mw is not None:
+            solve = partial(
+                self.plan,
+                storage,
+                hours,
+                sell_price,
+                buy_price,
+                start_mwh=start_mwh,
+                position_mw=position_mw,
+                floor_mwh=floor_mwh,
+                ceiling_mwh=ceiling_mwh,
+                end_mwh=end_mwh,
+                leftover_eur_per_mwh=leftover_eur_per_mwh,
+                caps=caps,
+            )
+            limits_mw = _each(min_mw, -inf, length), _each(max_mw, inf, length)
+            if meter is None:
+                plan = solve(min_mw=limits_mw[0], max_mw=limits_mw[1], curve=curve)
+            else:
+                by_step = _each(hours, 0.0, length), _each(position_mw, 0.0, length)
+                search = MeterSearch(solve, meter, storage, *by_step)
+                plan, solve = search.plan(*limits_mw, curve), partial(search.plan_within_peaks)
+            if min_power_mw is None:
+                return plan
+            return avoid_low_power(partial(solve, curve=curve), plan, limits_mw, min_power_mw)
+        shape = length, 0 if curve is None else curve.eur_per_mwh.shape[1]
+        solver = self._solvers.get(shape) or self._add_solver(*shape)
         problem = solver.problem
+        if curve is not None:
+            problem.load_curve(curve)
         inputs = (
             hours,
             sell_price,
@@ -78,13 +117,23 @@ class Planner:
             plan.notes += notes_on(trouble)
         return plan
 
-    def _add_solver(self, length: int) -> Solver:
+    def _add_solver(self, length: int, bands: int) -> Solver:
         if not length:
             raise BacktestError("The planner got no prices. Give it at least one step.")
-        if sum(self._solvers) + length > _MOST_STEPS_KEPT:
+        if sum(steps for steps, _ in self._solvers) + length > _MOST_STEPS_KEPT:
             self._solvers.clear()
-        self._solvers[length] = Solver(Problem(length))
-        return self._solvers[length]
+        self._solvers[length, bands] = Solver(Problem(length, bands))
+        return self._solvers[length, bands]
+
+
+def _each(values: ArrayLike | None, default: float, length: int) -> Floats:
+    try:
+        return np.full(length, default if values is None else values, float)
+    except (TypeError, ValueError):
+        raise BacktestError(
+            f"The planner got an array of shape {np.shape(values)}. Give one number, or one for "
+            f"each of the {length} steps."
+        ) from None
 
 
 def _ease_end(solver: Solver, caps: Sequence[Cap], plan: Plan) -> Plan | None:

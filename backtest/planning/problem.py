@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
 from backtest.compiled import entry_point, lean_jit
+from backtest.planning.cash import CashCurve
 from backtest.planning.records import Cap, Storage
 
 kernel = lean_jit(forceinline=True)
@@ -45,6 +46,7 @@ STORE = np.dtype(
     [(name, "f8") for name in Storage.__slots__]
     + [("start_mwh", "f8"), ("end_mwh", "f8"), ("leftover_eur_per_mwh", "f8")]
 )
+BAND = np.dtype([("top_mw", "f8"), ("price", "f8")])  # Of a cash curve; the last has no top.
 _pack_store = struct.Struct(f"{len(STORE.names or ())}d").pack_into
 NOTICEABLE = 1e-7  # As a share of the store: a limit missed by less is rounding.
 
@@ -89,8 +91,10 @@ class Problem:
     Copying the inputs in gives the kernels one signature, whatever the caller's array types.
     """
 
-    def __init__(self, length: int) -> None:
+    def __init__(self, length: int, bands: int = 0) -> None:
         self.steps: Records = np.zeros(length, STEP)
+        self.bands: Records = np.zeros((length, bands), BAND)
+        self.bands["top_mw"] = math.inf
         self.store: Records = np.zeros(1, STORE)
         self._store_bytes = self.store.view(np.uint8).data
         self._columns = [self.steps[name] for name in _INPUTS]
@@ -144,6 +148,16 @@ class Problem:
             raise BacktestError(self._first_bad_input())
         return trouble
 
+    def load_curve(self, curve: CashCurve) -> None:
+        if len(curve) != len(self.steps):
+            raise BacktestError(
+                f"The cash curve has {len(curve)} steps. Give it the prices' {len(self.steps)}."
+            )
+        self.bands["top_mw"][:, :-1], self.bands["price"] = curve.edges_mw, curve.eur_per_mwh
+
+    def settle(self, energy_mwh: Floats, power_mw: Floats) -> float:
+        return settle(self.steps, self.bands, self.store, energy_mwh, power_mw)
+
     def _first_bad_input(self) -> str:
         index = next(i for i, step in enumerate(self.steps) if not _is_valid.py_func(step))  # type: ignore[attr-defined]
         step = self.steps[index]
@@ -190,6 +204,19 @@ def step_value_eur(step: Any, store: Any, power_mw: float) -> float:
     deviation_mw = power_mw - step.position_mw
     price = step.sell_price if deviation_mw > 0 else step.buy_price
     return (deviation_mw * price - max(power_mw, 0.0) * store.wear_eur_per_mwh) * step.hours
+
+
+@kernel
+def curve_value_eur(step: Any, bands: Records, t: int, power_mw: float) -> float:
+    """What the cash curve adds in step `t`, counted from the position."""
+    eur_per_hour, low = 0.0, -math.inf
+    for k in range(bands.shape[1]):
+        high = bands[t, k].top_mw
+        if low < high:
+            moved_mw = clip(power_mw, low, high) - clip(step.position_mw, low, high)
+            eur_per_hour += moved_mw * bands[t, k].price
+        low = high
+    return eur_per_hour * step.hours
 
 
 @kernel
@@ -281,7 +308,9 @@ def _limit_outflow(step: Any, store: Any, low_mwh: float, high_mwh: float) -> fl
 
 
 @kernel
-def settle(steps: Records, stores: Records, energy_mwh: Floats, power_mw: Floats) -> float:
+def settle(
+    steps: Records, bands: Records, stores: Records, energy_mwh: Floats, power_mw: Floats
+) -> float:
     """Fill in the power that gives these energies, and return the plan's value."""
     store = stores[0]
     before_mwh, value_eur = store.start_mwh, 0.0
@@ -302,6 +331,6 @@ def settle(steps: Records, stores: Records, energy_mwh: Floats, power_mw: Floats
             limit_mw = max(step.min_mw, -store.charge_mw)
             power = limit_mw if abs(power - limit_mw) * step.hours <= dust_mwh else power
         power_mw[t] = power
-        value_eur += step_value_eur(step, store, power)
+        value_eur += step_value_eur(step, store, power) + curve_value_eur(step, bands, t, power)
         before_mwh = energy_mwh[t]
     return value_eur + store.leftover_eur_per_mwh * before_mwh

@@ -75,3 +75,5 @@ class Plan:
     """Each limit that could not be kept, and any gap left to the bound."""
     solver: str
     """One of `recursion`, `lagrangian` and `highs`."""
+    meter_mw: Floats | None = None
+    """Given a meter: its flow, after the curtailment that goes with the plan."""

@@ -13,20 +13,19 @@ import numpy as np
 
 from backtest.base.periods import Floats
 from backtest.planning.curves import FULL, PIECE, convolve, copy, disorder
-from backtest.planning.problem import Direct, Problem, Records, clip, kernel, settle
+from backtest.planning.problem import Direct, Problem, Records, clip, kernel, outflow_mwh, settle
 
 TIE_EUR_PER_MWH = 1e-7  # Charged on each deviation, so that ties keep to the position.
 _NUDGE = 1e-3 * TIE_EUR_PER_MWH
-_CASH_PIECES = 3  # A step's cash has kinks at idle and at the position.
+_KINKS = 2  # A step's cash has kinks at idle and at the position, beside those of its curve.
 _DUST = 1e-12  # As a share of the store.
 _MOST_PIECES = 2**15
 _SOLVED, _CURVE_FULL, _ARCHIVE_FULL = 0, 1, 2
 _SORTED = -1
 
+_RUNG = np.dtype([("level_mwh", "f8"), ("piece_mwh", "f8")])  # One for each piece of a step's cash.
 _POLICY = np.dtype(
     [
-        ("level_mwh", "f8", _CASH_PIECES),
-        ("piece_mwh", "f8", _CASH_PIECES),
         ("low_mwh", "f8"),  # From here to `high_mwh` at the step's end, the rest is feasible.
         ("high_mwh", "f8"),
         ("top_mwh", "f8"),  # Where the archived stretch ends.
@@ -43,15 +42,25 @@ class Recursion:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._policy = np.empty(len(problem.steps), _POLICY)
-        self._pieces = np.empty(5 * 1024, PIECE)
+        most_pieces = max(problem.bands.shape[1], 1) + _KINKS
+        self._rungs = np.empty((len(problem.steps), most_pieces), _RUNG)
+        self._pieces = np.empty(5 * max(1024, 8 * most_pieces), PIECE)
         self._archive = np.empty(16 * len(problem.steps) + 1024, PIECE)
 
     def solve(self, energy_mwh: Floats, power_mw: Floats) -> float | None:
         """Fill in the best schedule and return its value; None if the curves grow too ragged."""
-        steps, store = self.problem.steps, self.problem.store
+        steps, bands, store = self.problem.steps, self.problem.bands, self.problem.store
         while True:
             status, value_eur = _SOLVE.call(
-                steps, store, self._policy, self._pieces, self._archive, energy_mwh, power_mw
+                steps,
+                bands,
+                store,
+                self._policy,
+                self._rungs,
+                self._pieces,
+                self._archive,
+                energy_mwh,
+                power_mw,
             )
             if status == _SOLVED:
                 return value_eur
@@ -70,26 +79,30 @@ class Recursion:
 @kernel
 def _solve(
     steps: Records,
+    bands: Records,
     stores: Records,
     policy: Records,
+    rungs: Records,
     pieces: Records,
     archive: Records,
     energy_mwh: Floats,
     power_mw: Floats,
 ) -> tuple[int, float]:
-    status = _backward(steps, stores[0], policy, pieces, archive)
+    status = _backward(steps, bands, stores[0], policy, rungs, pieces, archive)
     if status != _SOLVED:
         return status, 0.0
-    _forward(steps, stores[0], policy, pieces, archive, energy_mwh)
-    return status, settle(steps, stores, energy_mwh, power_mw)
+    _forward(steps, bands, stores[0], policy, rungs, pieces, archive, energy_mwh)
+    return status, settle(steps, bands, stores, energy_mwh, power_mw)
 
 
 _SOLVE = Direct(_solve)
 
 
 @kernel
-def _cash_curve(step: Any, store: Any, pieces: Records) -> int:
+def _cash_curve(step: Any, bands: Records, t: int, store: Any, pieces: Records) -> int:
     """Write the step's cash against its outflow at the head of `pieces`; return their number."""
+    if bands.shape[1]:
+        return _banded_cash_curve(step, bands, t, store, pieces)
     least, most, position = step.least_out_mwh, step.most_out_mwh, step.position_out_mwh
     buy, sell = step.buy_price + TIE_EUR_PER_MWH, step.sell_price - TIE_EUR_PER_MWH
     lower, upper = clip(min(position, 0.0), least, most), clip(max(position, 0.0), least, most)
@@ -114,27 +127,52 @@ def _cash_curve(step: Any, store: Any, pieces: Records) -> int:
 
 
 @kernel
+def _banded_cash_curve(step: Any, bands: Records, t: int, store: Any, pieces: Records) -> int:
+    at, position, count = step.least_out_mwh, step.position_out_mwh, 0
+    for k in range(bands.shape[1]):
+        top = min(outflow_mwh(store, bands[t, k].top_mw, step.hours), step.most_out_mwh)
+        while at < top:
+            stop = min(top, 0.0 if at < 0 else top, position if at < position else top)
+            buy, sell = step.buy_price + TIE_EUR_PER_MWH, step.sell_price - TIE_EUR_PER_MWH
+            price = bands[t, k].price + (buy if at < position else sell)
+            if at < 0:
+                slope = price / store.charge_efficiency
+            else:
+                slope = (price - store.wear_eur_per_mwh) * store.discharge_efficiency - step.toll
+            pieces[count].mwh, pieces[count].slope = stop - at, slope
+            at, count = stop, count + 1
+    return count
+
+
+@kernel
 def _backward(
-    steps: Records, store: Any, policy: Records, pieces: Records, archive: Records
+    steps: Records,
+    bands: Records,
+    store: Any,
+    policy: Records,
+    rungs: Records,
+    pieces: Records,
+    archive: Records,
 ) -> int:
     room, dust_mwh = len(pieces) // 5, _DUST * store.max_mwh
     last = steps[len(steps) - 1]
     low_mwh, high_mwh = last.low_mwh, last.high_mwh
-    first, stop, archived = _CASH_PIECES, _CASH_PIECES + 1, 0
+    head = rungs.shape[1]  # The step's cash lies before the value curve.
+    first, stop, archived = head, head + 1, 0
     tangle_low, tangle_high = math.inf, -math.inf  # No slope outside these is out of order.
     pieces[first].mwh, pieces[first].slope = high_mwh - low_mwh, store.leftover_eur_per_mwh
     for t in range(len(steps) - 1, -1, -1):
         step, rule = steps[t], policy[t]
         if 2 * stop > room:  # Trimming moves the curve along its region.
-            first, stop = _CASH_PIECES, copy(pieces, first, stop, pieces, _CASH_PIECES)
+            first, stop = head, copy(pieces, first, stop, pieces, head)
             if 3 * stop > room:
                 return _CURVE_FULL
-        count = _cash_curve(step, store, pieces)
+        count = _cash_curve(step, bands, t, store, pieces)
         rule.low_mwh, rule.high_mwh, rule.count = low_mwh, high_mwh, count
         sortable = _is_sortable(pieces, count, tangle_low, tangle_high)
         if sortable:
             rule.first = _SORTED
-            stop = _insert(pieces, first, stop, step, rule)
+            stop = _insert(pieces, first, stop, step, rule, rungs, t)
         else:
             left, right = _involved(pieces, first, stop, rule, tangle_low, tangle_high)
             if archived + right - left > len(archive):
@@ -196,7 +234,9 @@ def _involved(
 
 
 @kernel
-def _insert(pieces: Records, first: int, stop: int, step: Any, rule: Any) -> int:
+def _insert(
+    pieces: Records, first: int, stop: int, step: Any, rule: Any, rungs: Records, t: int
+) -> int:
     """Sort the cash curve's pieces into the value curve, and note the level where each lands."""
     level_mwh, out_mwh, i = rule.high_mwh, step.most_out_mwh, stop
     for j in range(rule.count - 1, -1, -1):
@@ -209,7 +249,7 @@ def _insert(pieces: Records, first: int, stop: int, step: Any, rule: Any) -> int
             level_mwh -= pieces[i].mwh
             pieces[i + j + 1].mwh, pieces[i + j + 1].slope = pieces[i].mwh, pieces[i].slope
         pieces[i + j].mwh, pieces[i + j].slope = mwh, slope
-        rule.level_mwh[j], rule.piece_mwh[j] = level_mwh, mwh
+        rungs[t, j].level_mwh, rungs[t, j].piece_mwh = level_mwh, mwh
         out_mwh -= mwh
     return stop + rule.count
 
@@ -234,8 +274,10 @@ def _trim(
 @kernel
 def _forward(
     steps: Records,
+    bands: Records,
     store: Any,
     policy: Records,
+    rungs: Records,
     pieces: Records,
     archive: Records,
     energy_mwh: Floats,
@@ -246,9 +288,9 @@ def _forward(
         held_mwh = held_mwh * step.retained - step.least_out_mwh
         if rule.first == _SORTED:
             for j in range(rule.count):
-                held_mwh -= clip(held_mwh - rule.level_mwh[j], 0.0, rule.piece_mwh[j])
+                held_mwh -= clip(held_mwh - rungs[t, j].level_mwh, 0.0, rungs[t, j].piece_mwh)
         else:
-            _cash_curve(step, store, pieces)
+            _cash_curve(step, bands, t, store, pieces)
             held_mwh = _search(pieces, archive, step, rule, held_mwh, 100 * _DUST * store.max_mwh)
         energy_mwh[t] = held_mwh = clip(held_mwh, rule.low_mwh, rule.high_mwh)
 

@@ -14,7 +14,7 @@ import numpy as np
 from backtest.base.periods import Floats
 from backtest.planning.blocks import Block, split
 from backtest.planning.master import Master
-from backtest.planning.problem import Problem, settle
+from backtest.planning.problem import Problem
 from backtest.planning.records import Cap, Plan
 from backtest.planning.recursion import TIE_EUR_PER_MWH, Recursion
 
@@ -59,6 +59,7 @@ class Solver:
         """`uncapped` is the recursion's plan, or None where it could find none."""
         steps, store = self.problem.steps, self.problem.store[0]
         dearest = max(np.abs(steps["sell_price"]).max(), np.abs(steps["buy_price"]).max())
+        dearest += np.abs(self.problem.bands["price"]).max(initial=0.0)
         dearest += abs(store["wear_eur_per_mwh"]) + abs(store["leftover_eur_per_mwh"]) + 1
         self._penalty = float(100 * dearest / store["charge_efficiency"])
         # The most that the charge on ties can hide, and so the precision of any proof.
@@ -92,7 +93,7 @@ class Solver:
     def _offer(self, energy_mwh: Floats, solver: str) -> _Candidate:
         """Keep the schedule if it is the best so far."""
         power_mw = np.empty_like(energy_mwh)
-        value_eur = settle(self.problem.steps, self.problem.store, energy_mwh, power_mw)
+        value_eur = self.problem.settle(energy_mwh, power_mw)
         used_mwh = self.problem.discharged_mwh(power_mw, self._caps)
         excess_mwh = sum(
             max(mwh - cap.mwh * (1 + 1e-10), 0)
