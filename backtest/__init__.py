@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from backtest.runs.result import Result as Result
     from backtest.runs.run import run as run
     from backtest.scenario.scenario import Scenario as Scenario
+    from backtest.sites.project_view import ProjectView as ProjectView
     from backtest.sites.view import SiteView as SiteView
     from backtest.sources.fetching import fetch as fetch
     from backtest.sources.importing import import_files as import_files
@@ -113,6 +114,7 @@ _PUBLIC = {
         "Settings",
         "WearCost",
     ),
+    "backtest.sites.project_view": ("ProjectView",),
     "backtest.sites.view": ("SiteView",),
     "backtest.sources.fetching": ("fetch",),
     "backtest.sources.importing": ("import_files",),

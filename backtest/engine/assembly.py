@@ -25,6 +25,7 @@ from backtest.plant.wear import AgeingState
 from backtest.scenario.money import internal_keys, note_currency
 from backtest.scenario.scenario import Scenario
 from backtest.sites.part import SitePart
+from backtest.sites.project import Project
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,13 @@ class Assembly:
     markets: OpenMarkets
     forecasts: Forecasts
     gates: tuple[Gate, ...]
+    project: Project
 
     @property
     def parts(self) -> list[Part]:
-        return [part for part in (self.markets.reserves, self.site) if part is not None]
+        return [
+            part for part in (self.markets.reserves, self.site, self.project) if part is not None
+        ]
 
     @property
     def clock_start_s(self) -> int:
@@ -78,10 +82,22 @@ def assemble(
     site = None
     if scenario.site is None:
         plant = Plant(scenario.battery, world.start_s, world.end_s, ageing_state=ageing_state)
+        project = Project(world, plant, None, "wholesale", scenario.reserves, scenario.seed)
+        project.apply_to(plant)
     else:
-        site = SitePart(world, scenario.site, scenario.battery, scenario.seed, ageing_state, names)
-        plant = site.plant
+        site = SitePart(
+            world,
+            scenario.site,
+            scenario.battery,
+            scenario.seed,
+            ageing_state,
+            names,
+            scenario.reserves,
+        )
+        plant, project = site.plant, site.project
     opened = OpenMarkets(names, markets, world, plant, scenario.reserves)
+    if project.has_limits:
+        opened.holdings.firm_mw = project.firm_mw
     forecasts = Forecasts(
         scenario.forecast,
         world.archive,
@@ -90,7 +106,9 @@ def assemble(
         scenario.folder,
         world.rules.country,
     )
-    return Assembly(scenario, strategy, world, plant, site, opened, forecasts, _gates(opened))
+    return Assembly(
+        scenario, strategy, world, plant, site, opened, forecasts, _gates(opened), project
+    )
 
 
 def _strategy(scenario: Scenario) -> Strategy:

@@ -28,10 +28,12 @@ from backtest.markets.world import World
 from backtest.planning import Storage
 from backtest.plant.controller import Controller, named_values
 from backtest.scenario.scenario import Scenario
+from backtest.sites.project import Project
+from backtest.sites.project_view import ProjectView
 from backtest.sites.view import SiteView
 
 Callback = Callable[["Context"], object]
-_COMMANDS = ("dispatch_mw", "export_limit_mw", "signal")
+_COMMANDS = ("dispatch_mw", "export_limit_mw", "curtail_above_mw", "auxiliary_mw", "signal")
 
 
 class Context:
@@ -45,6 +47,7 @@ class Context:
         site: SiteView | None,
         gates: tuple[Gate, ...],
         may_use_hindsight: bool,
+        project: Project,
     ) -> None:
         clock, plant = state.clock, state.plant
         self._state, self._clock, self._plant, self._world = state, clock, plant, world
@@ -58,6 +61,8 @@ class Context:
         self.battery = scenario.battery
         self.trading = scenario.trading
         self.site = site
+        self.project = ProjectView(project, plant, lambda: clock.now_s)
+        """The limits, outages and charges, as far as they are known."""
         self.reserves = markets.reserves.view(lambda: clock.now_s) if markets.reserves else None
         self._sight = markets.reserves.sight if markets.reserves else None
         self._archive = self._sight.archive() if self._sight else world.archive
@@ -73,7 +78,7 @@ class Context:
 
     def _release(self) -> None:
         """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
-        del self._state, self._plant, self._world, self._holdings, self._forecasts
+        del self._state, self._plant, self._world, self._holdings, self._forecasts, self.project
         del self._imbalance, self._schedule, self._log, self._storage, self.site, self.reserves
         del self._sight, self._archive
 
@@ -259,6 +264,19 @@ class Context:
         """Curtail PV so that the site exports no more than this; None lifts the limit."""
         self._command("export_limit_mw", periods, mw, math.inf)
 
+    def curtail(self, periods: Periods, above_mw: ArrayLike | None) -> None:
+        """Curtail generation wherever the meter would export more than this; None stops that.
+
+        Unlike `limit_export` it never holds the battery back, and the level may be an import.
+        """
+        if not self.project.may_curtail:
+            raise BacktestError("The site may not curtail by choice. Set site.curtail = true.")
+        self._command("curtail_above_mw", periods, above_mw, math.inf)
+
+    def cover_auxiliary(self, periods: Periods) -> None:
+        """Count the battery's own consumption in the position, so that it is not imbalance."""
+        self._command("auxiliary_mw", periods, self.project.auxiliary_mw, 0.0)
+
     def signal(self, periods: Periods, values: ArrayLike) -> None:
         """Set what the controller reads as `inputs.schedule.signal`, for periods yet to begin.
 
@@ -336,6 +354,7 @@ class Context:
             (storage.min_mwh, storage.max_mwh),
             (storage.charge_efficiency, storage.discharge_efficiency),
             storage.self_discharge_per_hour,
+            self._schedule["auxiliary_mw"],
         )
 
     def _command(

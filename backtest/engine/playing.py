@@ -96,6 +96,7 @@ def _context(run: Assembly, state: State) -> Context:
         run.site.view if run.site else None,
         run.gates,
         run.strategy.uses_hindsight,
+        run.project,
     )
 
 

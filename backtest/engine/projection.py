@@ -18,17 +18,22 @@ def follow(
     window_mwh: tuple[float, float],
     efficiencies: tuple[float, float],
     loss_per_hour: float,
+    auxiliary_mw: Floats | None = None,
 ) -> tuple[float, float]:
     """The energy stored after following the schedule, and drawn on the way.
 
-    Times count from the first slot.
+    Times count from the first slot. `auxiliary_mw` is own consumption that the position covers.
     """
     drawn_mwh = 0.0
     if until_s <= from_s:
         return stored_mwh, drawn_mwh
     for slot in range(*slot_range(len(position_mw), 0, from_s, until_s)):
         hours = (min((slot + 1) * SLOT_S, until_s) - max(slot * SLOT_S, from_s)) / HOUR_S
-        mw = position_mw[slot] if np.isnan(dispatch_mw[slot]) else dispatch_mw[slot]
+        mw = dispatch_mw[slot]
+        if np.isnan(mw):
+            mw = position_mw[slot]
+            if auxiliary_mw is not None:
+                mw += auxiliary_mw[slot]
         stored_mwh *= (1 - loss_per_hour) ** hours
         out_mwh = to_store_side(mw * hours, efficiencies)
         if mw > 0:

@@ -50,6 +50,13 @@ class Holdings:
         self.holders: dict[str, Holder] = {}
         """By venue."""
         self._contracted: dict[str, Floats] = {}
+        self.firm_mw: Callable[[Periods, int], tuple[Floats, Floats]] = self._rated_mw
+        """Given periods and the time: the (discharge, charge) power that capacity can rely on.
+        A project with limits or outages puts its own here."""
+
+    def _rated_mw(self, periods: Periods, _now_s: int) -> tuple[Floats, Floats]:
+        total, count = self._plant.total, len(periods)
+        return np.full(count, total("max_discharge_mw")), np.full(count, total("max_charge_mw"))
 
     def held(self, periods: Periods, now_s: int, without: str = "") -> Held:
         """All that is won or awaits its result, except at the venue `without`."""

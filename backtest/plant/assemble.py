@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import DAY_S, HOUR_S, SLOT_S
+from backtest.base.periods import DAY_S, HOUR_S, MINUTE_S, SLOT_S
 from backtest.compiled.native import Record
 from backtest.plant import records
 from backtest.plant.battery import Battery, cells_part, converter_part
@@ -40,6 +40,7 @@ def build_model(battery: Battery, step_s: int) -> np.ndarray:
         is_cell=battery.model == "cell",
         temperature_c=battery.temperature_c,
         kept_per_step=(1 - battery.self_discharge_per_day) ** (step_s / DAY_S),
+        ramp_per_step=(battery.ramp_per_minute or 0.0) * step_s / MINUTE_S,
         minds_rest=bool(battery.idle_discharge or battery.converter.standby_mw),
     )
     if battery.idle_discharge:
@@ -110,6 +111,7 @@ def build_units(battery: Battery, sites: Sites, model: Record) -> np.ndarray:
         temperature_c=battery.temperature_c,
         import_limit_mw=sites.import_limit_mw,
         export_limit_mw=sites.export_limit_mw,
+        inverter_mw=sites.inverter_mw,
         charge_only_from_pv=sites.charge_only_from_pv,
     )
     for name in ("max_charge_mw", "max_discharge_mw"):
@@ -118,6 +120,8 @@ def build_units(battery: Battery, sites: Sites, model: Record) -> np.ndarray:
         fill(units, load_shape=sites.load_shape, load_mw=sites.load_mw)
     if np.any(sites.pv_mw):
         fill(units, pv_shape=sites.pv_shape, pv_mw=sites.pv_mw)
+    if np.any(sites.wind_mw):
+        fill(units, wind_shape=sites.wind_shape, wind_mw=sites.wind_mw)
     for share, size in (("share", "rating_mw"), ("energy_share", "energy_mwh")):
         total = units[size].sum()
         units[share] = units[size] / total if total else 1 / sites.count

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 from backtest.plant.options import AgeingOptions, Cell, Converter, IdleDischarge
+from backtest.plant.outages import Outages
 from backtest.plant.parts import CellsPart, ConverterPart
 from backtest.plant.warranty import Warranty
 
@@ -41,6 +42,11 @@ class Battery(Settings):
     """Constant own consumption, drawn through the meter."""
     grid_limit_mw: Positive | None = None
     """Limit of the battery's connection in both directions, auxiliary load included."""
+    ramp_per_minute: Positive | None = None
+    """The share of the rated power by which the power may change in a minute. The response to a
+    reserve's call comes on top."""
+    outages: Outages | None = None
+    """Outages and derating, from a series or drawn from an availability figure."""
     model: Literal["bucket", "cell"] = "bucket"
     """`bucket` stores energy; `cell` simulates voltage, current and heat."""
     ageing: Literal[

@@ -14,6 +14,7 @@ from backtest.plant.reserves import baseline, delivery, frequency, management, r
 from backtest.plant.reserves.records import NOMINAL_HZ, Obligations
 
 _TILE = 512  # Units whose state stays in the processor's cache through a long advance.
+_DUST = 1e-9  # As a share of the rated power.
 _LOG_SIZE, _SCHEDULE_SIZE = size(LOG), size(SCHEDULE)
 
 
@@ -117,20 +118,32 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     if model.kept_per_step < 1:
         log.self_discharge_mwh += unit.soc * (1 - model.kept_per_step) * unit.capacity_mwh
         unit.soc *= model.kept_per_step
-    available = store.available_mw(model, unit)
+    available, terms = store.available_mw(model, unit), job.tariff[unsigned(slot)]
+    if model.has_terms:
+        available = store.derated_mw(unit, available, terms.available)
     _show_state(unit, available, inputs)
     _show_signals(job.chunk, row, inputs)
-    load_mw = pv_mw = 0.0
+    load_mw = pv_mw = wind_mw = 0.0  # From here on, `pv_mw` is all generation.
+    limits_mw = unit.import_limit_mw, unit.export_limit_mw
     if model.has_sites:
         shapes = job.chunk.shapes[_shape_row(job.chunk, row)]
         load_mw = inputs.load_mw = meter.load_mw(unit, job.fleet.wirings, index, shapes)
         pv_mw = inputs.pv_mw = unit.pv_mw * shapes[unit.pv_shape]
+        if model.has_terms:
+            wind_mw = unit.wind_mw * shapes[unit.wind_shape]
+            pv_mw = inputs.pv_mw = pv_mw + wind_mw
+            limits_mw = meter.limits_mw(unit, terms, wind_mw, load_mw + unit.auxiliary_mw)
+            inputs.import_limit_mw, inputs.export_limit_mw = limits_mw
         inputs.peak_import_mw = _bill(job, slot, index).actual.peak_import_mw
         inputs.curtail_mw = 0.0
 
-    _show_baseline(job.schedule[unsigned(slot)], unit, load_mw - pv_mw, inputs)
+    net_load_mw = load_mw - pv_mw + job.schedule[unsigned(slot)].auxiliary_mw * unit.share
+    _show_baseline(job.schedule[unsigned(slot)], unit, net_load_mw, inputs)
+    called_mw = 0.0
     if len(job.obligations.terms):
-        _call_reserves(job, index, slot, row, load_mw - pv_mw)
+        meter.note_reach(unit, terms.available, pv_mw, load_mw + unit.auxiliary_mw, limits_mw)
+        _call_reserves(job, index, slot, row, net_load_mw)
+        called_mw = inputs.reserve_mw
 
     settings = hook.settings + slot * hook.settings_per_slot + index * hook.settings_per_unit
     memory = hook.memory + index * hook.memory_per_unit
@@ -139,20 +152,35 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         return False
 
     used_pv_mw = pv_mw - max(min(inputs.curtail_mw, pv_mw), 0.0)
-    export_limit_mw = unit.export_limit_mw
+    export_limit_mw = limits_mw[1]
     if job.schedule[unsigned(slot)].export_limit_mw < math.inf:
         export_limit_mw = min(
             export_limit_mw, job.schedule[unsigned(slot)].export_limit_mw * unit.share
         )
-    allowed_mw = requested_mw
+    possible_mw = requested_mw
+    if model.has_terms:
+        possible_mw = store.possible_mw(model, unit, terms.available, requested_mw, called_mw)
+        possible_mw = meter.through_inverter_mw(unit, possible_mw, pv_mw - wind_mw)
+    allowed_mw = possible_mw
     if model.has_sites:
         demand_mw = load_mw + unit.auxiliary_mw
-        allowed_mw = meter.allowed_mw(unit, allowed_mw, used_pv_mw, demand_mw, export_limit_mw)
+        level_mw = job.schedule[unsigned(slot)].curtail_above_mw * unit.share
+        level_mw = min(level_mw, terms.curtail_above_mw)
+        if level_mw < math.inf:
+            # Curtailment leaves a reserve's response alone, so that it reaches the grid.
+            own_mw = min(max(possible_mw, -available[0]), available[1]) - called_mw
+            level_mw = max(level_mw, -limits_mw[0])
+            useful_mw = meter.wanted_generation_mw(unit, level_mw, own_mw, demand_mw)
+            used_pv_mw = min(used_pv_mw, useful_mw)
+        in_force_mw = limits_mw[0], export_limit_mw
+        allowed_mw = meter.allowed_mw(unit, allowed_mw, used_pv_mw, demand_mw, in_force_mw)
         if len(job.fleet.wirings):
             shapes = job.chunk.shapes[_shape_row(job.chunk, row)]
             allowed_mw = meter.fused_mw(job.fleet.wirings[index], allowed_mw, used_pv_mw, shapes)
-        log.blocked_mwh += abs(requested_mw - allowed_mw) * model.step_h
+        log.blocked_mwh += abs(possible_mw - allowed_mw) * model.step_h
     own_use_mw = _run_battery(model, unit, log, allowed_mw, available)
+    if model.ramp_per_step and abs(unit.delivered_mw - possible_mw) > _DUST * unit.rating_mw:
+        store.restart_ramp(unit, unit.delivered_mw - called_mw, allowed_mw == possible_mw)
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
     if len(job.obligations.terms):
         fcr_mw = job.schedule[unsigned(slot)].fcr_mw
@@ -168,7 +196,13 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         excess_mw = meter.curtailed_mw(used_pv_mw, flow_mw, export_limit_mw)
         flow_mw -= excess_mw
         log.curtailed_mwh += (pv_mw - used_pv_mw + excess_mw) * model.step_h
-        _book_site(job, log, index, slot, flow_mw, load_mw, pv_mw)
+        baseline_limit_mw = unit.export_limit_mw
+        if model.has_terms:
+            log.wind_mwh += wind_mw * model.step_h
+            baseline_limit_mw = meter.limits_mw(unit, terms, wind_mw, load_mw)[1]
+            baseline_limit_mw = min(baseline_limit_mw, max(terms.curtail_above_mw, -limits_mw[0]))
+        log.pv_mwh += (pv_mw - wind_mw) * model.step_h
+        _book_site(job, log, index, slot, flow_mw, load_mw, pv_mw, baseline_limit_mw)
         if model.logs_steering:
             meter.log_steering(log, unit, load_mw - pv_mw, available, model.step_h)
     unit.metered_mwh += flow_mw * model.step_h
@@ -203,7 +237,14 @@ def _run_battery(
 
 @inlined
 def _book_site(
-    job: Job, log: Record, index: int, slot: int, flow_mw: float, load_mw: float, pv_mw: float
+    job: Job,
+    log: Record,
+    index: int,
+    slot: int,
+    flow_mw: float,
+    load_mw: float,
+    pv_mw: float,
+    baseline_limit_mw: float,
 ) -> None:
     """Bill the site, and the baseline: the same site with no battery."""
     step_h, unit, tariff = (
@@ -212,13 +253,12 @@ def _book_site(
         job.tariff[unsigned(slot)],
     )
     surplus_mw = pv_mw - load_mw
-    baseline_mw = surplus_mw - meter.curtailed_mw(pv_mw, surplus_mw, unit.export_limit_mw)
+    baseline_mw = surplus_mw - meter.curtailed_mw(pv_mw, surplus_mw, baseline_limit_mw)
     bill = _bill(job, slot, index)
     meter.add_to_bill(bill.actual, tariff, flow_mw * step_h)
     meter.add_to_bill(bill.baseline, tariff, baseline_mw * step_h)
     unit.baseline_mwh += baseline_mw * step_h
     log.load_mwh += load_mw * step_h
-    log.pv_mwh += pv_mw * step_h
     log.load_covered_mwh += max(min(unit.delivered_mw, -surplus_mw), 0.0) * step_h
     log.baseline_import_mwh += max(-baseline_mw, 0.0) * step_h
     log.baseline_export_mwh += max(baseline_mw, 0.0) * step_h

@@ -29,6 +29,23 @@ def limits_mw(unit: Record, terms: Record, wind_mw: float, demand_mw: float) -> 
 
 
 @inlined
+def note_reach(
+    unit: Record, share: float, pv_mw: float, demand_mw: float, limits: tuple[float, float]
+) -> None:
+    """Set the discharge and the charge power that outages and the connection leave in this step."""
+    unit.reach_up_mw = min(unit.max_discharge_mw * share, limits[1] + demand_mw)
+    unit.reach_down_mw = min(unit.max_charge_mw * share, limits[0] + pv_mw - demand_mw)
+    if unit.charge_only_from_pv:
+        unit.reach_down_mw = min(unit.reach_down_mw, pv_mw)
+
+
+@inlined
+def through_inverter_mw(unit: Record, wanted_mw: float, pv_mw: float) -> float:
+    """What a DC-coupled battery can do, even with all of the PV curtailed or all of it used."""
+    return min(max(wanted_mw, -unit.inverter_mw - pv_mw), unit.inverter_mw)
+
+
+@inlined
 def allowed_mw(
     unit: Record, wanted_mw: float, pv_mw: float, demand_mw: float, limits: tuple[float, float]
 ) -> float:
@@ -41,7 +58,9 @@ def allowed_mw(
 
 
 @inlined
-def wanted_generation_mw(unit: Record, level_mw: float, battery_mw: float, demand_mw: float) -> float:
+def wanted_generation_mw(
+    unit: Record, level_mw: float, battery_mw: float, demand_mw: float
+) -> float:
     """The generation that brings the meter to a level, or that the battery needs to charge."""
     least_mw = max(-battery_mw, 0.0) if unit.charge_only_from_pv else 0.0
     return max(level_mw + demand_mw - battery_mw, least_mw)

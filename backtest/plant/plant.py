@@ -26,12 +26,17 @@ from backtest.plant.wear import AgeingState, Wear, assess, resume
 
 _CHUNK_VALUES = 2**21
 _UNIT_STEPS_PER_THREAD = 2000  # In a slot. Less is not worth waking a thread for.
+_OPEN_TERMS = {
+    **dict.fromkeys(("import_limit_mw", "export_limit_mw", "curtail_above_mw"), math.inf),
+    "available": 1.0,
+}
 
 
 class Plant:
     """One or many units from `start_s` to `end_s`, both on the 15-minute grid.
 
-    Write `schedule` (and `tariff`, for bills) ahead of `now_s`, call `advance`, and read `log`.
+    Write `schedule` ahead of `now_s`, call `advance`, and read `log`. Write `tariff`, for bills
+    and limits, before the first advance.
     Each has a row per slot. A row's states (`soc`, `stored_mwh`, ...) are set when its slot ends.
     `log_steering` adds how far each site was and could be moved from self-consumption.
     """
@@ -59,11 +64,14 @@ class Plant:
         slots = (self.end_s - self.start_s) // SLOT_S
         self.schedule = np.zeros(slots, records.SCHEDULE)
         self.schedule["dispatch_mw"], self.schedule["export_limit_mw"] = math.nan, math.inf
+        self.schedule["curtail_above_mw"] = math.inf
         self.log = np.zeros(slots, records.LOG)
         self.log_by_unit = np.zeros((self.unit_count, slots), records.LOG) if log_by_unit else None
         self.obligations = Obligations.blank()
         """The reserve markets replace it, before the first advance."""
         self.tariff = np.zeros(slots, records.TARIFF)
+        for name, value in _OPEN_TERMS.items():
+            self.tariff[name] = value
         self.bills = np.zeros((1, self.unit_count), records.BILL)
 
         self._units = build_units(battery, self._layout, build_model(battery, step_s)[0])
@@ -213,6 +221,12 @@ class Plant:
         """Share the units out among threads, each with a log of its own."""
         if self.tariff["month"].min() < 0:
             raise BacktestError("The tariff's months are numbered from 0.")
+        self._models["has_terms"] = (  # Without any, the kernel skips them.
+            any((self.tariff[name] != value).any() for name, value in _OPEN_TERMS.items())
+            or self._units["wind_mw"].any()
+            or np.isfinite(self._units["inverter_mw"]).any()
+            or self.battery.ramp_per_minute is not None
+        )
         months = self.tariff["month"].max() + 1
         self.bills = np.zeros((months, self.unit_count), records.BILL)
         wirings = self._layout.wirings()[: self.unit_count * self._layout.has_phases]

@@ -49,19 +49,25 @@ _RESERVE_ENERGY = """
     mfrr_up_mw mfrr_down_mw mfrr_up_price mfrr_down_price
 """
 ACTIVATION = record(_RESERVE_ENERGY)
-SCHEDULE = record(f"position_mw dispatch_mw fcr_mw {_RESERVE_ENERGY} export_limit_mw signal")
+SCHEDULE = record(f"""
+    position_mw dispatch_mw fcr_mw {_RESERVE_ENERGY} export_limit_mw signal
+    curtail_above_mw auxiliary_mw
+""")
 
 LOG = record("""
     fcr_up_mwh fcr_down_mwh fcr_missed_mwh afrr_up_mwh afrr_down_mwh afrr_missed_mwh
     mfrr_up_mwh mfrr_down_mwh mfrr_missed_mwh countered_mwh outside_band_s alert_s reserve_mode_s
     grid_mwh import_mwh export_mwh baseline_import_mwh baseline_export_mwh
     battery_mwh requested_mwh undelivered_mwh blocked_mwh charged_mwh discharged_mwh drawn_mwh
-    loss_mwh self_discharge_mwh faded_mwh auxiliary_mwh load_mwh pv_mwh curtailed_mwh
+    loss_mwh self_discharge_mwh faded_mwh auxiliary_mwh load_mwh pv_mwh wind_mwh curtailed_mwh
     load_covered_mwh steered_mwh withheld_mwh spare_up_mwh spare_down_mwh
     stored_mwh capacity_mwh soc calendar_fade cycle_fade temperature_c
 """)
 
-TARIFF = record("import_price export_price", "month")
+# A slot's terms for each site: prices with the grid fee, limits, and the share of power available.
+TARIFF = record(
+    "import_price export_price import_limit_mw export_limit_mw curtail_above_mw available", "month"
+)
 METER = record("import_mwh export_mwh import_eur export_eur peak_import_mw")
 BILL = record(actual=METER, baseline=METER)
 
@@ -112,9 +118,9 @@ LAW = record(
 MODEL = record(
     """
     step_h steps_per_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
-    planning_charge planning_discharge
+    planning_charge planning_discharge ramp_per_step
     """,
-    "start_s step_s steps_per_slot substeps is_cell has_sites minds_rest logs_steering",
+    "start_s step_s steps_per_slot substeps is_cell has_sites has_terms minds_rest logs_steering",
     converter=CONVERTER,
     cell=CELL,
     law=LAW,
@@ -155,9 +161,11 @@ UNIT = record(
     loading_per_mw ac_per_dc_charged dc_per_ac_discharged
     import_limit_mw export_limit_mw load_mw pv_mw
     metered_mwh baseline_mwh delivered_mw idle_s temperature_c energy_mwh
+    wind_mw inverter_mw ramp_mw reach_up_mw reach_down_mw
     """,
     load_shape=np.uint32,
     pv_shape=np.uint32,
+    wind_shape=np.uint32,
     signal_offset=np.int32,
     charge_only_from_pv=np.bool_,
     was_active=np.bool_,

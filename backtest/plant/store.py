@@ -33,22 +33,49 @@ def derated_mw(unit: Record, available: tuple[float, float], share: float) -> tu
 
 
 @inlined
-def ramped_mw(model: Record, unit: Record, wanted_mw: float) -> float:
+def possible_mw(
+    model: Record, unit: Record, share: float, wanted_mw: float, called_mw: float
+) -> float:
+    """A request as the ramp and an outage leave it. What reserves call for is not ramped."""
+    if model.ramp_per_step:
+        wanted_mw = _ramped_mw(model, unit, wanted_mw - called_mw, share) + called_mw
+    return min(max(wanted_mw, -unit.max_charge_mw * share), unit.max_discharge_mw * share)
+
+
+@inlined
+def restart_ramp(unit: Record, delivered_mw: float, was_allowed: bool) -> None:
+    """After a cut the ramp goes on from what was delivered.
+
+    A converter that waits for its minimum power is the exception, or it would never start.
+    """
+    if not (was_allowed and unit.delivered_mw == 0 and _has_room(unit)):
+        unit.ramp_mw = delivered_mw
+
+
+@inlined
+def _ramped_mw(model: Record, unit: Record, wanted_mw: float, share: float) -> float:
     """Ramp towards a set point for one step; the mean power on the way.
 
     It turns back in time to stop at the same rate before the store is empty or full.
     """
-    before_mw, reach_mw = unit.ramp_mw, model.ramp_per_step * unit.rating_mw
+    least_mw, most_mw = -unit.max_charge_mw * share, unit.max_discharge_mw * share
+    before_mw = min(max(unit.ramp_mw, least_mw), most_mw)
+    reach_mw = model.ramp_per_step * unit.rating_mw
     full_swing_mw = unit.capacity_mwh * model.steps_per_h
     content_mw = (unit.soc - unit.soc_min) * full_swing_mw
     content_mw *= unit.discharge_efficiency * model.planning_discharge
     room_mw = (unit.soc_max - unit.soc) * full_swing_mw
     room_mw /= unit.charge_efficiency * model.planning_charge
-    wanted_mw = min(wanted_mw, _stoppable_mw(content_mw - before_mw / 2, reach_mw))
-    wanted_mw = max(wanted_mw, -_stoppable_mw(room_mw + before_mw / 2, reach_mw))
+    wanted_mw = min(wanted_mw, most_mw, _stoppable_mw(content_mw - before_mw / 2, reach_mw))
+    wanted_mw = max(wanted_mw, least_mw, -_stoppable_mw(room_mw + before_mw / 2, reach_mw))
     change_mw = min(max(wanted_mw - before_mw, -reach_mw), reach_mw)
     unit.ramp_mw = before_mw + change_mw
     return unit.ramp_mw - (change_mw * abs(change_mw) / (2 * reach_mw) if change_mw else 0.0)
+
+
+@inlined
+def _has_room(unit: Record) -> bool:
+    return unit.soc > unit.soc_min if unit.ramp_mw > 0 else unit.soc < unit.soc_max
 
 
 @inlined

@@ -163,7 +163,10 @@ class Project:
         fees = self.tariff.fees(slots, self._world.rules.timezone)
         if firsts is not None:
             counts = np.diff(firsts, append=len(slots))
-            fees = (np.add.reduceat(fees[0], firsts) / counts, np.add.reduceat(fees[1], firsts) / counts)
+            fees = (
+                np.add.reduceat(fees[0], firsts) / counts,
+                np.add.reduceat(fees[1], firsts) / counts,
+            )
         import_levy = np.full(len(periods), self._levies.import_levy_eur_per_mwh)
         return Charges(fees[0], import_levy, fees[1] + self._levies.loss_levy_eur_per_mwh)
 

@@ -31,7 +31,9 @@ class ProjectView:
     def min_power_mw(self) -> tuple[float, float]:
         """The least (charge, discharge) power at the grid side at which the converter runs."""
         battery = self._plant.battery
-        input_mw = battery.converter.min_power_mw * self._plant.total("rating_mw") / battery.rating_mw
+        input_mw = (
+            battery.converter.min_power_mw * self._plant.total("rating_mw") / battery.rating_mw
+        )
         is_plain = battery.model == "bucket" and battery.curve == "flat"
         return input_mw, input_mw * (battery.discharge_efficiency if is_plain else 1.0)
 

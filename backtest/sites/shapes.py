@@ -13,7 +13,7 @@ from backtest.base.notes import Notes
 from backtest.base.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.data.archive import Archive
 from backtest.data.series import Series
-from backtest.sites import profile_file
+from backtest.sites import minutes, profile_file
 from backtest.sites.site import Profile
 from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads
 
@@ -68,6 +68,8 @@ class Shapes:
     @cached_property
     def step_s(self) -> int:
         """The resolution of the finest profile, from a minute to a quarter-hour."""
+        if any(shape.profile.minute_variation for shape in self._columns):
+            return MINUTE_S
         sources = {self._source(shape.profile) for shape in self._columns} - {None}
         edges_s = [np.gcd.reduce(np.r_[s.start_s, s.end_s]) for s in sources if s is not None]
         step_s = int(np.gcd.reduce([SLOT_S, *edges_s]))
@@ -93,6 +95,8 @@ class Shapes:
         for shape, column in self._columns.items():
             mw, row_end_s = self._read(shape)
             mw = self._filled(shape, mw, first)
+            if shape.profile.minute_variation:
+                mw = mw * self._minute_factors(shape, column)
             if shape.profile.limit_mw and (factor := self._factor(shape)):
                 mw = np.minimum(mw, shape.profile.limit_mw / factor)
             table[:, column] = mw
@@ -120,6 +124,17 @@ class Shapes:
         if profile.file and profile.file not in self._files:
             self._files[profile.file] = profile_file.read_profile(profile.file)
         return self._files[profile.file] if profile.file else None
+
+    def _minute_factors(self, shape: _Shape, column: int) -> Floats:
+        source, sigma = self._source(shape.profile), shape.profile.minute_variation
+        if source is not None and (source.end_s - source.start_s).min() < SLOT_S:
+            raise BacktestError(
+                f"{source.name} has swings of its own within a quarter-hour. Remove "
+                f"site.{shape.kind}.minute_variation."
+            )
+        self.notes.add("assumption", minutes.NOTE)
+        first_s, count = int(self.periods.start_s[0]), len(self.periods)
+        return minutes.minute_factors(first_s, count, sigma, (self.seed, column))
 
     def _names(self, kind: Kind, profile: Profile, source: Series) -> list[str]:
         if profile.column:

@@ -18,7 +18,7 @@ _LIMITS = ("import_limit_mw", "export_limit_mw")
 
 
 class Profile(Settings):
-    """A load, or PV or wind output. Give one of `series`, `file` and `shape`, and at most one size."""
+    """A load or a generator. Give one of `series`, `file` and `shape`, and at most one size."""
 
     series: str | None = None
     """A series of the dataset, in MW, replayed at its own dates."""
@@ -39,6 +39,9 @@ class Profile(Settings):
     """Scales a file to this highest value."""
     limit_mw: Positive | None = None
     """Clips the scaled values, as an inverter does."""
+    minute_variation: Spread = 0.0
+    """Adds seeded, synthetic swings from minute to minute: lognormal factors of this sigma, with
+    a mean of 1 in each quarter-hour. The source must not be finer than quarter-hours."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -118,7 +121,9 @@ class Group(Settings):
             return TypeAdapter(tuple[LimitWindow, ...]).validate_python(limit)
         if limit is None or isinstance(limit, str):
             return limit
-        return TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)]).validate_python(limit)
+        return TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)]).validate_python(
+            limit
+        )
 
     @field_validator("pv", "wind")
     @classmethod

@@ -58,7 +58,11 @@ def test_bills_by_month_and_unit_with_and_without_the_battery():
     sites = Sites(2, load_mw=[0.4, 0.8], power_mw=[1, 0], energy_mwh=[4, 0])
     load = np.array([[1], [2], [1]])
     plant = Plant(BATTERY, 0, 2700, sites=sites, feed=lambda *_: Signals(shapes=load))
-    plant.tariff[:] = [(100, 10, 0), (200, 10, 0), (300, 10, 1)]
+    plant.tariff[["import_price", "export_price", "month"]] = [
+        (100, 10, 0),
+        (200, 10, 0),
+        (300, 10, 1),
+    ]
     plant.schedule["dispatch_mw"] = [0, 1, -0.2]
     plant.advance(2700)
     actual, baseline = plant.bills["actual"], plant.bills["baseline"]
