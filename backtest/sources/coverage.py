@@ -42,8 +42,7 @@ def missing_days(path: Path, series: str, days: list[date]) -> list[date]:
     share = _WHOLE_SHARE if is_streamed else 1.0
     missing = []
     for window in windows(days, _DAYS_READ_AT_ONCE if is_streamed else None):
-        span = (_midnight_s(window[0]), _midnight_s(window[-1] + timedelta(1)))
-        covered_s = _covered_s(store.read(series, span), series)
+        covered_s = _covered_s(_with_values(store.read(series, _span(window)), series))
         missing += [
             day
             for day in window
@@ -52,13 +51,40 @@ def missing_days(path: Path, series: str, days: list[date]) -> list[date]:
     return missing
 
 
+def stored_periods(path: Path, series: str, days: list[date]) -> pl.DataFrame:
+    """The `start` and `end`, in seconds and in order, of the rows that hold values on `days`."""
+    store = open_store(path) if exists(path) else None
+    if store is not None and series in store.names:
+        rows = _with_values(store.read(series, _span(days)), series)
+        if "end" in rows.columns:
+            return rows.select(pl.col("start", "end").dt.epoch("s")).unique().sort("start")
+    return pl.DataFrame(schema={"start": pl.Int64, "end": pl.Int64})
+
+
+def in_gaps(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+    """The rows that overlap none of the `stored` periods."""
+    if stored.is_empty() or "end" not in rows.columns:
+        return rows
+    ended = stored["end"].search_sorted(rows["start"], "right")
+    begun = stored["start"].search_sorted(rows["end"], "left")
+    return rows.filter(begun <= ended)
+
+
+def _span(days: list[date]) -> tuple[int, int]:
+    return _midnight_s(days[0]), _midnight_s(days[-1] + timedelta(1))
+
+
+def _with_values(rows: pl.DataFrame, series: str) -> pl.DataFrame:
+    if series.endswith("_capacity"):  # There, a blank side means that nothing was bought.
+        return rows
+    return rows.drop_nulls([name for name in kind_of(series).columns if name in rows.columns])
+
+
 def _midnight_s(day: date) -> int:
     return local_to_seconds(day, CET)
 
 
-def _covered_s(rows: pl.DataFrame, series: str) -> dict[date, int]:
-    if not series.endswith("_capacity"):  # There, a blank side means that nothing was bought.
-        rows = rows.drop_nulls([name for name in kind_of(series).columns if name in rows.columns])
+def _covered_s(rows: pl.DataFrame) -> dict[date, int]:
     start_s = pl.col("start").dt.epoch("s")
     if "end" in rows.columns:
         periods = rows.select(start_s, length=pl.col("end").dt.epoch("s") - start_s).unique()

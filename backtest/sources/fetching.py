@@ -15,7 +15,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from backtest.base.errors import BacktestError
 from backtest.base.periods import days_between
 from backtest.data.writer import Source, Writer
-from backtest.sources.coverage import days_of, missing_days, windows
+from backtest.sources.coverage import days_of, in_gaps, missing_days, stored_periods, windows
 from backtest.sources.http_client import HttpClient, from_environment
 from backtest.sources.importing import Imported, parse_iso
 from backtest.sources.publishers.entsoe.api import GERMAN_IMBALANCE_UNTIL
@@ -95,11 +95,13 @@ def _replies(service: Service, client: HttpClient, request: Request) -> Iterator
         yield from service.fetch(client, request)
 
 
-def _readings(reply: Reply, name: str, request: Request) -> Iterable[Reading]:
+def _readings(service: Service, request: Request, reply: Reply) -> Iterable[Reading]:
     if isinstance(reply, Reading):
         return [reply]
+    name = f"The reply of {service.publisher}"
     document = Document.of_bytes(name, reply) if isinstance(reply, bytes) else reply
-    return read_document(document, Options(request.zone, request.series))
+    options = Options(request.zone, request.series, keep_zeros=service.zeros_are_real)
+    return read_document(document, options)
 
 
 class _Job:
@@ -126,6 +128,8 @@ class _Job:
             variables = " and ".join(service.access.variables)
             self.locked[series].append(f"{service.publisher} needs a free token in {variables}")
             return
+        # A second source may round or cut periods otherwise, so it only fills the first one's gaps.
+        fills_gaps = bool(self.asked[series]) and not self.overwrite
         self.asked[series].append(service.publisher)
         task = self.bar.add_task(f"{series} from {service.publisher}", total=len(missing))
         url = f"{self.mirror.rstrip('/')}/{source}" if self.mirror else None
@@ -136,8 +140,9 @@ class _Job:
             try:
                 for window in windows(missing, service.offers[series].days_per_request):
                     request = Request(series, self.recipe.zone, window)
+                    kept = stored_periods(self.path, series, window) if fills_gaps else None
                     for reply in _replies(service, client, request):
-                        self._store(service, request, reply)
+                        self._store(service, request, reply, kept)
                     self.bar.advance(task, len(window))
             except BacktestError as error:
                 failure = client.redact(str(error))
@@ -149,13 +154,15 @@ class _Job:
         if not self.bar.disable:
             self.bar.console.print(text, markup=False)
 
-    def _store(self, service: Service, request: Request, reply: Reply) -> None:
-        name = f"The reply of {service.publisher}"
+    def _store(
+        self, service: Service, request: Request, reply: Reply, kept: pl.DataFrame | None
+    ) -> None:
         with Writer(self.path, request.zone, self.overwrite, self.recipe.text) as writer:
-            for reading in _readings(reply, name, request):
+            for reading in _readings(service, request, reply):
                 licence = reading.licence or service.licence
                 source = Source(reading.series, service.publisher, licence, service.url)
                 rows = reading.rows.filter(days_of(reading.rows["start"]).is_in(request.days))
+                rows = rows if kept is None else in_gaps(rows, kept)
                 writer.add(rows, source, f"the reply of {service.publisher}", reading.currency)
                 self.notes |= dict.fromkeys(f"{reading.series}: {note}" for note in reading.notes)
         self.changes.append(writer.changes())

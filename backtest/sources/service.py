@@ -95,6 +95,8 @@ class Service:
     media_type: str = "*/*"
     empty_is_404: bool = False
     """It answers 404 for days without values. At the others, 404 means that it has moved."""
+    zeros_are_real: bool = False
+    """It leaves out what is not yet published, so that a run of zeros is a run of prices."""
     takes_any_zone: bool = False
     """A user's own recipe may ask it for zones beyond those of its offers."""
 

@@ -144,6 +144,7 @@ def test_layout(load, case):
         (OLD_AUCTION.replace("Service", "auctionProduct"), {}, "not a block from 23:00"),
         (OLD_AUCTION.replace("EFA Date", "Unit Name"), {}, "results summary"),
         (EMBER.replace("Greece", "Sweden"), {}, "mean of SE1, SE2, SE3, SE4"),
+        (RESERVE.replace("DK1", "SYSTEM"), {}, "names no bidding zone, but 'SYSTEM'"),
         (RESERVE, {}, "--series afrr_capacity"),
         (ACTIVATED.replace("Aktivierte MRL", "PRL"), {}, "not a series that a backtest uses"),
         (ACTIVATED.replace("Aktivierte MRL", "SRL Optimierung"), {}, "not a series"),

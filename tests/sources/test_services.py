@@ -3,16 +3,21 @@
 import io
 import json
 import logging
+import re
+import sys
 import zipfile
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
 import xlsxwriter
 
 from backtest.base.errors import BacktestError
+from backtest.cli.main import main
 from backtest.data.dataset import Dataset
 from backtest.sources.fetching import fetch
+from backtest.sources.recipe import recipe_of
 
 BERLIN, LONDON = ZoneInfo("Europe/Berlin"), ZoneInfo("Europe/London")
 HOUR, QUARTER = timedelta(hours=1), timedelta(minutes=15)
@@ -353,6 +358,16 @@ def test_energinets_reserves(fetched, play, series, column):
     assert fetched("DK2", series, "energinet")[column].to_list() == expected(HOUR)
 
 
+def test_a_second_source_fills_only_the_gaps_of_the_first(fetched, play):
+    def with_a_gap(path, query):
+        rows = json.loads(esett(path, query | {"mba": "10Y1001A1001A46L"}))
+        return json.dumps([row | {"mba": "DK2"} for row in rows[:8] + rows[12:]])
+
+    play.players |= {"esett": with_a_gap, "energinet": energinet}
+    quarters = expected(QUARTER)
+    assert fetched("dk2", "imbalance")["long"].to_list() == quarters[:9] + quarters[12:]
+
+
 def test_fingrid_pages_and_joins_the_directions(fetched, play, monkeypatch):
     def fingrid(path, query):
         number, page = int(path.split("/")[1]), int(query["page"])
@@ -387,3 +402,44 @@ def test_ember_is_downloaded_once(fetched, play):
     assert len(fetched("mk", "day_ahead", start="2024-10-27", end="2024-10-28")) == 25
     assert fetched("mk", "day_ahead")["price"].to_list() == expected(HOUR)
     assert len(play.requests) == 2
+
+
+def test_real_zeros_at_the_end_of_a_reply_are_kept(fetched, play, monkeypatch):
+    play.players |= {"elexon": elexon, "esett": esett}
+    evening = steps(STOP - 3 * HOUR, STOP + HOUR, QUARTER)
+    monkeypatch.setitem(globals(), "value", lambda time: 0 if time in evening else 5)
+    assert fetched("gb", "imbalance")["long"].to_list()[-7:] == [5] + [0] * 6
+    assert fetched("se3", "imbalance")["long"].to_list()[-13:] == [5] + [0] * 12
+
+
+def test_the_command_takes_a_zone(tmp_path, play, monkeypatch, capsys):
+    play.players["esett"] = esett
+    dataset = str(tmp_path / "zones/stockholm")
+    words = [
+        "--zone",
+        "SE_3",
+        "--series",
+        "imbalance",
+        "--start",
+        DAYS["start"],
+        "--end",
+        DAYS["end"],
+    ]
+    monkeypatch.setattr(sys, "argv", ["backtest", "fetch", dataset, *words, "--mirror", play.url])
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert re.search(r"imbalance .* 292 ", capsys.readouterr().out)
+
+
+def test_the_reports_name_series_that_can_be_fetched(tmp_path):
+    text = (Path(__file__).parents[2] / "reports/README.md").read_text("utf-8")
+    dataset, commands = "", 0
+    for name, rest in re.findall(r"(?m)^\| (?:`([\w-]+)`)?(.*)$", text):
+        dataset = name or dataset
+        for options in re.findall(r"`(--[^`]+)`", rest):
+            zone = next(iter(re.findall(r"--zone (\S+)", options)), None)
+            wanted = re.findall(r"--series (\w+)", options)
+            found = recipe_of(tmp_path / dataset, zone).steps_for(wanted)
+            assert {step.series for step in found} >= set(wanted)
+            commands += 1
+    assert commands > 15

@@ -39,10 +39,13 @@ def rows_of_zone(
 ) -> tuple[Table, str]:
     """The rows of one zone, where the column `header` names each row's."""
     names = table.upper(header)
-    named = names.filter(names.str.contains(r"^\D|^\d+Y")).unique().sort()
-    zones = {name: zone_of(name) for name in named}
+    named = {name: zone_of(name) for name in names.drop_nulls().unique().sort()}
+    zones = {name: zone for name, zone in named.items() if zone in ZONES}
     if not zones:
-        raise BacktestError(f"'{header}' names no zone. Download it again.")
+        found = f", but '{next(iter(named))}'" if named else ""
+        raise BacktestError(f"'{header}' names no bidding zone{found}.")
+    if others := [name for name in named if name not in zones]:
+        table.notes.append(f"Left out rows that are not of a bidding zone, such as '{others[0]}'.")
     zone = choose_zone(list(zones.values()), options, None, table.notes)
     return table.where(names.replace_strict(zones, default=None) == zone), zone
 

@@ -83,4 +83,5 @@ SERVICE = Service(
         "frequency": Offer(["GB"], 7),
     },
     fetch=_fetch,
+    zeros_are_real=True,
 )

@@ -7,7 +7,7 @@ from datetime import date, time
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import local_to_seconds
+from backtest.base.periods import SLOT_S, local_to_seconds
 from backtest.sources.publishers.common import only
 from backtest.sources.service import Client, Offer, Reply, Request, Service, parse_reply, utc_text
 from backtest.sources.tables.clock import on_day_before
@@ -60,6 +60,7 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     single = table.find("^imbalance ?price$")
     up, down = table.find("^afrr ?(volume)? ?up$"), table.find("^afrr ?(volume)? ?down$")
     is_minutes = (table.upper(resolution) == "PT1M").any()
+    table.habits.length_s = table.habits.length_s or (60 if is_minutes else SLOT_S)
     if is_minutes and (estimate := single or table.find("^positive ?imbalance ?price")):
         readings = [_estimate(table, options, estimate)]
     elif single:
@@ -91,8 +92,6 @@ def _by_minute(
 ) -> Reading:
     """Beside each minute stands its quarter-hour, which is not the row's time."""
     narrow = only(table, table.find("^date ?time$"), *columns.values())
-    if (table.upper(table.find_all("^resolution ?code$")[0]) == "PT1M").all():
-        narrow.habits.length_s = 60
     return extract(narrow, _STYLE, options, series, columns, "BE")
 
 

@@ -61,7 +61,7 @@ def read_json(data: Any, name: str, options: Options) -> list[Reading] | None:
     frame = pl.DataFrame({time_header: times, header: numbers}, strict=False)
     table = table_of_frame(name, frame)
     if minutes := data.get("interval_minutes"):
-        table.habits.length_s = round(60 * minutes)
+        table.habits.length_s = round(60 * float(minutes))
     reading = extract(table, _STYLE, options, series, {column: header}, zone)
     return [replace(reading, licence=data.get("license_info") or data.get("license"))]
 

@@ -1,6 +1,7 @@
 """eSett, which settles imbalances in the Nordics: the imbalance prices of their twelve zones."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from backtest.base.errors import BacktestError
 from backtest.data.zones import eic_code
@@ -38,7 +39,9 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
 
 
 def _fetch(client: Client, request: Request) -> Iterator[Reply]:
-    start, end = request.in_utc("%Y-%m-%dT%H:%M:%S.000Z")
+    # Zeros at a reply's end count as not yet published, so it runs a day past those wanted.
+    longer = replace(request, days=[*request.days, request.end])
+    start, end = longer.in_utc("%Y-%m-%dT%H:%M:%S.000Z")
     body = client.get("/EXP14/Prices", {"mba": eic_code(request.zone), "start": start, "end": end})
     if parse_reply(body):
         yield body
@@ -48,6 +51,6 @@ SERVICE = Service(
     publisher=PUBLISHER,
     url="https://api.opendata.esett.com",
     licence="eSett Open Data terms of use",
-    offers={"imbalance": Offer((*NORDIC, "DK1"), 31, pause_s=1)},
+    offers={"imbalance": Offer((*NORDIC, "DK1"), 30, pause_s=1)},
     fetch=_fetch,
 )

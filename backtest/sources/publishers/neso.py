@@ -41,7 +41,10 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     if table.find("unit"):
         raise BacktestError("it holds results by unit. Download the results summary.")
     table = without_footer(table, start)
-    table = table.where(table.upper(product).str.contains("^D[CMR][LH]$"))
+    is_dynamic = table.upper(product).str.contains("^D[CMR][LH]$")
+    if others := table.upper(product).filter(~is_dynamic).unique().sort().to_list():
+        table.notes.append(f"Left out its other products: {', '.join(others[:8])}.")
+    table = table.where(is_dynamic)
     if table.cells.is_empty():
         raise unused("NESO's results for other services than DC, DM and DR")
     timezone = "UTC" if table.find("^auction ?product$") else UK

@@ -11,7 +11,7 @@ from backtest.base.errors import BacktestError
 from backtest.sources.publishers.common import CONTINENTAL, frequency_zone
 from backtest.sources.service import Access, Client, Offer, Reply, Request, Service, has_rows
 from backtest.sources.tables.extract import Columns, extract
-from backtest.sources.tables.reading import CET, Options, Reading, unused
+from backtest.sources.tables.reading import CET, Options, Reading, plain, unused
 from backtest.sources.tables.table import Table
 from backtest.sources.tables.timeline import Style
 
@@ -58,9 +58,9 @@ def _activated_reserve(table: Table, options: Options) -> str:
     """Many of its tables have these columns; the category or the file's name tells them apart."""
     category = table.find("^datenkategorie$")
     stated = " ".join(table.upper(category).drop_nulls().unique()) if category else ""
-    label = stated or PurePath(table.name).name.upper()
-    if named := re.search(r"^(?:AKTIVIERTE[ _]?)?(SRL|AFRR|MRL|MFRR)(?![ _-]?[A-Z]*OPTIM)", label):
-        return "afrr_activation" if named[1] in ("SRL", "AFRR") else "mfrr_activation"
+    label = plain(stated or PurePath(table.name).name)
+    if named := re.search(r"^(?:aktivierte ?)?(srl|afrr|mrl|mfrr)(?! ?optim)", label):
+        return "afrr_activation" if named[1] in ("srl", "afrr") else "mfrr_activation"
     if stated:
         raise unused(f"netztransparenz.de's '{stated}'")
     if options.series in ("afrr_activation", "mfrr_activation"):
