@@ -164,7 +164,10 @@ def _note_settings(run: Assembly, outcome: Outcome) -> None:
     notes, scenario = run.world.notes, run.scenario
     for text in scenario.battery.notes:
         notes.add("assumption", text)
-    for text in run.world.rules.describe_overrides():
+    world = run.world
+    for text in world.rules.caveats(world.start_s, world.end_s, world.archive.used):
+        notes.add("assumption", text)
+    for text in world.rules.describe_overrides():
         notes.add("warning" if text.startswith("rules.publication") else "assumption", text)
     for reason, count in outcome.tables["refused"]["reason"].value_counts(sort=True).iter_rows():
         notes.add("warning", f"Orders for {count:,} periods were refused. {reason}")

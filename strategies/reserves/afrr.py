@@ -21,7 +21,7 @@ from backtest import (
 )
 from backtest.planning import to_grid_side, to_lots
 
-from .recharge import VENUE, before_each_quarter_hour
+from .recharge import VENUE, before_each_product
 
 _SIDES = ("up", "down")
 _LEVELS = tuple(np.arange(1, 10) / 10)
@@ -64,7 +64,7 @@ class Afrr(Strategy):
         if is_activated:
             self._wake_to_bid(ctx, ctx.start_s)
         self._held_until_s = 0
-        before_each_quarter_hour(ctx, self._recharge)
+        before_each_product(ctx, self._recharge)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
         side = gate.venue.partition("_")[2]
@@ -85,6 +85,8 @@ class Afrr(Strategy):
         """A bid at the quantile of level q is won with chance 1 - q, and earns itself."""
         if self.bid_eur_per_mw_h is not None:
             return np.full(len(gate.periods), self.bid_eur_per_mw_h)
+        if not self._reserves.terms(gate.venue, gate.periods.start_s[0]).pay_as_bid:
+            return np.zeros(len(gate.periods))  # Every bid that wins earns the marginal price.
         bids = ctx.quantiles(gate.series, gate.periods, _LEVELS, column)
         expected = np.nan_to_num(bids) * (1 - np.array(_LEVELS))[:, np.newaxis]
         return bids[expected.argmax(axis=0), np.arange(len(gate.periods))]
@@ -161,8 +163,9 @@ class Afrr(Strategy):
             price = reference + sign * self.margin_eur_per_mwh
             ctx.order(f"{self._venue[side]}_energy", product, mw, price)
 
-    def _recharge(self, ctx: Context, delivery_s: int, lead_s: int, lot_mw: float) -> None:
+    def _recharge(self, ctx: Context, product: Periods, lead_s: int, lot_mw: float) -> None:
         """Trade the charge back into the middle part of the band of the coming hours."""
+        delivery_s, period_s = int(product.start_s[0]), int(product.end_s[0] - product.start_s[0])
         if delivery_s >= self._held_until_s:
             self._held_until_s = delivery_s + 4 * HOUR_S
             self._held = self._reserves.held(Periods.between(delivery_s, delivery_s + 6 * HOUR_S))
@@ -177,13 +180,14 @@ class Afrr(Strategy):
             return
         storage, slot = ctx.storage(), (delivery_s - ctx.start_s) // SLOT_S
         if excess_mwh > 0:
-            spare_mw = storage.discharge_mw - max(held.up_mw[row], self._offered_mw["up"][slot])
+            side, power_mw, held_mw = "up", storage.discharge_mw, held.up_mw
         else:
-            spare_mw = storage.charge_mw - max(held.down_mw[row], self._offered_mw["down"][slot])
-        mw = _in_lots(min(beyond_mwh * HOUR_S / SLOT_S + lot_mw / 2, spare_mw), lot_mw)
+            side, power_mw, held_mw = "down", storage.charge_mw, held.down_mw
+        count = period_s // SLOT_S
+        spare_mw = power_mw - max(*held_mw[row:][:count], *self._offered_mw[side][slot:][:count])
+        mw = _in_lots(min(beyond_mwh * HOUR_S / period_s + lot_mw / 2, spare_mw), lot_mw)
         if mw > 1e-3:
-            period = Periods.between(delivery_s, delivery_s + SLOT_S)
-            ctx.order(VENUE, period, math.copysign(mw, excess_mwh))
+            ctx.order(VENUE, product, math.copysign(mw, excess_mwh))
 
 
 def _in_lots(mw: float, lot_mw: float) -> float:

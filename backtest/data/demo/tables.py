@@ -73,6 +73,39 @@ def _reserve_capacity(name: str, level: float, system: System) -> pl.DataFrame:
     return _coarse(system, system.hour % 4 == 0, **prices)
 
 
+def _response_capacity(
+    name: str, low: float, high: float, mw: float, system: System
+) -> pl.DataFrame:
+    """A British service. Its downward price can be negative, since that energy comes free."""
+    prices = {
+        "low": low * (0.7 + system.peak(18, 3)) * np.exp(0.4 * system.noise(f"{name} low", 40)),
+        "high": high + 1.5 * system.noise(f"{name} high", 40),
+    }
+    volumes = dict.fromkeys(("low_mw", "high_mw"), np.full(len(system.slots), mw))
+    return _coarse(system, system.hour % 4 == 0, **prices, **volumes)
+
+
+def _nordic_capacity(system: System, **levels: float) -> pl.DataFrame:
+    """Dearest on summer nights, when few hydro plants run."""
+    shape = 0.8 + 0.3 * system.summer + 0.5 * system.peak(3, 3)
+    prices = {
+        column: level * shape * np.exp(0.4 * system.noise(f"nordic {column}", 40))
+        for column, level in levels.items()
+    }
+    return _hourly(system, **prices)
+
+
+def _half_hourly(make: Callable[[System], pl.DataFrame], system: System) -> pl.DataFrame:
+    prices = make(system).drop("start", "end").to_dict()
+    return _coarse(system, system.hour % 0.5 == 0, **{n: v.to_numpy() for n, v in prices.items()})
+
+
+def _single_imbalance(system: System) -> pl.DataFrame:
+    up, down = regulation_prices(system.spot_price, system.shortage_mw / 2)
+    price = np.where(system.shortage_mw > 0, up, down)
+    return table(system.slots, long=price, short=price)
+
+
 def _pv_forecast(system: System) -> pl.DataFrame:
     def issue(name: str, hour: int, error: float) -> pl.DataFrame:
         day_before = pl.col("start").dt.convert_time_zone(TIMEZONE).dt.date() - pl.duration(days=1)
@@ -118,3 +151,26 @@ TABLES: dict[str, Callable[[System], pl.DataFrame]] = {
         system, wind_mw=system.wind_mw(0.15), solar_mw=62_000 * system.solar(0.35, "evening")
     ),
 }
+
+_BRITISH: dict[str, Callable[[System], pl.DataFrame]] = {
+    "day_ahead": lambda system: _hourly(system, price=system.spot_price),
+    "intraday_index": partial(_half_hourly, _intraday_index),
+    "imbalance": partial(_half_hourly, _single_imbalance),
+    "dc_capacity": partial(_response_capacity, "dc", 2.2, 1.9, 1100.0),
+    "dm_capacity": partial(_response_capacity, "dm", 4.2, 0.5, 170.0),
+    "dr_capacity": partial(_response_capacity, "dr", 8.0, -4.8, 330.0),
+}
+_NORDIC: dict[str, Callable[[System], pl.DataFrame]] = {
+    "imbalance": _single_imbalance,
+    "fcr_n_capacity": partial(_nordic_capacity, price=40.0),
+    "fcr_d_capacity": partial(_nordic_capacity, up=10.0, down=15.0),
+}
+
+
+def tables_of(zone: str) -> dict[str, Callable[[System], pl.DataFrame]]:
+    """Britain and the Nordics have reserves of their own, and one imbalance price."""
+    return TABLES | (_BRITISH if zone == "GB" else _NORDIC if is_nordic(zone) else {})
+
+
+def is_nordic(zone: str) -> bool:
+    return zone.startswith(("SE", "NO", "FI", "DK2"))

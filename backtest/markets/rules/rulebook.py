@@ -1,7 +1,7 @@
 """Dated rule tables: the shipped rows, then the dataset's, then the scenario's.
 
-A row applies to its `zones` (all, if none are named) on delivery days from `from` up to but not
-including `until`. A later row overrides an earlier one key by key.
+A row applies to its `zones` or countries (all, if none are named) on delivery days from `from`
+up to but not including `until`. A later row overrides an earlier one key by key.
 """
 
 import tomllib
@@ -16,17 +16,20 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 from pydantic import Field, RootModel
 
+from backtest.base.currency import converted
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.periods import Ints, Periods, format_time, local_day, local_to_seconds
 from backtest.base.settings import Settings, validate
 from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.data.series import Series
+from backtest.data.zones import ZONES, Zone, zone_named, zones_of_country
 from backtest.markets.rules.timing import KnowledgeTime, knowledge_times_s
 
 AUCTIONS = ("day_ahead", *INTRADAY_AUCTIONS)
 
 _CENTRAL_EUROPEAN = "Europe/Brussels"
 _EUROPEAN = ("Europe/", "Atlantic/", "Asia/Nicosia", "CET", "EET", "WET")
+_SCOPE_KEYS = ("zones", "from", "until", "unverified", "caveat")
 _RESERVE_KEY = "directions"
 """A table that has this key defines a reserve product that follows the frequency."""
 
@@ -38,6 +41,16 @@ class _Scope(Settings):
     zones: tuple[str, ...] | None = None
     first: date = Field(date.min, alias="from")
     until: date = date.max
+    unverified: bool | tuple[str, ...] = False
+    """Whether the row, or which of its keys, could not be checked against the rule's own source."""
+    caveat: str | None = None
+    """What a result that rests on the row must say."""
+
+    def covers(self, zone: str) -> bool:
+        country = ZONES[zone].country if zone in ZONES else None
+        return not self.zones or any(
+            name.upper() == country or zone_named(name) == zone for name in self.zones
+        )
 
 
 class _ZoneRule(Settings):
@@ -58,7 +71,7 @@ _Row = tuple[_Scope, dict[str, Any]]
 def _rows(tables: Overrides) -> dict[str, list[_Row]]:
     def split(table: str, row: Mapping[str, Any]) -> _Row:
         values = dict(row)
-        scope = {key: values.pop(key) for key in ("zones", "from", "until") if key in values}
+        scope = {key: values.pop(key) for key in _SCOPE_KEYS if key in values}
         return validate(_Scope, scope, f"rules.{table}"), values
 
     return {
@@ -67,10 +80,31 @@ def _rows(tables: Overrides) -> dict[str, list[_Row]]:
     }
 
 
+def _zone_row(zone: Zone) -> dict[str, Any]:
+    row = {"zones": [zone.code], "timezone": zone.timezone, "country": zone.country}
+    is_usual = zone.market_timezone == _CENTRAL_EUROPEAN
+    return row if is_usual else row | {"market_timezone": zone.market_timezone}
+
+
+@cache
+def _shipped_for(zone: str, currency: str) -> dict[str, list[_Row]]:
+    return {
+        table: [
+            (scope, converted(values, currency)) for scope, values in rows if scope.covers(zone)
+        ]
+        for table, rows in _shipped().items()
+    }
+
+
 @cache
 def _shipped() -> dict[str, list[_Row]]:
-    tables: dict[str, list[_Row]] = {}
-    for path in sorted(files("backtest.markets.rules").joinpath("tables").iterdir(), key=str):
+    """The general rows, and then those of the regions that differ from them."""
+    tables = _rows({"zone": [_zone_row(zone) for zone in ZONES.values()]})
+    folder = files("backtest.markets.rules").joinpath("tables")
+    paths = [
+        path for part in (folder, folder / "regions") for path in sorted(part.iterdir(), key=str)
+    ]
+    for path in (path for path in paths if path.name.endswith(".toml")):
         for table, rows in _rows(tomllib.loads(path.read_text("utf-8"))).items():
             tables.setdefault(table, []).extend(rows)
     return tables
@@ -81,11 +115,22 @@ def shipped_tables() -> list[str]:
 
 
 class Rulebook:
-    def __init__(self, zone: str, *overrides: Overrides, added: Overrides | None = None) -> None:
+    def __init__(
+        self,
+        zone: str,
+        *overrides: Overrides,
+        added: Overrides | None = None,
+        currency: str = "EUR",
+    ) -> None:
         """`added` holds the tables that plug-in markets bring with them."""
-        self.zone = zone = zone.strip().upper()
-        defaults = _shipped() | _rows(added or {})
+        self.zone = zone = zone_named(zone)
+        defaults = _shipped_for(zone, currency) | {
+            table: [(scope, converted(values, currency)) for scope, values in rows]
+            for table, rows in _rows(added or {}).items()
+        }
         self._overrides = [_rows(tables) for tables in overrides]
+        for table in _redefined(defaults, self._overrides):
+            defaults[table] = []
         layers = (defaults, *self._overrides)
         self.frequency_reserves = tuple(
             dict.fromkeys(
@@ -103,11 +148,11 @@ class Rulebook:
                         f"rules.{table} is not a rule table. {suggest(table, self._tables)} "
                         f"A new reserve product needs `{_RESERVE_KEY}`."
                     )
-                self._tables[table] += [r for r in rows if not r[0].zones or zone in r[0].zones]
+                self._tables[table] += [row for row in rows if row[0].covers(zone)]
         self._dated_by_data: set[str] = set()
         self._rules: dict[tuple[str, tuple[bool, ...]], Any] = {}
         if not self._tables["zone"]:
-            known = [name for scope, _ in _shipped()["zone"] for name in scope.zones or ()]
+            known = zones_of_country(zone) or ZONES
             raise BacktestError(
                 f"Zone '{zone}' has no rules. {suggest(zone, known)} "
                 "Or add it with a [rules.zone] table that gives its timezone and country."
@@ -196,6 +241,27 @@ class Rulebook:
                         rows.append(row)
         return rows
 
+    def caveats(self, start_s: int, end_s: int, series: Collection[str]) -> list[str]:
+        """What a result must say about the rules that have been looked up."""
+        texts: list[str] = []
+        unverified: dict[str, None] = {}
+        published = set(series) - self._dated_by_data
+        for table in (*dict.fromkeys(table for table, _ in self._rules), "publication"):
+            for day, _, _ in self.spans(table, start_s, end_s):
+                rows = [row for row in self._tables[table] if row[0].first <= day < row[0].until]
+                texts += [scope.caveat for scope, _ in rows if scope.caveat]
+                origins = {key: scope for scope, values in rows for key in values}
+                for key, scope in origins.items():
+                    is_used = table != "publication" or key in published
+                    if is_used and (scope.unverified is True or key in (scope.unverified or ())):
+                        unverified[f"{table}.{key}"] = None
+        if unverified:
+            texts.append(
+                "The result rests on rules that are unverified, in their value or their dates: "
+                f"{', '.join(unverified)}. Check them, and correct any under [rules]."
+            )
+        return list(dict.fromkeys(texts))
+
     def check_publications(self, held: Collection[str]) -> None:
         """Refuse a knowledge time for a series that does not exist, which would have no effect."""
         known = {*held, *(key for _, values in _shipped()["publication"] for key in values)}
@@ -222,12 +288,23 @@ class Rulebook:
             for table, rows in tables.items()
             for scope, values in rows
             for key, value in values.items()
-            if not scope.zones or self.zone in scope.zones
+            if scope.covers(self.zone)
         ]
 
     def _values(self, table: str, day: date) -> dict[str, Any]:
         rows = [values for scope, values in self._tables[table] if scope.first <= day < scope.until]
         return {key: value for values in rows for key, value in values.items()}
+
+
+def _redefined(defaults: dict[str, list[_Row]], overrides: list[dict[str, list[_Row]]]) -> set[str]:
+    """A user's own product may take the name of one that exists only in other zones."""
+    return {
+        table
+        for tables in overrides
+        for table, rows in tables.items()
+        if any({_RESERVE_KEY, "gate"} <= values.keys() for _, values in rows)
+        and {values.get("open") for _, values in defaults.get(table, ())} - {None} == {False}
+    }
 
 
 def _require_timezone(key: str, name: str) -> None:

@@ -21,13 +21,13 @@ from backtest import (
 )
 from backtest.planning import to_lots
 
-from ..recharge import VENUE, before_each_quarter_hour
+from ..recharge import VENUE, before_each_product
 from .control import STEERING, droop, recharge_mw, sampled_day
 from .prices import Cheapness
 
 
 class Fcr(Strategy):
-    """Bids in every FCR auction, and decides one recharge trade for each quarter-hour."""
+    """Bids in every FCR auction, and decides one recharge trade for each intraday product."""
 
     sampler: ClassVar[Any] = sampled_day
     """Droop and recharge in one controller, for tuning on sampled days."""
@@ -47,7 +47,8 @@ class Fcr(Strategy):
     soc_target: Fraction | None = None
     """The state of charge to return to. By default, the middle of the charge band."""
     gain: NonNegative = 2.0
-    """Recharge power, in rated powers, for each unit of charge beyond the dead band."""
+    """Recharge power, in rated powers, for each unit of charge beyond the dead band. A product
+    that is longer than a quarter-hour trades the same energy."""
     soc_dead_band: Fraction = 0.2
     """The full width of the range around the target in which nothing is traded."""
     overdelivery: Annotated[float, Field(ge=0, le=0.2)] = 0.0
@@ -80,7 +81,7 @@ class Fcr(Strategy):
         self._spare_to_sell_mw = self._power_mw - mw * (terms.directions != "down")
         self._spare_to_buy_mw = self._power_mw - mw * (terms.directions != "up")
         ctx.control(droop, self.controller_settings(self._target))
-        before_each_quarter_hour(ctx, self._recharge)
+        before_each_product(ctx, self._recharge)
 
     def controller_settings(self, soc_target: float) -> dict[str, float]:
         return {
@@ -117,17 +118,18 @@ class Fcr(Strategy):
             f"enlarge the battery.{pool}"
         )
 
-    def _recharge(self, ctx: Context, delivery_s: int, lead_s: int, lot_mw: float) -> None:
+    def _recharge(self, ctx: Context, product: Periods, lead_s: int, lot_mw: float) -> None:
+        delivery_s = int(product.start_s[0])
         excess = ctx.soc - self._target
         if self.recharge == "price_aware":
             excess -= self.price_swing * self._half_band * self._cheapness.at(ctx, delivery_s)
         if lead_s >= SLOT_S:  # Trades that have not begun would otherwise be made again.
             pending = Periods.between(delivery_s - lead_s // SLOT_S * SLOT_S, delivery_s)
             excess -= ctx.position(pending).sum() * SLOT_S / HOUR_S / ctx.capacity_mwh
-        gain_mw = self.gain * self._power_mw
+        gain_mw = self.gain * self._power_mw * SLOT_S / (int(product.end_s[0]) - delivery_s)
         spare_mw = self._spare_to_sell_mw if excess > 0 else self._spare_to_buy_mw
         if mw := recharge_mw(excess, gain_mw, self.soc_dead_band, lot_mw, spare_mw):
-            ctx.order(VENUE, Periods.between(delivery_s, delivery_s + SLOT_S), mw)
+            ctx.order(VENUE, product, mw)
 
 
 def _one_frequency_product(ctx: Context, markets: tuple[str, ...]) -> ReservesView:

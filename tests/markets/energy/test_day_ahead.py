@@ -116,11 +116,11 @@ def test_a_rule_can_be_overridden_and_a_zone_added():
         "zone": {"timezone": "Europe/Paris", "country": "FR"},
         "day_ahead": [{"fee_eur_per_mwh": 2}, {"from": "2024-03-06", "fee_eur_per_mwh": 9}],
     }
-    given = scenario(one_day("FR"), bidding({10: 1}), trading={}, rules=rules)
+    given = scenario(one_day("XX"), bidding({10: 1}), trading={}, rules=rules)
     result = backtest.run(given)
     assert result.revenue_eur == pytest.approx(98)
     assert "rules.day_ahead.fee_eur_per_mwh is set to 2." in str(result.summary["notes"])
-    with pytest.raises(BacktestError, match="Zone 'FR' has no rules"):
+    with pytest.raises(BacktestError, match="Zone 'XX' has no rules"):
         backtest.run(given, {"rules": {}})
 
 

@@ -23,7 +23,7 @@ SMALL = FcrTuning(
     final_check_days=600,
     cost_days=3,
     members=12,
-    generations=25,
+    generations=60,
     step_s=60,
 )
 

@@ -61,6 +61,11 @@ class SampledDays:
         self.qualifies = 0 < self.fcr_mw <= most_mw + 1e-6
         self._need = need = qualification.need(desk.product, rule, self.fcr_mw)
         self._terms = continuous.terms(world.end_s - 1)
+        if self._terms.period_s != SLOT_S:
+            raise BacktestError(
+                "This tuning is for recharging in quarter-hours, and the zone trades longer "
+                "products. Give the ranges to search in [tune.vary]."
+            )
         soc_per_hour = self.fcr_mw / run.plant.capacity_mwh
         low = self._battery.soc_min + need.up_mwh * soc_per_hour
         high = self._battery.soc_max - need.down_mwh * soc_per_hour
