@@ -8,6 +8,7 @@ from backtest.base.notes import Notes
 from backtest.base.periods import DAY_S
 from backtest.data.archive import Archive
 from backtest.data.dataset import Dataset
+from backtest.data.zones import zone_named
 from backtest.engine.dates import run_days
 from backtest.engine.forecasts import Forecasts
 from backtest.engine.plugins.strategy import Strategy
@@ -128,8 +129,8 @@ def _world_and_markets(
     plug_ins = load_plug_ins(names, scenario.markets, scenario.folder, dataset.currency)
     added = {name: [*map(dict, market.rules)] for name, market in plug_ins.items() if market.rules}
     own_rules = internal_keys(dataset.store.manifest.get("rules", {}), dataset.currency, "rules")
-    rules = Rulebook(zone, own_rules, scenario.rules, added=added)
-    if scenario.zone and scenario.zone.strip().upper() != rules.zone:
+    rules = Rulebook(zone, own_rules, scenario.rules, added=added, currency=dataset.currency)
+    if scenario.zone and zone_named(scenario.zone) != rules.zone:
         raise BacktestError(
             f'zone = "{scenario.zone}", but the dataset is of {zone}. Remove the key.'
         )
