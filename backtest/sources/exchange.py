@@ -20,6 +20,7 @@ from backtest.sources.tables.origins import tables_in
 from backtest.sources.tables.reading import CET, Options, Reading, words
 from backtest.sources.tables.table import Table
 from backtest.sources.tables.timeline import Style, read_timeline
+from backtest.sources.tables.units import currency_in
 
 _LONGEST_HOLIDAY_S = 7 * DAY_S
 
@@ -101,6 +102,7 @@ class Exchange:
     def _read(self, table: Table, source: str, timezone: str) -> pl.DataFrame:
         offered = number_headers(table)
         named = [header for header in offered if source.lower() in words(header)]
+        offered = [h for h in offered if currency_in(h) in (None, source, self._target)]
         named = named or [h for h in offered if words(h) in ("rate", "obs value", "value")]
         if len(named or offered) != 1:
             raise BacktestError(

@@ -11,6 +11,7 @@ from backtest.data.currency import EUR, ROUGH_RATES
 from backtest.data.zones import zone_named
 from backtest.sources.publishers.entsoe import exaa_only
 from backtest.sources.tables.extract import extract, known_kind, stated_unit
+from backtest.sources.tables.numbers import units_into_headers
 from backtest.sources.tables.reading import OWN, Options, Reading, plain
 from backtest.sources.tables.selection import refuse_mixed_rows, rows_of_zone, rows_where
 from backtest.sources.tables.table import Table
@@ -31,6 +32,7 @@ def read_table(table: Table, options: Options) -> Reading:
             "--series, such as day_ahead, load or pv."
         )
     kind, table = _kind(series, options), rows_where(usual_times(table), options)
+    table = units_into_headers(table)
     zone = None
     if kind:
         table, zone = rows_of_zone(table, options, is_price=kind.unit.startswith(EUR))
@@ -140,11 +142,15 @@ def _narrowed(offered: list[str], series: str, options: Options) -> list[str]:
     is_mixed = _in_several_currencies(offered)
     for fits in (
         lambda header: re.search(rf"\b{plain(series)}\b", plain(header)),
-        lambda header: options.zone in map(zone_named, re.findall(r"[A-Z][-A-Z\d]+", header)),
+        lambda header: options.zone in _zones_in(header),
         lambda header: is_mixed and currency_in(header) == currency,
     ):
         offered = [header for header in offered if fits(header)] or offered
     return offered
+
+
+def _zones_in(header: str) -> list[str]:
+    return [zone_named(word) for word in re.findall(r"[A-Z][-A-Z\d]+", header)]
 
 
 def _in_several_currencies(headers: list[str]) -> bool:

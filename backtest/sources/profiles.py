@@ -9,8 +9,15 @@ import polars as pl
 from backtest.base.errors import BacktestError, suggest
 from backtest.sources import own, recognise
 from backtest.sources.tables.cleaning import each_period_once
-from backtest.sources.tables.extract import Part, read_rows, stated_unit, unit_for
+from backtest.sources.tables.extract import (
+    Part,
+    looks_like_counter,
+    read_rows,
+    stated_unit,
+    unit_for,
+)
 from backtest.sources.tables.files import documents_at
+from backtest.sources.tables.numbers import units_into_headers
 from backtest.sources.tables.origins import tables_in
 from backtest.sources.tables.reading import OWN, Options
 from backtest.sources.tables.selection import refuse_mixed_rows, rows_where
@@ -51,6 +58,7 @@ def _own_file(path: Path, series: str, options: Options, timezone: str) -> Measu
         table = rows_where(table if "start" in table.headers else usual_times(table), options)
         if table.cells.is_empty():
             continue
+        table = units_into_headers(table)
         headers = _headers(table, series, options.columns or tuple(measured.units))
         refuse_mixed_rows(table, [header for summed in headers.values() for header in summed])
         parts = {
@@ -90,6 +98,11 @@ def _headers(table: Table, series: str, chosen: tuple[str, ...]) -> dict[str, li
 def _unit(table: Table, header: str, style: Style, options: Options) -> Unit | None:
     stated = stated_unit(table, header)
     if options.unit is None and (stated is None or stated.quantity != "MW"):
+        if options.counter is None and looks_like_counter(table, header):
+            raise BacktestError(
+                f"'{header}' only rises, as a meter's counter does. Pass --unit, such as kWh, or "
+                "else --no-counter."
+            )
         return None
     return unit_for(table, header, "MW", style, options)
 

@@ -186,6 +186,14 @@ def test_the_zone_picks_the_rows_or_the_column_of_an_area(load):
     assert [row[2] for row in load(wide, zone="SE4", series="day_ahead")] == [41, 42]
 
 
+def test_an_option_that_cannot_act_is_refused(load):
+    prices = '{"unix_seconds": [1705273200, 1705276800], "price": [1, 2], "unit": "EUR / MWh"}'
+    with pytest.raises(BacktestError, match="--where cannot pick rows"):
+        load(prices, zone="DE-LU", where="Area=DE")
+    with pytest.raises(BacktestError, match="--counter is for a meter's file"):
+        load(case("rebap_local_april"), counter=True)
+
+
 def test_columns_are_summed(load):
     with pytest.raises(BacktestError, match=r"--column high_kWh\+low_kWh"):
         load(case("two_tariffs"), **LOAD)
@@ -196,6 +204,15 @@ def test_columns_are_summed(load):
 def test_a_sum_with_a_missing_term_is_missing(load):
     rows = load(meter(["1,2", "3,", "5,6", "7,8"], "L1 kW,L2 kW"), column="L1 + L2", **LOAD)
     assert kilowatts(rows) == approx([3, 11, 15])
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"), [("Usage K Wh", ""), ("Usage", " kWh"), ("kWh", "kWh")]
+)
+def test_units_that_are_spelled_apart_or_in_each_cell(load, header, unit):
+    assert kilowatts(load(meter([f"0.5{unit}", f"0.25{unit}"], header), **LOAD)) == approx([2, 1])
+    with pytest.raises(BacktestError, match="number"):
+        load(meter(["900 Wh", "1.2 kWh"], header), **LOAD)
 
 
 def test_a_clock_change_shows_that_times_mark_ends(load):

@@ -22,6 +22,10 @@ def clean(reading: Reading, options: Options) -> Reading:
     """Rows in time order, each period once, and without what only stands in for a value."""
     if reading.rows.is_empty():
         return reading
+    if options.where and not reading.obeys_where:
+        raise BacktestError(f"--where cannot pick rows in this layout of {reading.publisher}.")
+    if options.counter and reading.publisher != OWN:
+        raise BacktestError(f"--counter is for a meter's file, not one of {reading.publisher}.")
     notes = list(reading.notes)
     rows = _with_issue_times(reading, options, notes)
     if not rows["start"].is_between(*_PLAUSIBLE_S).all():

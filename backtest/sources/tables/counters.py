@@ -23,7 +23,8 @@ def _without_dropouts(readings: pl.Series) -> pl.Series:
     """Loggers write 0 for a reading that failed; the counter then goes on from where it was."""
     real = readings.set(readings == 0, None)
     before, after = real.forward_fill(), real.backward_fill()
-    is_far_above_zero = after > 100 * (real.drop_nulls().diff().abs().max() or np.inf)
+    largest_step = np.abs(np.diff(real.drop_nulls().to_numpy())).max(initial=0)
+    is_far_above_zero = after > 100 * (largest_step or np.inf)
     goes_on = (after >= before).fill_null(is_far_above_zero)
     return readings.set((readings == 0) & goes_on, None)
 

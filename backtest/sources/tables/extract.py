@@ -61,7 +61,7 @@ def extract(
         in_zone = replace(options, zone=zone or options.zone)
         currency = currency_of(table, prices, style.currency, in_zone)
     rows = read_rows(table, style, options, series, parts)
-    return Reading(series, rows, style.publisher, zone, table.notes, currency=currency)
+    return Reading(series, rows, style.publisher, zone, table.notes, currency=currency, obeys_where=True)
 
 
 def read_rows(
@@ -166,6 +166,10 @@ def _is_counter(table: Table, options: Options, parts: Mapping[str, list[Part]])
                 "meter's counter, pass --counter."
             )
     return habits.is_counter
+
+
+def looks_like_counter(table: Table, header: str) -> bool:
+    return _verdict(table, header, [Part(header, None)]) == "yes"
 
 
 def _verdict(table: Table, name: str, summed: list[Part]) -> str:

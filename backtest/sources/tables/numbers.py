@@ -1,12 +1,35 @@
 """Numbers as people write them: decimal commas, thousands separators and marks for no value."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.sources.tables.table import Table
+from backtest.sources.tables.units import currency_in, unit_in
 
 _MISSING = r"(?i)^([-\u2013\u2014.?*]+|#?n[./]?[aevb]\.?|nan|null|none|nat)$"
 _SIGN = r"^[-+]?"
+_WITH_UNIT = r"^([-+]?[\d.,]*\d)\s*(\p{L}\D*|[€£]/\D+)$"
+
+
+def units_into_headers(table: Table) -> Table:
+    """Where every number of a column ends in the same unit, as "0.2 kWh" does, move it up."""
+    for header in table.headers:
+        column = table.cells[header]
+        if column.dtype != pl.String or not column.head(100).str.contains(_WITH_UNIT).any():
+            continue
+        units = column.filter(column.str.contains(r"\d")).str.extract(_WITH_UNIT, 2).unique()
+        if len(units) > 1 or not (unit_in(units[0]) or currency_in(units[0])):
+            continue
+        pairs = [(read(header), read(units[0])) for read in (unit_in, currency_in)]
+        if any(above and beside and above != beside for above, beside in pairs):
+            raise BacktestError(f"the cells of '{header}' are in {units[0]}. Correct the header.")
+        cells = table.cells.with_columns(column.str.replace(_WITH_UNIT, "${1}"))
+        if not unit_in(header):
+            cells = cells.rename({header: f"{header} ({units[0]})"})
+        table = replace(table, cells=cells)
+    return table
 
 
 def _tidy(text: pl.Series) -> pl.Series:

@@ -23,6 +23,7 @@ def plain(text: str) -> str:
 
 def words(header: str) -> str:
     """The `plain` spelling of a header, with words such as those of HourUTC taken apart."""
+    header = re.sub(r"(?i)(hour|time|date|stamp|\d)(utc)", r"\1 \2", header)
     return plain(re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", header))
 
 
@@ -61,6 +62,8 @@ class Reading:
     licence: str | None = None
     currency: str | None = None
     """The currency of its prices. None stands for EUR."""
+    obeys_where: bool = False
+    """Whether its reader applies --where."""
 
 
 def unused(what: str) -> BacktestError:

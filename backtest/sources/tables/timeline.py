@@ -33,7 +33,7 @@ _ISSUE = (
 )
 _END = r"\b(end|ending|ende|bis|to|until|tot|eind|fin|hasta)\b|end(time|date)|deliveryend"
 _START = r"\b(start|begin|beginn|beginning|von|from|van|desde|mtu)\b|start(time|date)"
-_TIME_WORD = r"time|date|datum|zeit|tijd|fecha|unix|epoch|^(ts|day|tag|start|end|column 1)\b"
+_TIME_WORD = r"time|date|datum|zeit|tijd|fecha|unix|epoch|utc$|^(ts|day|tag|start|end|column 1)\b"
 _NUMBERED = r"^(hour|he|hour ending|stunde|uur|hora|heure|period|periodo?e?|pt[ue]|isp|quarter)$"
 _RANGE = r"\s+(?:-|\u2013|to|bis)\s+|\s*->\s*"
 
@@ -257,6 +257,7 @@ class _Timeline:
         headers = " ".join([header, *(n for n in self.starts if self.kinds[n] == "clock")])
         # As in HourUTC and UTCTime.
         headers = re.sub(r"(?<=[a-z])(?=Utc|UTC|GMT|CET)|(?<=UTC|Utc|utc)(?=[A-Z])", " ", headers)
+        headers = re.sub(r"(?i)(?<=hour|time|date|tamp)(?=utc)", " ", headers)
         if stated := re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[-+]\d\d?(:00)?)?(?![a-z])", headers):
             return clock.parse_timezone(stated[0])
         if self.options.timezone:

@@ -47,7 +47,10 @@ class Unit:
 def _words(text: str) -> str:
     """`text` in lower case, with SpotPriceDKK and price_gbp taken apart."""
     joined = rf"(?<=[a-z])(?=({_CODES.upper()})(?![A-Z])|({_CODES.title()})(?![a-z]))"
-    return re.sub(joined, " ", text).lower().replace("_", " ")
+    text = re.sub(joined, " ", text).lower().replace("_", " ")
+    text = re.sub(rf"(price|preis|pris|prijs|prix)({_CODES})", r"\1 \2", text)
+    text = re.sub(rf"\b({_CODES})([km]wh?)\b", r"\1 \2", text)
+    return re.sub(r"\b([kmg]) (wh?)\b", r"\1\2", text)
 
 
 def currency_in(text: str) -> str | None:
@@ -104,9 +107,3 @@ def parse_unit(text: str) -> Unit:
     if unit is None:
         raise BacktestError(f"'{text}' is not a known unit. Choose from: {_SPELLINGS}.")
     return unit
-
-
-def refuse_other_money(text: str) -> None:
-    """For a reader that cannot pass a currency on."""
-    if (currency := currency_in(text)) not in (None, "EUR"):
-        raise BacktestError(f"its prices are in {currency}. Download them in EUR.")
