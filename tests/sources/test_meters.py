@@ -187,9 +187,9 @@ def test_the_zone_picks_the_rows_or_the_column_of_an_area(load):
 
 
 def test_an_option_that_cannot_act_is_refused(load):
-    prices = '{"unix_seconds": [1705273200, 1705276800], "price": [1, 2], "unit": "EUR / MWh"}'
+    hours = [f"2024;01;15;{hour};50.5;50.5;" for hour in range(1, 25)]
     with pytest.raises(BacktestError, match="--where cannot pick rows"):
-        load(prices, zone="DE-LU", where="Area=DE")
+        load("\n".join(["MARGINALPDBC;", *hours, "*"]), where="Area=ES")
     with pytest.raises(BacktestError, match="--counter is for a meter's file"):
         load(case("rebap_local_april"), counter=True)
 

@@ -61,7 +61,9 @@ def extract(
         in_zone = replace(options, zone=zone or options.zone)
         currency = currency_of(table, prices, style.currency, in_zone)
     rows = read_rows(table, style, options, series, parts)
-    return Reading(series, rows, style.publisher, zone, table.notes, currency=currency, obeys_where=True)
+    return Reading(
+        series, rows, style.publisher, zone, table.notes, currency=currency, obeys_where=True
+    )
 
 
 def read_rows(
