@@ -63,9 +63,16 @@ def size(
     _study("size", scenario, changes, out, workers=workers, cluster=cluster, resume=not fresh)
 
 
-def lifetime(scenario: ScenarioFile, out: Out = None, changes: Changes = None) -> None:
-    """Run year after year until end of life, and give NPV, IRR and payback."""
-    _study("lifetime", scenario, changes, out)
+def lifetime(
+    scenario: ScenarioFile,
+    out: Out = None,
+    changes: Changes = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    fresh: Fresh = False,
+) -> None:
+    """Run year after year, and make the investment case: returns, debt, range and a workbook."""
+    _study("lifetime", scenario, changes, out, workers=workers, cluster=cluster, resume=not fresh)
 
 
 def services(
@@ -92,6 +99,8 @@ def _study(
             scenario, parse_changes(changes), out=out, progress=progress, **options
         )
     print(f"{study}\n\nReport: {out / 'report.html'}")
+    if kind == "lifetime":
+        print(f"Workbook: {out / 'report.xlsx'}")
 
 
 def _assignments(options: list[str] | None) -> dict[str, str]:

@@ -97,4 +97,5 @@ class Warranty(Settings):
 
 def _along(at: ArrayLike, points: Floats, values: Floats) -> Floats:
     slope = (values[-1] - values[-2]) / (points[-1] - points[-2])
-    return np.interp(at, points, values) + slope * np.maximum(np.subtract(at, points[-1]), 0)
+    at = np.asarray(at, float)
+    return np.interp(at, points, values) + slope * np.maximum(at - points[-1], 0)

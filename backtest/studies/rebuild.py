@@ -12,6 +12,7 @@ from backtest.reporting.report import render_report
 from backtest.reporting.spreadsheets import write_csv_files, write_excel
 from backtest.reporting.studies.comparison import comparison_page
 from backtest.reporting.studies.leaderboard import leaderboard_page
+from backtest.reporting.studies.lifetime.workbook import write_workbook
 from backtest.reporting.studies.network import network_page
 from backtest.reporting.studies.page import KINDS, study_page
 from backtest.results.folder import CSV_FOLDER, EXCEL_FILE, REPORT_FILE, load_folder, named_folder
@@ -37,6 +38,9 @@ def rebuild(path: Path, *, excel: bool, csv: bool) -> list[Path]:
         raise BacktestError(f"The result in {folder} lacks {lacking}. Run it again.") from None
     page.save(folder / REPORT_FILE)
     written = [folder / REPORT_FILE]
+    if excel and isinstance(record, StudyRecord) and summary["study"] == "lifetime":
+        write_workbook(record, folder / EXCEL_FILE)
+        written, excel = [*written, folder / EXCEL_FILE], False
     for is_wanted, write, name in (
         (excel, write_excel, EXCEL_FILE),
         (csv, write_csv_files, CSV_FOLDER),

@@ -8,7 +8,8 @@ import polars as pl
 from backtest.reporting import overview
 from backtest.reporting.page import Code, Page, Section, Table, Text, render_page
 from backtest.reporting.sections.assumptions import scenario_toml
-from backtest.reporting.studies.money import lifetime_view, services_view, size_view
+from backtest.reporting.studies.lifetime.view import lifetime_view
+from backtest.reporting.studies.money import services_view, size_view
 from backtest.reporting.studies.search import sweep_view, tune_view
 from backtest.reporting.studies.view import View
 from backtest.reporting.wording import paragraphs, period_text

@@ -1,32 +1,29 @@
-"""A battery's whole life: years run in turn, with the ageing carried over."""
+"""The investment case: a life and its appraisal, with its range and its tornado."""
 
-import itertools
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from backtest.base.errors import BacktestError
+from backtest.base.currency import errors_in
 from backtest.base.notes import NoteKind
-from backtest.data.dataset import Dataset
 from backtest.engine.playing import Progress
-from backtest.runs.run import complete
+from backtest.reporting.studies.lifetime.workbook import write_workbook
+from backtest.results.folder import EXCEL_FILE
+from backtest.scenario.economics import Economics
 from backtest.scenario.scenario import Scenario, ScenarioSource
-from backtest.studies.investment.appraisal import NEW, Year, appraise, cash_flow, share_in_service
-from backtest.studies.investment.price_paths import with_scaled_prices
-from backtest.studies.search.fcr.tuning import TunedFcr, tune_fcr
-from backtest.studies.search.folds import Span
+from backtest.studies.investment.appraisal import appraise
+from backtest.studies.investment.cash_flow import CashFlow
+from backtest.studies.investment.futures import Futures, life_job
+from backtest.studies.investment.life import Life, operation_of
+from backtest.studies.investment.sensitivity import break_even_factor, standard_bars
 from backtest.studies.study import Study
-from backtest.studies.workers import variations as runs
 from backtest.studies.workers.journal import Journal
-from backtest.studies.workers.variations import Carry, Changes, Row, Variations
+from backtest.studies.workers.pool import Workers
+from backtest.studies.workers.variations import Changes, Row, Variations, merge_contexts
 
-HORIZON = "horizon"
-_YEAR_DAYS = 365
+_Notes = list[tuple[NoteKind, str]]
 
 
 def lifetime(
@@ -34,191 +31,139 @@ def lifetime(
     changes: Mapping[str, Any] | None = None,
     *,
     out: str | Path | None = None,
+    resume: bool = True,
+    workers: int | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Replay the scenario's years until the project of `[economics]` ends, and appraise it."""
-    journal, variations = Journal(out, "lifetime"), Variations(Scenario.load(scenario, changes))
-    life = Life(variations, {})
-    figures, table = life.live(progress)
-    summary = figures | variations.describe(life.rows, life.notes, economics=life.terms)
-    return journal.finish(Study.of("lifetime", summary, years=table))
+    """Replay the scenario's years until the project of `[economics]` ends, and appraise it.
+
+    Price scenarios, the range and the tornado need further lives, which run on all cores or on a
+    Dask cluster. With `out`, the page and the workbook are saved there.
+    """
+    base = Scenario.load(scenario, changes)
+    journal, variations = Journal(out, "lifetime", resume), Variations(base)
+    with errors_in(base.currency), Workers(variations, workers, cluster) as pool:
+        life = Life(variations, {})
+        futures = Futures(variations, life)
+        if len(futures.tasks) == 1 and cluster is None:
+            futures.lived = [life.live(progress)]
+        else:
+            futures.take(journal.outcomes(pool, life_job, futures.tasks, progress))
+        summary, tables, notes = _case(life, futures)
+    summary |= variations.describe(futures.contexts, notes, economics=life.terms)
+    study = journal.finish(Study.of("lifetime", summary, **tables))
+    if out is not None:
+        write_workbook(study, Path(out, EXCEL_FILE))
+    return study
 
 
 def life_row(variations: Variations, changes: Changes) -> Row:
-    """A lifetime as one row of a larger study."""
+    """A lifetime's base case as one row of a larger study."""
     life = Life(variations, changes)
-    figures, _ = life.live()
-    context = runs.merge_contexts([row["context"] for row in life.rows], life.notes)
+    lived = life.live()
+    table = CashFlow(operation_of(lived), life.terms).table()
+    figures = _figures(lived, table, life.terms)
+    notes = _debt_warnings(table, life.terms)
+    if life.terms.scenarios or life.terms.range:
+        text = "Each row is the base case. Price scenarios and the range are left to `lifetime`."
+        notes.append(("assumption", text))
+    context = merge_contexts([lived["context"]], notes)
     delivers = figures["ended_by"] != "failing reserve" or figures["life_years"] >= 1
-    kept = {k: v for k, v in figures.items() if k not in ("power_mw", "energy_mwh", "end_of_life")}
     return {
-        "figures": kept | {"delivers": delivers, "causal": context["causal"]},
+        "figures": figures | {"delivers": delivers, "causal": context["causal"]},
         "context": context,
     }
 
 
-def require_costs(scenario: Scenario) -> None:
-    if not scenario.economics.has_capex:
-        raise BacktestError(
-            "The investment is unknown. Add a table [economics] with capex_eur_per_mwh, "
-            "capex_eur_per_mw or capex_eur."
+def _figures(lived: Row, table: pl.DataFrame, terms: Economics) -> Row:
+    years = lived["operation"]["years"]
+    return appraise(table, terms.discount_rate) | {
+        "ended_by": lived["ended_by"],
+        "replacements": sum(year["replacements"] for year in years),
+        "first_year_eur": years[0]["value_eur"],
+    }
+
+
+def _case(life: Life, futures: Futures) -> tuple[Row, dict[str, pl.DataFrame], _Notes]:
+    terms, lived = life.terms, futures.lived[0]
+    operation = operation_of(lived)
+    cash = CashFlow(operation, terms)
+    tables = {"years": (years := cash.table())}
+    summary: Row = {"power_mw": operation.power_mw, "energy_mwh": operation.energy_mwh}
+    summary |= _figures(lived, years, terms) | {
+        "end_of_life": life.end_of_life,
+        "basis": terms.basis,
+        "break_even_revenue_factor": break_even_factor(operation, terms),
+        "ageing": {"law": life.scenario.battery.ageing},
+        "project": _project(life, lived),
+    }
+    notes = _debt_warnings(years, terms)
+    if life.scenario.battery.warranty:
+        summary["ageing"]["warranty"] = _warranty_use(life, years, operation.energy_mwh, notes)
+    if futures.cases:
+        summary["range"], tables["range"] = futures.range(cash.loan)
+    if terms.scenarios:
+        tables["scenarios"] = futures.scenarios(cash.loan)
+    if bars := [*standard_bars(operation, terms), *futures.bars()]:
+        width = (pl.col("high_npv_eur") - pl.col("low_npv_eur")).abs()
+        tables["tornado"] = pl.DataFrame(bars).sort(width, descending=True)
+    return summary, tables, notes
+
+
+def _project(life: Life, lived: Row) -> Row:
+    """What the first page says of the project, with the defaults filled in."""
+    scenario, years = life.scenario, lived["operation"]["years"]
+    charge, discharge = scenario.battery.planning_efficiencies
+    return {
+        "strategy": lived["strategy"],
+        "markets": lived["markets"],
+        "accounts": list(dict.fromkeys(name for year in years for name in year["by_market_eur"])),
+        "round_trip_efficiency": charge * discharge,
+        "window": [scenario.battery.soc_min, scenario.battery.soc_max],
+        "price_impact": bool(scenario.trading.price_impact),
+        "availability": sum(year["availability"] for year in years) / len(years),
+        "start": life.data.start.isoformat(),
+        "end": life.data.end.isoformat(),
+        "is_forecast": life.data.is_forecast,
+    }
+
+
+def _debt_warnings(years: pl.DataFrame, terms: Economics) -> _Notes:
+    if not terms.debt:
+        return []
+    notes: _Notes = []
+    if (life_years := years["share"].sum()) < terms.debt.years:
+        text = (
+            f"economics.debt.years = {terms.debt.years} outlives the project, which ends after "
+            f"{life_years:.1f} years. The loan is repaid in full by then."
         )
-
-
-@dataclass(frozen=True)
-class _Played:
-    year: Year
-    carry: Carry
-
-
-class Life:
-    def __init__(self, variations: Variations, changes: Changes) -> None:
-        self._variations, self._changes = variations, changes
-        run = variations.prepare(changes)
-        require_costs(run.scenario)
-        self._dataset, self.terms = run.world.archive.dataset, run.scenario.economics
-        self._end_of_life = (
-            self.terms.end_of_life or run.scenario.battery.ageing_options.end_of_life
+        notes.append(("warning", text))
+    if (short := years.filter(pl.col("cover_ratio") < 1 - 1e-9)).height:
+        text = (
+            f"The cash does not cover the debt service in {short.height} of the years, first in "
+            f"year {short['year'][0]}. The owners are taken to pay the rest."
         )
-        self._replacements_left = self.terms.replacements
-        self._size: Row = {}
-        self._tuned: TunedFcr | None = None
-        self.rows: list[Row] = []
-        self.notes: list[tuple[NoteKind, str]] = []
-        self._data_years = self._split(Span(run.world.start, run.world.end))
-        if run.scenario.battery.ageing == "none":
-            self.notes.append(("warning", 'With ageing = "none", the cells never wear out.'))
-
-    def live(self, progress: Progress | None = None) -> tuple[Row, pl.DataFrame]:
-        """The project's figures, and its years."""
-        years: list[Year] = []
-        before, carry, ended_by, share = NEW, None, HORIZON, 1.0
-        for number, days in zip(range(1, self.terms.years + 1), itertools.cycle(self._data_years)):
-            played, capacity = self._with_replacements(number, days, before.capacity, carry)
-            year, carry = played.year, played.carry
-            years.append(year)
-            before = replace(before, capacity=capacity)
-            shares = share_in_service(before, year, self.terms, self._end_of_life)
-            if (share := min(shares.values())) < 1:
-                ended_by = min(shares, key=shares.__getitem__)
-                break
-            before = year
-            if progress is not None:
-                progress(number / self.terms.years)
-        table = cash_flow(years, share, self.terms, **self._size)
-        figures = appraise(table, self.terms.discount_rate) | {
-            "ended_by": ended_by,
-            "replacements": sum(year.replacements for year in years),
-            "first_year_eur": years[0].value_eur,
-            "end_of_life": self._end_of_life,
-        }
-        return self._size | figures, table
-
-    def _with_replacements(
-        self, number: int, days: list[date], capacity: float, carry: Carry | None
-    ) -> tuple[_Played, float]:
-        """A year, with new cells from the day on which the old ones wear out.
-
-        Also the capacity from which a straight line over the whole year leads to its end.
-        """
-        played = self._play(number, days, carry)
-        left = played.year.capacity
-        if left >= self._end_of_life or not self._replacements_left:
-            return played, capacity
-        self._replacements_left -= 1
-        cut = int(len(days) * (capacity - self._end_of_life) / (capacity - left))
-        old = self._play(number, days[:cut], carry) if cut else None
-        carry = old.carry if old else carry
-        new, fresh = self._with_replacements(number, days[cut:], 1.0, carry and Carry(carry.soc))
-        year = replace(new.year, replacements=new.year.replacements + 1)
-        fade_per_day = (fresh - year.capacity) / (len(days) - cut)
-        if old:
-            year = _joined(old.year, year, cut / len(days))
-        return _Played(year, new.carry), fresh + fade_per_day * cut
-
-    def _play(self, number: int, days: list[date], carry: Carry | None) -> _Played:
-        dataset = with_scaled_prices(self._dataset, self.terms.price_factors(number))
-        changes = {key: path[:number][-1] for key, path in self.terms.by_year.items()}
-        changes, spans = {**self._changes, **changes}, _spans(days)
-        year, done, bound = NEW, 0, 0.0
-        if self.terms.retune_fcr:
-            tuned = self._retune(changes, spans, carry, dataset)
-            changes, bound = changes | tuned.changes, tuned.bound
-            self.notes += [("warning", f"In some years, {text}") for text in tuned.warnings]
-        for span in spans:
-            run = self._variations.prepare(changes | span.changes, carry, dataset)
-            summary = complete(run, bound=False).summary
-            self._size = self._size or {key: summary[key] for key in ("power_mw", "energy_mwh")}
-            context = runs.context_of(summary)
-            self.rows.append(
-                {
-                    "context": runs.with_hindsight(context, "the yearly tuning")
-                    if self.terms.retune_fcr
-                    else context
-                }
-            )
-            carry, done = Carry.after(run), done + span.days
-            year = _joined(year, _year_of(summary, span), 1 - span.days / done)
-        assert carry is not None
-        return _Played(replace(year, failing_share=max(year.failing_share, bound)), carry)
-
-    def _retune(
-        self, changes: Changes, spans: list[Span], carry: Carry | None, dataset: Dataset
-    ) -> TunedFcr:
-        """Tune for the cells as the year will leave them, or they would fail before its end."""
-        changes = {**changes, **(self._tuned.changes if self._tuned else {})}
-        for span in spans:
-            run = self._variations.prepare(changes | span.changes, carry, dataset)
-            complete(run, bound=False)
-            carry = Carry.after(run)
-        run = self._variations.prepare(changes | spans[0].changes, carry, dataset)
-        self._tuned = tune_fcr(run, run.scenario.tune.fcr, self._tuned)
-        return self._tuned
-
-    def _split(self, whole: Span) -> list[list[date]]:
-        """The days of data that make up each year of life."""
-        days = [whole.start + timedelta(days=number) for number in range(whole.days + 1)]
-        birthday = whole.start.month, whole.start.day
-        birthday = (3, 1) if birthday == (2, 29) else birthday
-        marks = [
-            0,
-            *(n for n, day in enumerate(days) if n > 1 and (day.month, day.day) == birthday),
-        ]
-        if len(marks) == 1:
-            text = f"Each year repeats the same {whole.days} days, so it has no seasons."
-            self.notes.append(("warning", text))
-            return [list(itertools.islice(itertools.cycle(days[:-1]), _YEAR_DAYS))]
-        text = f"The data from {whole.start} to {days[marks[-1]]} is replayed over and over."
-        self.notes.append(("assumption", f"{text} It is no forecast of future prices."))
-        return [days[first:stop] for first, stop in itertools.pairwise(marks)]
+        notes.append(("warning", text))
+    return notes
 
 
-def _spans(days: list[date]) -> list[Span]:
-    """The runs of consecutive days."""
-    by_offset = itertools.groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0])
-    groups = [[day for _, day in pairs] for _, pairs in by_offset]
-    return [Span(group[0], group[-1] + timedelta(days=1)) for group in groups]
-
-
-def _year_of(summary: Row, span: Span) -> Year:
-    return Year(
-        value_eur=runs.value_eur(summary),
-        capacity=1 - summary["capacity_fade"],
-        failing_share=runs.failing_days(summary) / span.days,
-        charged_mwh=summary["energy"]["charged_mwh"],
-        discharged_mwh=summary["energy"]["discharged_mwh"],
-        cycles=summary["cycles"],
-        by_market_eur=runs.cash_by_market_eur(summary),
-    )
-
-
-def _joined(first: Year, second: Year, first_share: float) -> Year:
-    by_market = Counter(first.by_market_eur)
-    by_market.update(second.by_market_eur)
-    summed = ("value_eur", "charged_mwh", "discharged_mwh", "cycles", "replacements")
-    return Year(
-        capacity=second.capacity,
-        failing_share=first_share * first.failing_share + (1 - first_share) * second.failing_share,
-        by_market_eur=dict(by_market),
-        **{name: getattr(first, name) + getattr(second, name) for name in summed},
-    )
+def _warranty_use(life: Life, years: pl.DataFrame, rated_mwh: float, notes: _Notes) -> Row:
+    """All energy that is discharged within the term counts, that of later cells too."""
+    warranty = life.scenario.battery.warranty
+    assert warranty
+    limit_mwh = warranty.limit_mwh(rated_mwh * (1 + life.terms.oversize))
+    in_term = (warranty.term_years - years["year"] + 1).clip(0, 1)
+    used_mwh = (years["discharged_mwh"] * in_term).cum_sum()
+    over = years["year"].filter(used_mwh > (limit_mwh or float("inf")))
+    if len(over):
+        notes.append(("warning", f"The warranty's throughput is used up in year {over[0]}."))
+    if life.scenario.battery.ageing == "warranty" and years["share"].sum() > warranty.term_years:
+        text = f"The warranty ends after {warranty.term_years:g} years. Its last slope is extended."
+        notes.append(("warning", text))
+    return {
+        "term_years": warranty.term_years,
+        "limit_mwh": limit_mwh,
+        "used_mwh": used_mwh[-1],
+        "used_up_in_year": over.first(),
+    }

@@ -6,9 +6,12 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
+from backtest.base.currency import EURO, errors_in, with_keys_renamed
 from backtest.base.errors import BacktestError
 from backtest.base.settings import NonNegative, Positive, Settings, validate
+from backtest.results.currency import as_internal
 from backtest.runs.result import Result
+from backtest.scenario.money import internal_keys, with_converted_defaults
 from backtest.studies.investment.economics import (
     capital_recovery_factor,
     replacement_annuity,
@@ -76,7 +79,11 @@ def plant_economics(
     result: Result, costs: PlantCosts | Mapping[str, Any] | None = None
 ) -> dict[str, float | None]:
     """A site's run as yearly accounts, as if each year of the plant's life were like the run."""
-    summary, costs = result.summary, PlantCosts.of(costs)
+    summary, currency = as_internal(result).summary, result.currency
+    if isinstance(costs, Mapping):
+        costs = internal_keys(costs, currency, "costs")
+    with errors_in(currency):
+        costs = with_converted_defaults(PlantCosts.of(costs), currency)
     battery, years = summary["scenario"]["battery"], summary["years"]
     if not summary.get("site") or battery["ageing"] not in _LINEAR_LAWS:
         raise BacktestError(
@@ -87,8 +94,8 @@ def plant_economics(
     life_years = years / used_life if used_life else costs.plant_years
     accounts = costs.annuities(summary["power_mw"], summary["energy_mwh"], life_years)
     spent = ("investment", "replacement", "maintenance")
-    revenue_eur, gain_eur = result.revenue_eur / years, summary["site"]["gain_eur"]
-    return {
+    revenue_eur, gain_eur = summary["revenue_eur"]["total"] / years, summary["site"]["gain_eur"]
+    figures = {
         "battery_life_years": life_years,
         **accounts,
         "revenue_eur_per_year": revenue_eur,
@@ -97,6 +104,7 @@ def plant_economics(
             None if gain_eur is None else gain_eur / years - accounts["battery_eur_per_year"]
         ),
     }
+    return with_keys_renamed(figures, EURO, currency)
 
 
 def score_technologies(

@@ -6,13 +6,15 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import errors_in
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.notes import NoteKind
 from backtest.engine.playing import Progress
 from backtest.reporting.wording import label
+from backtest.results.metrics import stored_energy_eur
 from backtest.runs.run import complete
+from backtest.scenario.economics import Economics
 from backtest.scenario.scenario import Scenario, ScenarioSource
-from backtest.scenario.studies import Economics
 from backtest.studies.investment.economics import capital_recovery_factor
 from backtest.studies.search.sweep import figures_table
 from backtest.studies.study import Study
@@ -24,6 +26,7 @@ from backtest.studies.workers.variations import (
     Variations,
     context_of,
     failing_days,
+    score_eur,
     value_eur,
 )
 
@@ -53,12 +56,11 @@ def services(
     """Run the scenario's battery in each service alone. The values cannot be added up."""
     base = Scenario.load(scenario, changes)
     journal, variations = Journal(out, "services", resume), Variations(base)
-    world = variations.prepare({}).world
-    cases = _cases(base)
-    tasks = [{"start": world.start, "end": world.end} | case for case in cases.values()]
-    with Workers(variations, workers, cluster) as pool:
+    with errors_in(base.currency), Workers(variations, workers, cluster) as pool:
+        world, cases = variations.prepare({}).world, _cases(base)
+        tasks = [{"start": world.start, "end": world.end} | case for case in cases.values()]
         outcomes = journal.outcomes(pool, service_row, tasks, progress)
-    require_some(outcomes, "service")
+        require_some(outcomes, "service")
     table = pl.DataFrame({"service": list(cases)}).hstack(figures_table(outcomes))
     rows = [_signed(o.row, name) for name, o in zip(cases, outcomes, strict=True) if o.row]
     notes: list[tuple[NoteKind, str]] = [
@@ -70,7 +72,7 @@ def services(
     if base.economics.has_capex and base.economics.revenue_share < 1:
         summary["break_even_eur_per_year"] = _break_even_eur(base.economics, **rows[0]["size"])
     summary |= variations.describe(rows, notes, services=base.services)
-    table = table.sort("value_eur", descending=True, nulls_last=True, maintain_order=True)
+    table = table.sort("score_eur", descending=True, nulls_last=True, maintain_order=True)
     return journal.finish(Study.of("services", summary, services=table))
 
 
@@ -94,6 +96,8 @@ def service_row(variations: Variations, changes: Changes) -> Row:
         "what_if": "imbalance" in run.markets.names
         and not run.markets.imbalance.deliberate_allowed,
         "hindsight_method": method,
+        "stored_energy_eur": stored_energy_eur(summary),
+        "score_eur": score_eur(summary),
     }
     size = {key: summary[key] for key in ("power_mw", "energy_mwh")}
     return {"figures": figures, "size": size, "context": context_of(summary)}

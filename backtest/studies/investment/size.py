@@ -7,12 +7,14 @@ from typing import Any
 
 import polars as pl
 
+from backtest.base.currency import errors_in
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
 from backtest.engine.playing import Progress
 from backtest.plant.battery import Battery
 from backtest.scenario.scenario import Scenario, ScenarioSource
-from backtest.studies.investment.lifetime import life_row, require_costs
+from backtest.studies.investment.life import require_costs, sets_own_size
+from backtest.studies.investment.lifetime import life_row
 from backtest.studies.search.sweep import figures_table
 from backtest.studies.study import Study
 from backtest.studies.workers.journal import Journal
@@ -34,13 +36,14 @@ def size(
 ) -> Study:
     """Appraise the lifetime of each size in `[size]`, and mark those that cannot deliver."""
     base = Scenario.load(scenario, changes)
-    require_costs(base)
-    axes, grid = _grid(base)
+    with errors_in(base.currency):
+        require_costs(base)
+        axes, grid = _grid(base)
     tasks = [_changes(base.battery, row) for row in grid.iter_rows(named=True)]
     journal, variations = Journal(out, "size", resume), Variations(base)
-    with Workers(variations, workers, cluster) as pool:
+    with errors_in(base.currency), Workers(variations, workers, cluster) as pool:
         outcomes = journal.outcomes(pool, life_row, tasks, progress)
-    require_some(outcomes, "size")
+        require_some(outcomes, "size")
     table = grid.hstack(figures_table(outcomes)).with_columns(pl.col("delivers").fill_null(False))
     able = table.filter("delivers").sort("npv_eur", descending=True, maintain_order=True)
     best = able.row(0, named=True) if able.height else None
@@ -51,8 +54,8 @@ def size(
 
 
 def _grid(scenario: Scenario) -> tuple[list[str], pl.DataFrame]:
-    battery, settings, site = scenario.battery, scenario.size, scenario.site
-    if site and any(part.power_mw or part.energy_mwh for part in (site, *site.groups)):
+    battery, settings = scenario.battery, scenario.size
+    if sets_own_size(scenario):
         raise BacktestError(
             "Sizing changes [battery], which the site's own power_mw or energy_mwh overrides. "
             "Remove those."

@@ -1,0 +1,1 @@
+"""The investment case: its page, its words and its workbook."""
