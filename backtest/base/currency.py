@@ -19,6 +19,8 @@ ROUND_RATES = {
 }
 """Units to the euro, roughly as in 2024. They size defaults, and never convert data or results."""
 
+_PRICE_LIMITS = ("price_floor", "price_cap")
+"""Amounts among the market rules whose keys name no currency."""
 _WORD = re.compile(r"[\w./\\-]+")
 _PATH = re.compile(r"[/\\]|\.(py|toml|csv|parquet|duckdb|xlsx|json)\b")
 
@@ -89,9 +91,12 @@ def is_money_key(key: object) -> bool:
 
 def converted(defaults: Mapping[str, Any], currency: str) -> dict[str, Any]:
     """A table of defaults in euros, with its amounts at the currency's round rate."""
-    return {
-        key: round(value * per_euro(currency), 9)
-        if is_money_key(key) and type(value) in (int, float)
-        else value
-        for key, value in defaults.items()
-    }
+    rate = per_euro(currency)
+    amounts = [key for key in defaults if is_money_key(key) or key in _PRICE_LIMITS]
+    return {**defaults, **{key: _times(defaults[key], rate) for key in amounts if rate != 1}}
+
+
+def _times(amount: Any, rate: float) -> Any:
+    if type(amount) in (list, tuple):
+        return type(amount)(_times(item, rate) for item in amount)
+    return round(amount * rate, 9) if type(amount) in (int, float) else amount

@@ -3,7 +3,7 @@
 import base64
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,9 @@ class Panel:
     """Values are rounded to the power of ten at or below this."""
     limits: tuple[float, float] | None = None
 
+    def without_empty_lines(self) -> "Panel":
+        return replace(self, lines=[line for line in self.lines if np.isfinite(line.values).any()])
+
 
 def timeline(
     panels: list[Panel], wall_clock_s: Ints, step_s: int, view_s: tuple[int, int]
@@ -56,7 +59,7 @@ def timeline(
     traces, series = [], []
     for index, panel in enumerate(panels):
         suffix = str(index + 1) if index else ""
-        axis = {"title": {"text": panel.unit}, "fixedrange": True}
+        axis = {"title": {"text": panel.unit}, "fixedrange": True, "automargin": "left"}
         layout[f"yaxis{suffix}"] = axis | (
             {"range": panel.limits} if panel.limits else {"rangemode": "tozero"}
         )

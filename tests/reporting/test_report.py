@@ -13,6 +13,7 @@ from backtest.reporting.terminal import summary_text
 from backtest.results.wear import projected_life
 from tests.builders import LOSSLESS, one_day, scenario, scripted, table
 from tests.reporting.runs import HOSTILE, SPREADS, trade_daily
+from tests.studies.made_up import RAMP, write_scenario
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -68,6 +69,69 @@ def test_flags_stand_before_any_figure_everywhere(known, summary, flag):
         assert 0 < text.lower().index(flag.lower()) < text.index("260.00")
     assert "No synthetic data, no hindsight" in words(known)
     assert "No synthetic data, no hindsight" not in words(flagged)
+
+
+def noted(text, **more):
+    return {"kind": "warning", "text": text, "first": None, "count": 1} | more
+
+
+def test_only_banners_stand_before_the_figures(known):
+    notes = [noted("A small matter."), noted("A grave matter.", banner="Too large")]
+    run = changed(known, notes=notes)
+    both = backtest.compare({"plain": known, "noted": run})
+    for text in (words(run), summary_text(run.summary), words(both), repr(both)):
+        assert text.index("A grave matter.") < text.index("260.00") < text.index("A small matter.")
+        assert text.count("A grave matter.") == text.count("A small matter.") == 1
+
+
+def test_a_banner_survives_into_a_study(tmp_path):
+    large = {"battery.power_mw": 9000, "battery.energy_mwh": 9000}
+    study = backtest.sweep(
+        write_scenario(tmp_path), large, vary={"strategy.mw": [1, 9000]}, workers=1
+    )
+    text = repr(study)
+    assert text.index("TOO LARGE FOR A PRICE TAKER") < text.index("2.16 million EUR")
+
+
+def test_millions_read_as_millions():
+    size = {"power_mw": 1e5, "energy_mwh": 2e5}
+    run = trade_daily([61.73, 61.73], mw=1e5, battery=LOSSLESS | size)
+    assert "Revenue 12.35 million EUR" in words(run)
+    assert "Revenue by day, million EUR" in words(run)
+    assert "12,346,000.00 EUR (12.35 million)" in summary_text(run.summary)
+
+
+def test_what_is_not_cash_stands_beside_the_revenue(known):
+    impact = {"cost_eur": 31.0, "by_market_eur": {"day_ahead": 31.0}}
+    run = changed(
+        known, stored_energy_eur=-40.0, luck_eur=7.0, unbacked_share=0.02, price_impact=impact
+    )
+    for text in (words(run), " ".join(summary_text(run.summary).split())):
+        assert "Change in stored energy -40.00 EUR" in text
+        assert "Luck in imbalance 7.00 EUR" in text
+        assert "Cost of price impact 31.00 EUR" in text
+        assert "2.0 %" in text
+    assert "Revenue with that change 220.00 EUR" in words(run)
+    assert "Price impact is a model" in words(run)
+
+
+def test_a_run_that_ends_emptier_does_not_win(known, tmp_path):
+    table = backtest.compare(
+        {"kept": known, "spent": changed(known, stored_energy_eur=-40.0)}
+    ).table
+    assert table["difference_eur"][1] == table["difference_high_eur"][1] == pytest.approx(-40)
+    # A full store cannot take the first hour's purchase, and ends 1 MWh lower, at a mean 115.
+    vary = {"battery.soc_initial": [0.0, 1.0]}
+    runs = backtest.sweep(write_scenario(tmp_path, [RAMP]), vary=vary, workers=1).table
+    assert runs["stored_energy_eur"].to_list() == pytest.approx([0, -115])
+    assert (runs["score_eur"] - runs["value_eur"]).to_list() == pytest.approx([0, -115])
+
+
+def test_results_that_lack_later_keys_still_draw(known):
+    later = ("currency", "stored_energy_eur", "luck_eur", "unbacked_share")
+    old = Result({k: v for k, v in known.summary.items() if k not in later}, known.tables)
+    assert "Revenue 260.00 EUR" in words(old)
+    assert "leave out the change in stored energy" in repr(backtest.compare([old, known]))
 
 
 def test_only_short_runs_are_called_extrapolated(known):

@@ -121,6 +121,10 @@ STUDIES = {
     "services": lambda: backtest.services(
         scenario(economics=COSTS, services={"only": ["day_ahead", "fcr"]}), workers=1
     ),
+    "forecast": lambda: backtest.leaderboard(
+        scenario(leaderboard={"forecasters": ["seasonal_naive"], "cycle_caps": []}),
+        {"start": "2024-01-08"},
+    ),
     "compare": lambda: backtest.compare(
         {"a": scenario(), "b": scenario(strategy={"name": "mpc", "wear_gbp_per_mwh": 300})}
     ),

@@ -64,6 +64,7 @@ def operation_section(record: RunRecord, daily: pl.DataFrame) -> Section:
         *_power_panels(flows, "site" in record.summary, units.power, resolution),
         Panel("%", [charge], 0.1, (0, 102)),
     ]
+    panels = [panel.without_empty_lines() for panel in panels]
     blocks = [_explorer([panel for panel in panels if panel.lines], daily, record)]
     if daily.height > 1 and np.abs(flows["battery"]).max() > resolution:
         blocks.append(_heat_map(flows["battery"], wall_s, daily, units))
@@ -129,7 +130,7 @@ def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
     found = [match for name in prices.columns if (match := re.fullmatch(pattern, name))]
     venues = [match[1] + (match[2] or "") for match in found]
     colours = account_colours(list(dict.fromkeys(venues)))
-    lines = [
+    return [
         Line(
             label(f"{venue}{match[3] or '_price'}"),
             prices[match[0]].to_numpy(),
@@ -138,7 +139,6 @@ def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
         )
         for venue, match in zip(venues, found, strict=True)
     ]
-    return [line for line in lines if np.isfinite(line.values).any()]
 
 
 def _position_lines(record: RunRecord, units: Units) -> list[Line]:

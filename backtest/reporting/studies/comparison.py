@@ -48,7 +48,7 @@ _UNLIKE = {
 }
 _MOST_HEADLINES = 5
 _METHOD = (
-    "Each difference is to the first run, in cash before wear. Its 95 % interval resamples the "
+    "Each difference is to the first run, before wear. Its 95 % interval resamples the "
     "same weeks of both runs 2,000 times (a paired circular block bootstrap). It shows the luck of "
     "the days, not errors of the model or a change in the market, and it does not allow for "
     "picking the best of many runs. An interval needs 7 days and a verdict 28."
@@ -212,7 +212,7 @@ def _cumulative(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
 def _running_differences(runs: pl.DataFrame, daily: pl.DataFrame, units: Units) -> Chart:
     first, others = runs["run"][0], runs.drop_nulls("difference_eur")["run"]
     sums = {name: running_difference(daily, name, first) for name in others}
-    return _lines(f"Cumulative difference in cash to {first}", runs, sums, units)
+    return _lines(f"Cumulative cash, less that of {first}", runs, sums, units)
 
 
 def _names_axis(names: pl.Series) -> dict[str, Any]:

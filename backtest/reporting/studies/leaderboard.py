@@ -49,9 +49,6 @@ _FORMATS: dict[str, Format] = {
 }
 _STORED = "stored_energy_eur"
 _SYMBOLS = ("circle", "square-open", "diamond", "x", "triangle-up", "circle-open", "star", "cross")
-_NAME = pl.concat_str(
-    "forecaster", pl.when("causal").then(pl.lit("")).otherwise(pl.lit(" [hindsight]"))
-).alias("Forecaster")
 
 
 def leaderboard_page(board: StudyRecord) -> Page:
@@ -87,6 +84,17 @@ def leaderboard_text(board: StudyRecord) -> str:
     return paragraphs(parts, board.currency)
 
 
+def _is_plausible(board: StudyRecord) -> pl.Expr:
+    """Leaderboards of the first release did not judge it."""
+    return pl.col("plausible") if "plausible" in board.table.columns else pl.lit(True)
+
+
+def _name(board: StudyRecord) -> pl.Expr:
+    mark = pl.when(~pl.col("causal")).then(pl.lit(" [hindsight]"))
+    marked = mark.when(~_is_plausible(board)).then(pl.lit(" [implausible]")).otherwise(pl.lit(""))
+    return pl.concat_str("forecaster", marked).alias("Forecaster")
+
+
 def _has_revenue(board: StudyRecord) -> bool:
     return "revenue_eur" in board.table.columns
 
@@ -107,7 +115,7 @@ def _flags(board: StudyRecord) -> list[Flag]:
 
 
 def _headlines(board: StudyRecord) -> list[Headline]:
-    causal = board.table.filter("causal")
+    causal = board.table.filter("causal", _is_plausible(board))
     if causal.is_empty():
         return []
     exact = causal.sort("mae").row(0, named=True)
@@ -116,7 +124,8 @@ def _headlines(board: StudyRecord) -> list[Headline]:
         return headlines
     best = causal.row(0, named=True)
     name = best["forecaster"]
-    earned = [money_headline("Highest revenue", best["revenue_eur"], name)]
+    title = "Revenue of the best" if _STORED in best else "Highest revenue"
+    earned = [money_headline(title, best["revenue_eur"], name)]
     if best["capture"] is not None:
         earned.append(Headline("Its capture", number(100 * best["capture"], ".1f"), "%", name))
     return earned + headlines
@@ -134,7 +143,7 @@ def _revenue_frame(board: StudyRecord) -> pl.DataFrame:
         return pl.Series(title, texts)
 
     return board.table.select(
-        _NAME,
+        _name(board),
         pl.col("revenue_eur").alias("Revenue, EUR"),
         ranges("Revenue range", "revenue", "_eur", ",.0f"),
         *([pl.col(_STORED).alias("Stored energy")] if _STORED in board.table.columns else []),
@@ -147,7 +156,9 @@ def _revenue_frame(board: StudyRecord) -> pl.DataFrame:
 
 
 def _error_frame(board: StudyRecord) -> pl.DataFrame:
-    return board.table.select(_NAME, *(pl.col(k).alias(v) for k, v in _ERROR_COLUMNS.items()))
+    return board.table.select(
+        _name(board), *(pl.col(k).alias(v) for k, v in _ERROR_COLUMNS.items())
+    )
 
 
 def _revenue_blocks(board: StudyRecord) -> list[Chart | Table]:

@@ -142,6 +142,8 @@ def tune_view(study: StudyRecord) -> View:
         for label, values in chosen.items()
         if values
     ]
+    if summary.get("counts_stored_energy"):
+        remarks.append("Each search counts the change in stored energy. The totals are cash.")
     charts = [_cumulative(folds, list(results))]
     if summary["walk_forward"]:
         charts += [_chosen(folds, key, summary["in_sample"][key]) for key in keys]

@@ -82,6 +82,7 @@ def tune(
         "latest": tuned[-1].values if tuned else None,
         "in_sample": best.values,
         "runs": tuner.runs,
+        "counts_stored_energy": "score_eur" in best.tried.columns,
         **variations.describe(walked or chains["in_sample"], notes, tune=settings),
     }
     if not folds:
