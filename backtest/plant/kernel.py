@@ -157,9 +157,10 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         export_limit_mw = min(
             export_limit_mw, job.schedule[unsigned(slot)].export_limit_mw * unit.share
         )
-    possible_mw = requested_mw
+    possible_mw, lag_mw = requested_mw, 0.0
     if model.has_terms:
         possible_mw = store.possible_mw(model, unit, terms.available, requested_mw, called_mw)
+        lag_mw = possible_mw - requested_mw if model.ramp_per_step else 0.0
         possible_mw = meter.through_inverter_mw(unit, possible_mw, pv_mw - wind_mw)
     allowed_mw = possible_mw
     if model.has_sites:
@@ -185,7 +186,7 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     if len(job.obligations.terms):
         fcr_mw = job.schedule[unsigned(slot)].fcr_mw
         state = job.obligations.states[unsigned(index)]
-        declared_mw = baseline.declared_mw(hook, state, index, job.scratch)
+        declared_mw = baseline.declared_mw(hook, state, index, job.scratch, lag_mw)
         delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, declared_mw, log)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h

@@ -112,8 +112,8 @@ def test_every_folder_of_zones_runs(real_data):
     ],
 )
 def test_hindsight_arbitrage_in_2024(real_data, dataset, known):
-    """The known answers are for local days, so the market clock is set to the local one."""
-    local = ZONES[zone_named(dataset.removeprefix("zones/"))].timezone
+    """The British answer is for days from local midnight, so its market clock is set to that."""
+    local = "Europe/London" if dataset == "gb" else "Europe/Brussels"
     given = scenario(
         real_data / dataset,
         {"name": "mpc", "soc_end_of_day": 0.5},

@@ -130,7 +130,7 @@ class CapacityDesk(ReserveDesk):
             self._explain_limit(order, auction.rule)
             raise Refused(
                 f"The battery does not qualify for that much {self.calendar.label}: it lacks the "
-                "power to recharge, or the energy to hold. See ctx.reserves.room_mw."
+                "power, with its limits and outages, or the energy. See ctx.reserves.room_mw."
             )
         return order
 

@@ -13,7 +13,6 @@ from backtest.markets.reserves.calendar import Calendar
 from backtest.markets.reserves.compliance import Sales, settle_compliance
 from backtest.markets.reserves.curves import curve_of
 from backtest.markets.reserves.desks import CapacityDesk, ReserveDesk
-from backtest.markets.reserves.levies import levies_eur
 from backtest.markets.reserves.qualification import Qualification
 from backtest.markets.reserves.recovery import short_of_energy
 from backtest.markets.reserves.rules import FrequencyRule
@@ -113,7 +112,6 @@ class Pool:
                 self._world, self.plant, self.qualification, self.columns, self.given_by_product()
             )
         settle_compliance(self._world, self.settings, self.plant, self.sales, short, settlement)
-        settlement.summary["reserves"]["levies_eur"] = self._levy(settlement)
 
     def note_coarse_step(self) -> None:
         if (step_s := self.plant.step_s) > math.gcd(SLOT_S, *self._steps_s):
@@ -146,14 +144,3 @@ class Pool:
             policy = frequency_policy(self.settings)
             self._frequency = FrequencyFeed(world.archive, policy, world.notes, world.end_s)
             self.unmeasured_frequency = np.ones(len(world.slots))
-
-    def _levy(self, settlement: Settlement) -> float:
-        log = settlement.log
-        flows_mwh = log["import_mwh"], log["export_mwh"]
-        if self.plant.sites is not None:
-            flows_mwh = log["charged_mwh"] + log["auxiliary_mwh"], log["discharged_mwh"]
-        rise_mwh = np.diff(log["stored_mwh"], prepend=self.plant.stored_at_start_mwh)
-        cost_eur = levies_eur(self.settings, *flows_mwh, rise_mwh)
-        if cost_eur.any():
-            settlement.ledger.post("levies", -cost_eur)
-        return float(cost_eur.sum())

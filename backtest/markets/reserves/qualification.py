@@ -74,14 +74,15 @@ class Qualification:
         )
 
     def max_mw(self, product: Product, rule: CapacityRule) -> float:
-        """The most that the battery, as it is now, may sell of this reserve alone."""
+        """The most that the battery, at its rating and present age, may sell of this alone."""
         return self._fitting_mw(product, rule, (*self._power_mw, self._window_mwh))
 
     def room_mw(self, venue: str, periods: Periods, now_s: int) -> Floats:
         desk, held = self.desks[venue], self._holdings.held(periods, now_s, without=venue)
+        discharge_mw, charge_mw = self._holdings.firm_mw(periods, now_s)
         free = zip(
-            (self._power_mw[0] - held.up_mw - held.recharge_up_mw).tolist(),
-            (self._power_mw[1] - held.down_mw - held.recharge_down_mw).tolist(),
+            (discharge_mw - held.up_mw - held.recharge_up_mw).tolist(),
+            (charge_mw - held.down_mw - held.recharge_down_mw).tolist(),
             (held.max_mwh - held.min_mwh).tolist(),
             strict=True,
         )

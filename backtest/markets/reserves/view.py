@@ -27,7 +27,8 @@ class ReserveTerms:
     lot_mw: float
     min_mw: float
     max_mw: float
-    """The most capacity that the battery qualifies for, if it sells no other reserve."""
+    """The most capacity that the battery qualifies for, if it sells no other reserve. Unlike
+    `room_mw`, it leaves out outages and the limits of the connection."""
     recharge_mw_per_mw: float
     """Power to keep free: for FCR on both sides, for aFRR and mFRR on the opposite side."""
     up_hours: float

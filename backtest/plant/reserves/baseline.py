@@ -83,8 +83,11 @@ def _ask_twin(hook: Any, state: Record, unit: Record, index: int, scratch: np.nd
 
 
 @inlined
-def declared_mw(hook: Any, state: Record, index: int, scratch: np.ndarray) -> float:
-    """After the step: the baseline that the controller declared, having seen the call."""
+def declared_mw(hook: Any, state: Record, index: int, scratch: np.ndarray, lag_mw: float) -> float:
+    """After the step: the baseline that the controller declared, having seen the call.
+
+    Where a ramp limit made the battery lag behind its own power, the baseline lags with it.
+    """
     mw = scratch[0].baseline_mw
     if mw != state.shown_mw:
         if not math.isfinite(mw):
@@ -95,7 +98,8 @@ def declared_mw(hook: Any, state: Record, index: int, scratch: np.ndarray) -> fl
         state.declares = not state.is_trusted
     if state.asks_twin:  # So that nothing written into the inputs reaches the twin.
         _copy(scratch[_SAVED], scratch[0], _INPUTS_WORDS)
-    return mw
+    state.baseline_mw += lag_mw
+    return mw + lag_mw
 
 
 @inlined

@@ -126,8 +126,8 @@ def _judge_readiness(
     """Whether a full call could have been met: by the power left free, and by the store."""
     unit_s = model.step_s * max(unit.share, state.fcr_share)
     up_mw, down_mw = held_mw(terms.up, state, unit), held_mw(terms.down, state, unit)
-    free_up_mw = unit.max_discharge_mw - state.baseline_mw - max(unasked_mw, 0.0)
-    free_down_mw = unit.max_charge_mw + state.baseline_mw + min(unasked_mw, 0.0)
+    free_up_mw = unit.reach_up_mw - state.baseline_mw - max(unasked_mw, 0.0)
+    free_down_mw = unit.reach_down_mw + state.baseline_mw + min(unasked_mw, 0.0)
     if (max(free_up_mw, 0.0) < _LEAST_POWER_SHARE * up_mw) | (
         max(free_down_mw, 0.0) < _LEAST_POWER_SHARE * down_mw
     ):

@@ -19,8 +19,8 @@ def manage(
     free_mwh = (unit.soc_max - unit.soc) * unit.capacity_mwh
     charge_mw = _follow(model, terms.up, state.up, stored_mwh, share, is_normal)
     discharge_mw = _follow(model, terms.down, state.down, free_mwh, share, is_normal)
-    most_mw = unit.max_discharge_mw - held_mw(terms.up, state, unit) - own_mw
-    least_mw = held_mw(terms.down, state, unit) - unit.max_charge_mw - own_mw
+    most_mw = unit.reach_up_mw - held_mw(terms.up, state, unit) - own_mw
+    least_mw = held_mw(terms.down, state, unit) - unit.reach_down_mw - own_mw
     state.managed_mw = min(max(discharge_mw - charge_mw, min(least_mw, 0.0)), max(most_mw, 0.0))
 
 

@@ -11,6 +11,7 @@ from backtest import (
     SLOT_S,
     BacktestError,
     Context,
+    Floats,
     Fraction,
     Gate,
     NonNegative,
@@ -92,11 +93,13 @@ class Fcr(Strategy):
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
         terms = self._reserves.terms(gate.venue, gate.periods.start_s[0])
-        mw = min(self.capacity_mw or math.inf, terms.max_mw)
+        mw: Any = min(self.capacity_mw or math.inf, terms.max_mw)
         if mw < (self.capacity_mw or max(terms.min_mw, terms.lot_mw)) - 1e-6:
             ctx.note("The aged battery qualified for less FCR than was to be sold.", "warning")
             if mw < max(terms.min_mw, terms.lot_mw):
                 return
+        if ctx.project.has_limits:
+            mw = self._within_limits(ctx, gate, mw, max(terms.min_mw, terms.lot_mw))
         if self.bid_eur_per_mw_h is not None or not terms.pay_as_bid:
             return ctx.order(gate.venue, gate.periods, mw, self.bid_eur_per_mw_h)
         if terms.fixed_price is not None:
@@ -105,6 +108,12 @@ class Fcr(Strategy):
         if np.isnan(bid).any():
             ctx.note("With no forecast of its price, FCR was not bid.")
         ctx.order(gate.venue, gate.periods, np.where(np.isnan(bid), 0, mw), np.nan_to_num(bid))
+
+    def _within_limits(self, ctx: Context, gate: Gate, mw: float, least_mw: float) -> Floats:
+        room_mw = self._reserves.room_mw(gate.venue, gate.periods)
+        if room_mw.min() < mw - 1e-6:
+            ctx.note("Outages or the connection left room for less FCR in some blocks.")
+        return np.where(room_mw < max(least_mw - 1e-6, 1e-6), 0.0, np.minimum(room_mw, mw))
 
     def _fall_short(self, ctx: Context, wanted_mw: float) -> None:
         terms = self._reserves.terms(self._reserves.venues[0], ctx.start_s)
@@ -128,6 +137,11 @@ class Fcr(Strategy):
             excess -= ctx.position(pending).sum() * SLOT_S / HOUR_S / ctx.capacity_mwh
         gain_mw = self.gain * self._power_mw * SLOT_S / (int(product.end_s[0]) - delivery_s)
         spare_mw = self._spare_to_sell_mw if excess > 0 else self._spare_to_buy_mw
+        if ctx.project.has_limits:
+            limits, held = ctx.project.limits(product), self._reserves.held(product)
+            sell_mw = np.minimum(limits.discharge_mw, limits.export_mw) - held.up_mw
+            buy_mw = np.minimum(limits.charge_mw, limits.import_mw) - held.down_mw
+            spare_mw = max(float((sell_mw if excess > 0 else buy_mw)[0]), 0.0)
         if mw := recharge_mw(excess, gain_mw, self.soc_dead_band, lot_mw, spare_mw):
             ctx.order(VENUE, product, mw)
 

@@ -243,3 +243,28 @@ def test_price_impact_caps_an_award_at_a_share_of_the_cleared_volume():
     assert result.summary["revenue_eur"]["fcr"] == approx((40 + 2) * 120)
     assert "capacity prices themselves were not moved" in texts(result)
     assert not any(note.get("banner") for note in result.summary["notes"])
+
+
+def test_a_connection_limit_caps_what_is_sold_and_leaves_room_to_recharge():
+    site = {"import_limit_mw": 1.0, "export_limit_mw": 1.0}
+    result = run(restless_day(), "fcr", {"site": site, "battery.soc_initial": 0.25})
+    assert kept_eur(result) == approx(0.8 * PAY_EUR)
+    assert result.summary["reserves"]["compliant"]
+    assert result.tables["refused"].is_empty()
+
+
+@pytest.mark.parametrize("planned_share", [0.0, 1.0])
+def test_a_planned_outage_is_not_sold_and_a_forced_one_loses_its_pay(planned_share):
+    outages = {"availability": 0.75, "mean_hours": 3, "planned_share": planned_share}
+    result = run(fcr_day(), {"name": "fcr", "capacity_mw": 1}, {"battery.outages": outages})
+    assert 0 < kept_eur(result) < 0.9 * PAY_EUR
+    assert result.summary["reserves"]["compliant"] == bool(planned_share)
+    assert (result.summary["revenue_eur"]["fcr"] == approx(PAY_EUR)) != bool(planned_share)
+
+
+def test_a_ramp_limit_on_the_baseline_is_no_failure():
+    def start(ctx):
+        ctx.dispatch(Periods.between(START_S, START_S + 96 * SLOT_S), [0.9, -0.9] * 48)
+
+    result = run(restless_day(), sell(start=start), LARGE | {"battery.ramp_per_minute": 0.1})
+    assert result.summary["reserves"]["compliant"]

@@ -4,8 +4,8 @@ from pytest import approx
 
 import backtest
 from backtest import BacktestError, controller
-from backtest.markets.reserves.levies import levies_eur
 from backtest.markets.reserves.settings import Reserves
+from backtest.sites.levies import levies_eur
 from strategies.reserves.fcr.control import recharge_mw
 from tests.builders import local, table
 from tests.markets.reserves.made_up import DAY, fcr_day, frequency, run, sell, texts
@@ -131,7 +131,7 @@ def test_price_aware_recharge_buys_low_and_sells_high():
 
 def test_levies():
     rates = Reserves(import_levy_eur_per_mwh=3.7 + 0.37 + 0.11 + 1.1, loss_levy_eur_per_mwh=73.238)
-    assert levies_eur(rates, np.array(1.0), np.array(0.9), np.array(0.0)) == approx(12.6038)
+    assert levies_eur(5.28, 73.238, np.array(1.0), np.array(0.9), np.array(0.0)) == approx(12.6038)
     changes = {"reserves": rates, "battery.charge_efficiency": 0.9}
     result = run(fcr_day((0, 300, 50.04), (300, 270, 49.96)), sell(), changes)
     assert result.summary["revenue_eur"]["levies"] == approx(-12.6038)

@@ -13,7 +13,6 @@ from backtest.data.view import DataView
 from backtest.engine.assembly import Assembly
 from backtest.markets.energy.continuous import fill_prices
 from backtest.markets.ledger import trade_cash_eur
-from backtest.markets.reserves.levies import levies_eur
 from backtest.markets.reserves.pool import frequency_policy
 from backtest.markets.reserves.rules import FrequencyRule
 from backtest.planning import to_lots
@@ -23,6 +22,7 @@ from backtest.plant.reserves.records import Obligations
 from backtest.plant.signals import Signals
 from backtest.plant.units import Sites
 from backtest.scenario.studies import FcrTuning
+from backtest.sites.levies import levies_eur
 
 KEYS = ("gain", "soc_target", "overdelivery", "soc_dead_band")
 """The columns of a point, named as the strategy's settings."""
@@ -111,7 +111,8 @@ class SampledDays:
         rise_mwh = plant.soc_by_unit * plant.capacity_mwh_by_unit - before_mwh
         bill, reserves = plant.bills[0]["actual"], self._run.scenario.reserves
         eur = bill["import_eur"] - bill["export_eur"] - trades_eur
-        eur += levies_eur(reserves, bill["import_mwh"], bill["export_mwh"], rise_mwh)
+        rates = reserves.import_levy_eur_per_mwh, reserves.loss_levy_eur_per_mwh
+        eur += levies_eur(*rates, bill["import_mwh"], bill["export_mwh"], rise_mwh)
         eur -= rise_mwh * self._intraday_price[slots].mean()
         scale = 365 / len(first_slots)
         cells_eur = self._settings.replacement_eur_per_mwh * self._battery.energy_mwh
