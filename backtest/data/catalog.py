@@ -24,6 +24,8 @@ class SeriesKind:
 
 
 INTRADAY_AUCTIONS = ("intraday_auction", *(f"intraday_auction_{n}" for n in range(2, 7)))
+BOOK = "intraday_book"
+"""The order book. Its rows are changes of quotes, which `data/book` reads."""
 
 _PRICE = SeriesKind(("price",), "EUR/MWh")
 _METERED = SeriesKind(("mw",), "MW", known_after_end=True, physical=True)
@@ -42,6 +44,7 @@ CATALOG: dict[str, SeriesKind] = {
     "day_ahead": _PRICE,
     **dict.fromkeys(INTRADAY_AUCTIONS, _PRICE),
     "intraday_index": SeriesKind(("price",), "EUR/MWh", ("id3", "low", "high", "volume_mwh"), True),
+    BOOK: SeriesKind(("price",), "EUR/MWh", streamed=True),
     "auction_volume": SeriesKind(
         ("ida1_mwh",), "MWh", ("ida2_mwh", "ida3_mwh"), known_after_end=True, may_be_own=True
     ),

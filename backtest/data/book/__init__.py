@@ -1,0 +1,1 @@
+"""The order book of continuous intraday trading: its stored rows, and their replay."""

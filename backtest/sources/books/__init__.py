@@ -1,0 +1,1 @@
+"""Exchanges' files of orders and trades, which become the series `intraday_book`."""
