@@ -15,7 +15,8 @@ from backtest.sources.tables.numbers import units_into_headers
 from backtest.sources.tables.reading import OWN, Options, Reading, plain
 from backtest.sources.tables.selection import refuse_mixed_rows, rows_of_zone, rows_where
 from backtest.sources.tables.table import Table
-from backtest.sources.tables.timeline import Style, time_headers, usual_times
+from backtest.sources.tables.time_columns import time_headers, usual_times
+from backtest.sources.tables.timeline import Style
 from backtest.sources.tables.units import currency_in, parse_unit
 
 _FORECAST = r"forecast|prognos|predict|prevision|voorspel|vorhersage"

@@ -22,7 +22,8 @@ from backtest.sources.tables.origins import tables_in
 from backtest.sources.tables.reading import OWN, Options
 from backtest.sources.tables.selection import refuse_mixed_rows, rows_where
 from backtest.sources.tables.table import Table
-from backtest.sources.tables.timeline import Style, usual_times
+from backtest.sources.tables.time_columns import usual_times
+from backtest.sources.tables.timeline import Style
 from backtest.sources.tables.units import Unit
 
 

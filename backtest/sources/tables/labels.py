@@ -11,6 +11,8 @@ from backtest.sources.tables.stamps import Stamps
 
 def with_closing_midnights(stamps: Stamps) -> Stamps:
     """Meters write a day's last reading under that day's date as 00:00, meaning 24:00."""
+    if stamps.wall_s.is_sorted():
+        return stamps
     day, clock_s = pl.col("day"), pl.col("clock")
     is_last = (day == day.shift()) & day.ne_missing(day.shift(-1))
     closes = is_last & (clock_s == 0) & (clock_s.shift() > 0)

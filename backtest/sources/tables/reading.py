@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from backtest.base.errors import BacktestError
-from backtest.data.zones import eic_code as eic_code
-from backtest.data.zones import zone_named as zone_named
 
 CET = "Europe/Brussels"  # The clock of the coupled markets, with summer time.
 OWN = "own file"  # The publisher of a user's table.

@@ -9,7 +9,7 @@ from backtest.base.errors import BacktestError
 from backtest.data.zones import ZONES, zone_named
 from backtest.sources.tables.reading import Options, choose_zone, plain, words
 from backtest.sources.tables.table import Table
-from backtest.sources.tables.timeline import TIMEZONE_HEADER, time_headers
+from backtest.sources.tables.time_columns import TIMEZONE_HEADER, time_headers
 
 _AREA = r"\b(area|zone|region|country|bzn|gebotszone|marktgebiet|prisomrade|elomrade|map code)\b"
 _MOST_LISTED = 8

@@ -1,4 +1,4 @@
-"""Finds the columns of a table that hold time, and turns them into periods in UTC."""
+"""Turns the columns of a table that hold time into periods in UTC."""
 
 import re
 from dataclasses import dataclass, replace
@@ -17,24 +17,20 @@ from backtest.sources.tables.reading import CET, Options, plain, words
 from backtest.sources.tables.stamps import (
     DateOrder,
     Stamps,
-    looks_like_date,
-    looks_like_time,
     read_stamps,
     with_zone_names,
     zone_offset_s,
 )
 from backtest.sources.tables.table import LINE, Table
+from backtest.sources.tables.time_columns import (
+    END_HEADER,
+    ISSUE_HEADER,
+    START_HEADER,
+    TIMEZONE_HEADER,
+    time_kind,
+)
 
 SKIPPED = "skipped"  # Marks rows whose time the clock jumped over.
-TIMEZONE_HEADER = r"^(zeitzone|time ?zone|tz)\b"
-_ISSUE = (
-    r"available|issue|created|publi|vintage|erstellt|prediction|forecast (time|date)"
-    r"|\b(run|made|as of)\b"
-)
-_END = r"\b(end|ending|ende|bis|to|until|tot|eind|fin|hasta)\b|end(time|date)|deliveryend"
-_START = r"\b(start|begin|beginn|beginning|von|from|van|desde|mtu)\b|start(time|date)"
-_TIME_WORD = r"time|date|datum|zeit|tijd|fecha|unix|epoch|utc$|^(ts|day|tag|start|end|column 1)\b"
-_NUMBERED = r"^(hour|he|hour ending|stunde|uur|hora|heure|period|periodo?e?|pt[ue]|isp|quarter)$"
 _RANGE = r"\s+(?:-|\u2013|to|bis)\s+|\s*->\s*"
 
 
@@ -51,44 +47,6 @@ class Style:
     currency: str | None = EUR  # Of prices whose header names none. None takes the dataset's.
 
 
-def time_headers(table: Table) -> list[str]:
-    """Every column that holds dates, clock times or period numbers."""
-    return [name for name in table.headers if _kind(table, name)]
-
-
-def _kind(table: Table, header: str) -> str | None:
-    column = table.cells[header]
-    if column.dtype.is_temporal():
-        return "clock" if column.dtype == pl.Time else "date"
-    if column.dtype.is_nested() or column.null_count() == len(column):
-        return None
-    first = str(column[column.is_not_null().arg_max() or 0])
-    if looks_like_time(first):
-        return "date" if looks_like_date(first) and not first.startswith("1899") else "clock"
-    if re.fullmatch(r"\d{1,3}(\.0)?", first):
-        return "number" if re.search(_NUMBERED, plain(header)) else None
-    is_count = re.fullmatch(r"([3-5]\d{4}|\d{8,19})([.,]\d+)?([eE]\+?\d+)?", first)
-    is_named = re.search(f"{_TIME_WORD}|{_ISSUE}", plain(header))
-    return "date" if is_count and is_named else None
-
-
-def usual_times(table: Table) -> Table:
-    """Dates in three columns as one, and hours such as 00 - 01 as clock times."""
-    parts = [table.find(f"^({names})$") for names in ("year|jahr", "month|monat", "day|tag")]
-    names = [name for name in parts if name and _kind(table, name) is None]
-    if len(names) == 3:
-        day = pl.concat_str(names, separator="-").alias(names[2])
-        table = replace(table, cells=table.cells.with_columns(day).drop(names[:2]))
-    hours = r"^(\d\d?) ?[-\u2013] ?(\d\d?)$"
-    for name in table.find_all(f"{_NUMBERED}|^(time|zeit)$"):
-        if (
-            table.cells[name].dtype == pl.String
-            and table.cells[name].head(1).str.contains(hours).any()
-        ):
-            table = table.with_columns(pl.col(name).str.replace(hours, "${1}:00 - ${2}:00"))
-    return table
-
-
 def read_timeline(table: Table, style: Style, options: Options) -> tuple[Table, pl.DataFrame]:
     """The rows that have a time, oldest first, and their `start`, `end` and `available_at`."""
     return _Timeline(table, style, options).read()
@@ -100,10 +58,10 @@ class _Timeline:
         self.is_swapped = options.date_order == slips.SWAPPED
         given_order = None if self.is_swapped else options.date_order
         self.order = DateOrder(given_order or table.habits.date_order, style.date_order)
-        kinds = {name: kind for name in table.headers if (kind := _kind(table, name))}
+        kinds = {name: kind for name in table.headers if (kind := time_kind(table, name))}
         chosen = [table.named(name) for name in options.time_columns]
         self.issue = next(
-            (n for n in table.find_all(_ISSUE) if n in kinds and n not in chosen), None
+            (n for n in table.find_all(ISSUE_HEADER) if n in kinds and n not in chosen), None
         )
         self.kinds = {name: kinds.get(name, "date") for name in chosen} or kinds
         self.kinds.pop(self.issue or "", None)
@@ -111,7 +69,7 @@ class _Timeline:
             name
             for name in table.headers
             if self.kinds.get(name) in ("date", "clock")
-            and any(re.search(_END, spelling) for spelling in (plain(name), words(name)))
+            and any(re.search(END_HEADER, spelling) for spelling in (plain(name), words(name)))
         ]
         self.ends.sort(key=lambda name: "utc" not in words(name).split())
         self.starts = [name for name in self.kinds if name not in self.ends]
@@ -127,7 +85,7 @@ class _Timeline:
 
     def _main_header(self) -> str:
         dates = [name for name in self.starts if self.kinds[name] == "date"]
-        for pattern in (r"\butc\b", _START):
+        for pattern in (r"\butc\b", START_HEADER):
             dates = [name for name in dates if re.search(pattern, words(name))] or dates
         if len(dates) > 1 and self.style.label is None:
             raise BacktestError(
@@ -391,7 +349,7 @@ class _Timeline:
     def _label(self, start: Stamps, written: Instants, groups: Ints | None) -> str:
         """Whether a lone time marks the start or the end of its period."""
         habits = self.table.habits
-        says_start = any(re.search(_START, words(name)) for name in self.starts)
+        says_start = any(re.search(START_HEADER, words(name)) for name in self.starts)
         said = "end" if self.says_end else "start" if says_start else self.style.label
         habits.label = self.options.label or said or habits.label
         if habits.label is None and (start.clock_s == DAY_S).any() and start.clock_s.min():
