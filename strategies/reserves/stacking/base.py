@@ -134,8 +134,8 @@ class RobustFcr(Strategy):
         price = 0.0 if np.isnan(prices).all() else float(np.nanmean(prices))
         first_s, end_s = gate.periods.start_s[0], gate.periods.end_s[-1]
         days = {s: day for s, day in self._days.items() if first_s <= s < end_s}
-        offer_mw = min(self._plan(ctx, day, price) for day in days.values())
-        offer_mw = min(offer_mw, float(ctx.reserves.room_mw("fcr", gate.periods).min()))
+        self._room_mw = float(ctx.reserves.room_mw("fcr", gate.periods).min())
+        offer_mw = min(self._room_mw, *(self._plan(ctx, day, price) for day in days.values()))
         self._offered_mw |= dict.fromkeys(days, offer_mw)
         terms = ctx.reserves.terms("fcr", int(first_s))
         if offer_mw >= max(terms.min_mw, terms.lot_mw, 1e-4 * self._storage.discharge_mw):

@@ -25,6 +25,9 @@ class Prices:
 
     buy: Floats | float
     sell: Floats | float
+    on_charge: Floats | float = 0.0
+    """Levies on what the battery takes and, below, on what it gives."""
+    on_discharge: Floats | float = 0.0
 
     def bill_eur(self, drawn_mwh: Floats) -> Floats:
         return np.where(drawn_mwh > 0, self.buy, self.sell) * drawn_mwh
@@ -49,10 +52,12 @@ class FcrFlow:
         What the store loses on the mean day is bought back evenly, so no plan gains by emptying it.
         """
         charging, discharging = self._storage.charge_efficiency, self._storage.discharge_efficiency
-        lost_mw = (1 / discharging - charging) * self._above_flow_mw(-service_mw)
-        fall_mw = (service_mw + self._mean_mw) / discharging + lost_mw
+        charge_mw = self._above_flow_mw(-service_mw)
+        discharge_mw = service_mw + self._mean_mw + charge_mw
+        fall_mw = discharge_mw / discharging - charge_mw * charging
         drawn_mw = net_mw - service_mw + fall_mw.mean(axis=(-2, -1), keepdims=True) / charging
         eur_per_h = prices.sell * (drawn_mw - self._mean_mw)
+        eur_per_h += prices.on_charge * charge_mw + prices.on_discharge * discharge_mw
         if np.any(gap := np.subtract(prices.buy, prices.sell)):
             eur_per_h += gap * self._above_flow_mw(drawn_mw)
         return self._slot_h * eur_per_h.sum(axis=-1).mean(axis=-1)

@@ -1,7 +1,7 @@
 """The last word on a day's plan. The optimiser has hindsight and few scenarios, so it can be wrong.
 
-Its plan and two plain ones are scored as they would be run: by the real-time rule, on all past
-days, with the whole bill.
+So plans are scored as they would be run: by the real-time rule, on all past days, with the whole
+bill. FCR alone and no FCR are always among them.
 """
 
 from collections.abc import Callable, Sequence

@@ -209,14 +209,17 @@ class Cones:
         self, activation: Activation
     ) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
         """By step: the mean of FCR plus recharge, and a bound on its deviation within a second."""
-        steps, days = self.asset.steps, len(activation.up)
+        statistics, steps, days = self.asset.statistics, self.asset.steps, len(activation.up)
         levels = (activation.net[..., None] + activation.swings).reshape(days, steps, -1)
-        recharge_mw = self.recharge_mw(self.asset.statistics.mean[None])[0]
+        recharge_mw = self.recharge_mw(statistics.mean[None])[0]
         mean_mw = recharge_mw + cp.multiply(levels.mean(axis=(0, 2)), self.share_mw)
         within_mw = cp.multiply(np.sqrt(levels.var(axis=2).mean(axis=0)), self.share_mw)
+        # Without this part, a plan would put off its recharging until tomorrow, as if for free.
+        tail = np.mean([statistics.forward, statistics.backward]) * safety_factor(self.asset.risk)
+        repaid_mw = -cp.diff(self._carry_mwh) / (self.asset.step_h * tail)
         between_mw, deviation_mw = cp.Variable(steps), cp.Variable(steps)
         constraints = self._outflow.norms_at_most(self._power, between_mw)
-        constraints.append(cp.SOC(deviation_mw, cp.vstack([between_mw, within_mw])))
+        constraints.append(cp.SOC(deviation_mw, cp.vstack([between_mw, within_mw, repaid_mw])))
         return mean_mw, deviation_mw, constraints
 
     def split(self) -> Split:

@@ -55,6 +55,12 @@ class DayPlan:
     cost_eur: float
     """Expected, net of FCR revenue."""
 
+    def at_most(self, fcr_mw: float) -> "DayPlan":
+        if self.fcr_mw <= fcr_mw:
+            return self
+        splits = [split.scaled(fcr_mw / self.fcr_mw) for split in self.splits]
+        return DayPlan(fcr_mw, splits, math.nan)
+
 
 class Day:
     """One or more batteries that carry a constant FCR capacity between them."""
@@ -109,6 +115,9 @@ class Day:
             bill_eur, billing = self._bill(site, net_mw - power_mw, loads)
             cost_eur += bill_eur
             constraints += limits + billing
+            if self._billed is not None:
+                # Hindsight would time its way through a narrowing that the rule runs into.
+                constraints += [cp.diff(site.low_mwh) == 0, cp.diff(site.high_mwh) == 0]
         return self._solve(cost_eur, constraints, fcr_price)
 
     def _bill(

@@ -110,9 +110,20 @@ class Split:
         return Envelope(charge_mw, discharge_mw, low, np.maximum(low, high))
 
     def power_mw(self, drain: Floats, activation: Floats) -> Floats:
-        """FCR plus recharge in each slot of some days, from their drain by step."""
+        """FCR plus recharge in each slot of some days, from their drain by step.
+
+        Each day works off the offset of the one before, beyond what the second service takes over.
+        """
         per_step = activation.shape[1] // len(self.share_mw)
-        recharge_mw = (drain @ self.policy_mw.T).repeat(per_step, axis=1)
+        recharge_mw = drain @ self.policy_mw.T
+        if self.carry_mwh[0] > 0:
+            envelope = self.envelope()
+            taken_mwh = (envelope.high_mwh[0] - envelope.low_mwh[0]) / 2
+            left_mwh = -self.step_h * (recharge_mw + self.share_mw * drain).sum(axis=1)
+            offset_mwh = np.roll(left_mwh - left_mwh.clip(-taken_mwh, taken_mwh), 1)
+            repaid = -np.diff(self.carry_mwh) / (self.carry_mwh[0] * self.step_h)
+            recharge_mw += np.outer(offset_mwh, repaid)
+        recharge_mw = recharge_mw.repeat(per_step, axis=1)
         return recharge_mw + self.share_mw.repeat(per_step) * activation
 
 

@@ -105,7 +105,7 @@ class FcrStacking(RobustFcr):
         assets = self._assets_on(ctx, day, "none")
         if (key := (len(day), assets[0].reserve_h, assets[0].spare_mw_per_mw)) not in self._alone:
             self._alone[key] = fcr_alone(assets, self._most_fcr_mw)
-        return self._alone[key]
+        return self._alone[key].at_most(self._room_mw)
 
     def _plan(self, ctx: Context, day: Periods, fcr_price: float) -> float:
         start_s = int(day.start_s[0])
@@ -129,18 +129,21 @@ class FcrStacking(RobustFcr):
         start_s = int(day.start_s[0])
         problem: Callable[..., Problem]
         cost_eur: Callable[[Sequence[Split]], float]
+        plans: dict[str, DayPlan] = {}
         if self.service == "self_consumption":
             home = ConsumptionDay(
                 **self._known(ctx, day, net_mw, fcr_price), load_scenarios=self.load_scenarios or 10
             )
             problem, cost_eur = home.problem, home.bill_eur
+            if home.bills_fcr:  # Where FCR pays well, its wider envelope often serves better.
+                plans["thesis"] = replace(home, bills_fcr=False).problem()(None)
         else:
             if start_s not in self._value_after:
                 self._value_the_peaks(ctx, day, fcr_price)
             self._shaving[start_s] = shaving = self._shaving_day(ctx, day, net_mw, fcr_price)
             state = running_peaks_mw(ctx, day), self._value_after[start_s]
             problem, cost_eur = partial(shaving.problem, *state), partial(shaving.cost_eur, *state)
-        plans = self._candidates(ctx, day, problem())
+        plans = self._candidates(ctx, day, problem()) | plans
         choice = cheapest(plans, cost_eur, fcr_price)
         self._record_choice(day, choice)
         if self.gap_batches and self._is_due("sampling_gap"):
@@ -161,8 +164,11 @@ class FcrStacking(RobustFcr):
 
     def _record_choice(self, day: Periods, choice: Choice) -> None:
         if (alone_eur := choice.costs_eur.get("fcr_alone")) is not None:
-            others = ("stacked", "no_fcr")
-            gains_eur = {f"{name}_gain_eur": alone_eur - choice.costs_eur[name] for name in others}
+            gains_eur = {
+                f"{name}_gain_eur": alone_eur - eur
+                for name, eur in choice.costs_eur.items()
+                if name != "fcr_alone"
+            }
             self._add_row("plans", day, {"chosen": choice.name} | gains_eur)
 
     def _hand_over(self) -> None:
@@ -175,7 +181,8 @@ class FcrStacking(RobustFcr):
             envelope.lead_into(following, self._storage, SLOT_H)
 
     def _past_loads(self, ctx: Context, day: Periods, weekend: bool) -> Floats:
-        return past_net_load_mw(ctx, self.load_days, len(day), weekend)
+        own_mw = ctx.project.auxiliary_mw * self._units.power[:, None, None]
+        return past_net_load_mw(ctx, self.load_days, len(day), weekend) + own_mw
 
     def _known(self, ctx: Context, day: Periods, net_mw: Floats, price: float) -> dict[str, Any]:
         """What both second services are planned on."""
@@ -189,7 +196,7 @@ class FcrStacking(RobustFcr):
             "activation": self._activations[len(day)],
             "fcr_price": price,
             "prices": prices,
-            "most_fcr_mw": self._most_fcr_mw,
+            "most_fcr_mw": min(self._most_fcr_mw, self._room_mw),
             "bills_fcr": self.accounting == "billed",
         }
 

@@ -23,7 +23,10 @@ def site_prices(ctx: Context, slots: Periods) -> Prices:
             day_ahead = np.nan_to_num(day_ahead)
     buy, sell = ctx.site.prices(slots, day_ahead)
     wholesale = 0.0 if tariff.prices_energy else day_ahead
-    return Prices(buy + wholesale, sell + wholesale)
+    storage = ctx.storage()
+    efficiencies = storage.charge_efficiency, storage.discharge_efficiency
+    levies = ctx.project.charges(slots).on_battery(efficiencies)
+    return Prices(buy + wholesale, sell + wholesale, *levies)
 
 
 def running_peaks_mw(ctx: Context, day: Periods) -> Floats:

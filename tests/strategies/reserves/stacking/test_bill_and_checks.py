@@ -37,8 +37,9 @@ def test_the_expected_bill_is_that_of_a_meter_read_every_second():
     lost = np.where(power > 0, power / 0.9, power * 0.9).mean()
     drawn = net[:, None, :, None] - power + lost / 0.9
     by_second = np.where(drawn > 0, buy[:, None], sell[:, None]) * drawn
+    by_second += np.where(power > 0, 3, -7) * power
     flow = FcrFlow(carrying(battery(7, 10, 0.9), 2, 4, 6), activation)
-    assert flow.bill_eur(net, service, Prices(buy, sell)) == approx(24 * by_second.mean())
+    assert flow.bill_eur(net, service, Prices(buy, sell, 7, 3)) == approx(24 * by_second.mean())
 
 
 @pytest.mark.parametrize(("price", "sells"), [(7.6, False), (8.4, True)])
