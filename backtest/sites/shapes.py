@@ -3,17 +3,16 @@
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from backtest.base.errors import BacktestError, suggest
+from backtest.base.errors import BacktestError
 from backtest.base.notes import Notes
 from backtest.base.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.data.archive import Archive
 from backtest.data.series import Series
-from backtest.sites import minutes, profile_file
+from backtest.sites import profile_file
 from backtest.sites.site import Profile
 from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads
 
@@ -26,7 +25,6 @@ _MOVED_HISTORY_DAYS = 35  # More would show a year's run its own days a year ahe
 _ALL_SEASONS_DAYS = 358
 _SYNTHETIC_VARIANTS = 64
 _WEEKS_LATER = (0, 1, -1, 2, -2)
-_YEAR_H = 8760
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Shapes:
     slots: Periods
     seed: int
     _columns: dict[_Shape, int] = field(default_factory=dict)
-    _files: dict[Path, Series] = field(default_factory=dict)
+    _files: dict[object, profile_file.ProfileFile] = field(default_factory=dict)
 
     def deal(
         self, kind: Kind, profile: Profile, units: Ints, phase: int = 0
@@ -70,7 +68,7 @@ class Shapes:
         """The resolution of the finest profile, from a minute to a quarter-hour."""
         if any(shape.profile.minute_variation for shape in self._columns):
             return MINUTE_S
-        sources = {self._source(shape.profile) for shape in self._columns} - {None}
+        sources = {self._source(shape.kind, shape.profile) for shape in self._columns}
         edges_s = [np.gcd.reduce(np.r_[s.start_s, s.end_s]) for s in sources if s is not None]
         step_s = int(np.gcd.reduce([SLOT_S, *edges_s]))
         return MINUTE_S if step_s % MINUTE_S else step_s
@@ -118,72 +116,52 @@ class Shapes:
     def _synthetic(self) -> SyntheticLoads:
         return SyntheticLoads(self.periods.start_s, self.archive.timezone)
 
-    def _source(self, profile: Profile) -> Series | None:
+    def _source(self, kind: Kind, profile: Profile) -> Series | None:
         if profile.series:
             return self.archive.timed(profile.series).series
-        if profile.file and profile.file not in self._files:
-            self._files[profile.file] = profile_file.read_profile(profile.file)
-        return self._files[profile.file] if profile.file else None
+        return self._file(kind, profile) if profile.file else None
 
-    def _minute_factors(self, shape: _Shape, column: int) -> Floats:
-        source, sigma = self._source(shape.profile), shape.profile.minute_variation
-        if source is not None and (source.end_s - source.start_s).min() < SLOT_S:
-            raise BacktestError(
-                f"{source.name} has swings of its own within a quarter-hour. Remove "
-                f"site.{shape.kind}.minute_variation."
-            )
-        self.notes.add("assumption", minutes.NOTE)
-        first_s, count = int(self.periods.start_s[0]), len(self.periods)
-        return minutes.minute_factors(first_s, count, sigma, (self.seed, column))
+    def _file(self, kind: Kind, profile: Profile) -> profile_file.ProfileFile:
+        if (key := profile_file.reading_key(kind, profile)) not in self._files:
+            timezone = self.archive.timezone
+            self._files[key] = profile_file.read_profile(kind, profile, timezone, self.notes)
+        return self._files[key]
 
-    def _names(self, kind: Kind, profile: Profile, source: Series) -> list[str]:
+    def _names(self, profile: Profile, source: Series) -> list[str]:
+        if profile.file:
+            return list(source.columns)
         if profile.column:
             return [profile.column] if isinstance(profile.column, str) else list(profile.column)
-        if profile.series or len(source.columns) == 1:
-            return list(source.columns)[:1] or [""]
-        if names := [name for name in source.columns if name.lower().startswith(kind)]:
-            return names
-        raise BacktestError(
-            f"site.{kind}.column must name a column of numbers in {source.name}. "
-            + suggest(kind, source.columns)
-        )
+        return list(source.columns)[:1] or [""]
 
     def _variant_count(self, kind: Kind, profile: Profile) -> int:
-        if (source := self._source(profile)) is None:
+        if (source := self._source(kind, profile)) is None:
             return _SYNTHETIC_VARIANTS
         is_shifted = profile.file and kind == "load"  # The sun shines on all homes at once.
-        return len(self._names(kind, profile, source)) * (len(_WEEKS_LATER) if is_shifted else 1)
+        return len(self._names(profile, source)) * (len(_WEEKS_LATER) if is_shifted else 1)
 
     def _factor(self, shape: _Shape) -> float:
-        profile, source = shape.profile, self._source(shape.profile)
+        profile, source = shape.profile, self._source(shape.kind, shape.profile)
         size = profile.annual_mwh if profile.peak_mw is None else profile.peak_mw
-        if profile.scale is not None:
+        if profile.scale is not None and not profile.file:
             return profile.scale
         if source is None or profile.series:
             return 1.0 if size is None else size / ANNUAL_MWH[str(profile.shape)]
-        names = self._names(shape.kind, profile, source)
-        mw = source.column(name := names[shape.variant % len(names)])
-        if size is None:
-            if profile_file.names_its_unit(name):
-                return 1.0
-            raise BacktestError(
-                f"Column '{name}' of {source.name} has no unit. End its name with _kw, _mw or "
-                f"_kwh, or give site.{shape.kind} a scale, annual_mwh or peak_mw."
-            )
-        known = ~np.isnan(mw)
-        if not mw[known].sum() > 0:
-            raise BacktestError(f"{source.name} has no positive total to scale. Use scale instead.")
-        if profile.peak_mw is not None:
-            return size / float(mw[known].max())
-        return size / float(np.average(mw[known], weights=source.periods.hours[known]) * _YEAR_H)
+        names = self._names(profile, source)
+        file, column = self._file(shape.kind, profile), names[shape.variant % len(names)]
+        return profile_file.size_factor(shape.kind, profile, file, column)
 
     def _read(self, shape: _Shape) -> tuple[Floats, Ints]:
         """Each step's value, and when the row that it comes from ends."""
-        profile, source, periods = shape.profile, self._source(shape.profile), self.periods
+        profile, source, periods = (
+            shape.profile,
+            self._source(shape.kind, shape.profile),
+            self.periods,
+        )
         if source is None:
             seed = zlib.crc32(f"{self.seed} {shape.variant} {shape.phase}".encode()) // 4
             return self._synthetic.mw(str(profile.shape), seed), periods.end_s
-        names = self._names(shape.kind, profile, source)
+        names = self._names(profile, source)
         shift, column = divmod(shape.variant, len(names))
         if profile.series:
             own_s, mw = periods.start_s, self.archive.realised(source.name, periods, names[column])
@@ -203,7 +181,7 @@ class Shapes:
         if shape.kind != "load":
             own_s = profile_file.by_the_sun(source, start_s)
         else:
-            own_timezone = shape.profile.timezone or timezone
+            own_timezone = self._file(shape.kind, shape.profile).timezone
             own_s = profile_file.by_the_clock(source, start_s, timezone, own_timezone, weeks_later)
         if is_moved:
             self.notes.add(

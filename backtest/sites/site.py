@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
+from backtest.base.errors import BacktestError
 from backtest.base.settings import NonNegative, Positive, ScenarioPath, Settings
+from backtest.sites.file_keys import FileKeys
 from backtest.sites.support import Support
 from backtest.sites.tariff import Tariff
 from backtest.sites.windows import LimitWindow
+from backtest.sources.tables.clock import parse_timezone
 
 Mode = Literal["wholesale", "retail", "incremental", "exclusive", "stacked", "balance_group"]
 Phase = Annotated[int, Field(ge=1, le=3)]
@@ -17,20 +19,20 @@ Spread = Annotated[float, Field(ge=0, le=1)]
 _LIMITS = ("import_limit_mw", "export_limit_mw")
 
 
-class Profile(Settings):
+class Profile(FileKeys):
     """A load or a generator. Give one of `series`, `file` and `shape`, and at most one size."""
 
     series: str | None = None
     """A series of the dataset, in MW, replayed at its own dates."""
     file: ScenarioPath | None = None
-    """A Parquet or CSV file with `start` and a value column, moved onto the replayed days."""
+    """Any file that `backtest import` reads, moved onto the replayed days."""
     shape: Literal["household", "factory"] | None = None
     """A synthetic load. Unscaled, a household takes 3.5 MWh a year and a factory 4,000."""
     column: str | tuple[str, ...] | None = None
     """The column, or several to deal out among a fleet; by default those named load* or pv*.
-    In a file, an ending of `_w`, `_kw`, `_mw` or `_kwh` gives the unit; others need a size."""
+    In a file, "A + B" adds columns up. One whose header states no unit needs `unit` or a size."""
     timezone: str | None = None
-    """The clock by which a file's load lived; by default that of the zone."""
+    """The clock of a file's times, and by which its load lived; by default that of the zone."""
     scale: NonNegative | None = None
     """Multiplies the values. For a profile per unit of rated power, this is the rating in MW."""
     annual_mwh: NonNegative | None = None
@@ -53,8 +55,13 @@ class Profile(Settings):
             raise ValueError("size a series with scale: its energy and peak lie in the future.")
         if self.shape and (self.peak_mw is not None or self.column):
             raise ValueError("a shape has no peak_mw or column. Size it with annual_mwh.")
-        if self.timezone and self.timezone not in available_timezones():
-            raise ValueError(f"there is no time zone '{self.timezone}'. Write 'Europe/Berlin'.")
+        if self.file is None and (keys := self.given_file_keys()):
+            raise ValueError(f"{next(iter(keys))} says how to read a file. Remove it.")
+        try:
+            if self.timezone:
+                parse_timezone(self.timezone)
+        except BacktestError as error:
+            raise ValueError(str(error)) from None
         return self
 
 
