@@ -15,7 +15,7 @@ from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
 from backtest.compiled import jit
 from backtest.planning.cash import CashCurve, earned
-from backtest.planning.records import Peak
+from backtest.planning.records import Peak, Plan, Storage
 
 _KEEP_EUR_PER_MWH = 1e-6  # Generation is curtailed only if that gains more.
 _GENERATION, _LOAD, _IMPORT, _EXPORT, _SUPPORT = range(5)
@@ -41,6 +41,20 @@ class Meter:
     """Whether generation may be curtailed by choice. Above the export limit it always is."""
     charge_only_from_generation: bool = False
     peaks: Sequence[Peak] = ()
+
+    def for_battery(
+        self, storage: Storage, plan: Plan | None = None
+    ) -> tuple[Floats, Floats, CashCurve]:
+        """The `min_mw`, `max_mw` and `curve` that stand for this meter, within a plan's peaks."""
+        site = Surroundings(self)
+        if plan is not None and plan.meter_mw is not None:
+            for peak in self.peaks:
+                steps = slice(peak.first, peak.stop)
+                peak_mw = max(-plan.meter_mw[steps].min(initial=0.0), peak.billed_mw)
+                site.import_limit_mw[steps] = site.import_limit_mw[steps].clip(None, peak_mw)
+        least_mw, most_mw = site.battery_limits_mw()
+        cash = site.battery_cash(storage.charge_mw, storage.discharge_mw)
+        return np.minimum(least_mw, most_mw), most_mw, cash
 
 
 class Surroundings:

@@ -42,6 +42,7 @@ class PowerLimits:
     charge_mw: Floats
     """The battery's own power, less outages and derating."""
     discharge_mw: Floats
+    """Likewise, and no more than a shared inverter passes."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class Project:
             np.minimum(tightest(self._import, periods, now_s) * count, self._fixed_mw[0]),
             np.minimum(tightest(self._export, periods, now_s) * count, self._fixed_mw[1]),
             self._rated_mw[0] * available,
-            self._rated_mw[1] * available,
+            np.minimum(self._rated_mw[1] * available, self.inverter_mw),
         )
 
     def firm_mw(self, periods: Periods, now_s: int | None) -> tuple[Floats, Floats]:
@@ -135,7 +136,7 @@ class Project:
         discharge_mw = np.minimum(limits.discharge_mw, limits.export_mw + self.auxiliary_mw)
         charge_mw = np.minimum(limits.charge_mw, (limits.import_mw - self.auxiliary_mw).clip(0))
         most_charge_mw = 0.0 if self.charge_only_from_pv else self.inverter_mw
-        return np.minimum(discharge_mw, self.inverter_mw), np.minimum(charge_mw, most_charge_mw)
+        return discharge_mw, np.minimum(charge_mw, most_charge_mw)
 
     def tradable_mw(self, periods: Periods, now_s: int) -> tuple[Floats, Floats]:
         """The most that can be (sold, bought) for each period, by what is known at a time."""

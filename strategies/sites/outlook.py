@@ -1,15 +1,17 @@
 """What the strategies for a single site have in common."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backtest import BacktestError, Context, Floats, Inputs, Periods, SiteView, jit
+from backtest.planning import CashCurve, Meter
 
 
 class Outlook(NamedTuple):
     pv_mw: Floats
+    """All generation, wind included."""
     load_mw: Floats
 
     @property
@@ -30,22 +32,100 @@ def trading_site(ctx: Context, strategy: str) -> SiteView:
 
 def forecast_site(ctx: Context, site: SiteView, periods: Periods) -> Outlook:
     """The load includes the battery's own consumption."""
+    generation_mw = _expected_mw(ctx, "site_pv", periods, site.has_pv)
+    if site.has_wind:
+        generation_mw += _expected_mw(ctx, "site_wind", periods)
+    load_mw = _expected_mw(ctx, "site_load", periods, site.has_load)
+    return Outlook(generation_mw, load_mw + ctx.project.auxiliary_mw)
 
-    def expected_mw(series: str, present: bool) -> Floats:
-        mw = ctx.forecast(series, periods) if present else np.zeros(len(periods))
-        if (unknown := np.isnan(mw)).any():
-            ctx.note(f"Where '{series}' had no forecast, it was planned as zero.")
-            mw[unknown] = 0.0
-        return np.maximum(mw, 0.0)
 
-    own_mw = ctx.battery.auxiliary_mw if site.has_battery else 0.0
-    return Outlook(
-        expected_mw("site_pv", site.has_pv), expected_mw("site_load", site.has_load) + own_mw
+def _expected_mw(ctx: Context, series: str, periods: Periods, present: bool = True) -> Floats:
+    if not present:
+        return np.zeros(len(periods))
+    mw = ctx.forecast(series, periods)
+    if (unknown := np.isnan(mw)).any():
+        ctx.note(f"Where '{series}' had no forecast, it was planned as zero.")
+        mw[unknown] = 0.0
+    return np.maximum(mw, 0.0)
+
+
+def site_meter(
+    ctx: Context,
+    periods: Periods,
+    outlook: Outlook,
+    cash: CashCurve,
+    support_eur_per_mwh: Floats | float,
+    may_curtail: bool,
+) -> Meter:
+    """The site for the planner, with the limits and the demand charge that are known now."""
+    assert ctx.site is not None
+    limits, inverter_mw = ctx.project.limits(periods), ctx.project.inverter_mw
+    import_mw, export_mw = limits.import_mw, limits.export_mw
+    if inverter_mw < math.inf:  # Only wind and load lie outside it.
+        outside_mw = _expected_mw(ctx, "site_wind", periods, ctx.site.has_wind) - outlook.load_mw
+        import_mw = np.minimum(import_mw, inverter_mw + outlook.load_mw)
+        export_mw = np.minimum(export_mw, inverter_mw + outside_mw)
+    return Meter(
+        cash,
+        *outlook,
+        import_mw,
+        export_mw,
+        support_eur_per_mwh,
+        may_curtail,
+        ctx.site.charge_only_from_pv,
+        ctx.project.peaks(periods),
+    )
+
+
+def battery_terms(ctx: Context, periods: Periods) -> dict[str, Any]:
+    """The planner's keywords for outages, levies, and the least power in the first step."""
+    limits, is_first = ctx.project.limits(periods), np.arange(len(periods)) == 0
+    terms = {
+        "min_mw": -limits.charge_mw,
+        "max_mw": limits.discharge_mw,
+        "curve": levies(ctx, periods),
+    }
+    if any(least_mw := ctx.project.min_power_mw):
+        return terms | {"min_power_mw": tuple(mw * is_first for mw in least_mw)}
+    return terms
+
+
+def levies(ctx: Context, periods: Periods) -> CashCurve | None:
+    """What the levies cost, by the battery's power."""
+    if not ctx.project.has_charges:
+        return None
+    charges, storage = ctx.project.charges(periods), ctx.storage()
+    efficiencies = storage.charge_efficiency, storage.discharge_efficiency
+    on_charge, on_discharge = charges.on_battery(efficiencies)
+    if ctx.site is not None or not ctx.project.auxiliary_mw:
+        return CashCurve.kinked(0.0, on_charge, -on_discharge)
+    # Without a site the levy is on the meter, which imports until the battery covers its own use.
+    losses = CashCurve.kinked(0.0, on_charge - charges.import_levy, -on_discharge)
+    return losses + CashCurve.kinked(ctx.project.auxiliary_mw, charges.import_levy, 0.0)
+
+
+def support_eur_per_mwh(ctx: Context, periods: Periods) -> Floats | float:
+    """What generation is expected to earn on top of the market."""
+    if ctx.project.support is None:
+        return 0.0
+    return np.nan_to_num(ctx.project.support.eur_per_mwh(ctx.forecast("day_ahead", periods)))
+
+
+def has_terms(ctx: Context, site: SiteView) -> bool:
+    """Whether a plan at retail must mind more than the battery's rating and a price each way."""
+    project = ctx.project
+    return bool(
+        project.has_limits
+        or project.has_charges
+        or project.may_curtail
+        or site.tariff.demand_eur_per_mw
+        or not site.tariff.export_paid_when_negative
+        or any(project.min_power_mw)
     )
 
 
 def battery_limits_mw(site: SiteView, outlook: Outlook) -> tuple[Floats, Floats]:
-    """The battery power that the connection allows. A bound past zero means that it must help."""
+    """The battery power that the fixed limits allow. A bound past zero means that it must help."""
     lowest_mw = -site.import_limit_mw - outlook.surplus_mw
     if site.charge_only_from_pv:
         lowest_mw = np.maximum(lowest_mw, -outlook.pv_mw)

@@ -28,11 +28,15 @@ class Auctions:
             span_s = gate.periods.start_s[0], gate.periods.end_s[-1]
             self._last_gate_s[slice(*((s - ctx.start_s) // SLOT_S for s in span_s))] = gate.time_s
 
-    def send(self, ctx: Context, gate: Gate, mw: Floats, lowest_price: float | None) -> None:
+    def send(
+        self, ctx: Context, gate: Gate, mw: Floats, lowest_price: Floats | float | None
+    ) -> None:
         """Purchases take any price."""
         limits = None
         if lowest_price is not None:
-            limits = np.where(mw > 0, max(lowest_price, gate.price_range[0]), gate.price_range[1])
+            limits = np.where(
+                mw > 0, np.maximum(lowest_price, gate.price_range[0]), gate.price_range[1]
+            )
         ctx.order(gate.venue, gate.periods, mw, limits)
         self._sent.append((gate, mw))
 

@@ -11,6 +11,7 @@ from backtest import (
     SLOT_H,
     SLOT_S,
     BacktestError,
+    Bools,
     Context,
     Floats,
     Fraction,
@@ -18,14 +19,17 @@ from backtest import (
     NonNegative,
     Periods,
     Strategy,
+    WearCost,
 )
-from backtest.planning import Connection, Firming, Offers, Planner
+from backtest.planning import CashCurve, Connection, Firming, Offers, Plan, Planner
 
 from ..outlook import (
-    battery_limits_mw,
+    battery_terms,
     follow_plan,
     forecast_site,
     nearest_lots,
+    site_meter,
+    support_eur_per_mwh,
     trading_site,
 )
 from .auctions import Auctions
@@ -56,8 +60,9 @@ class PvPlant(Strategy):
     """LP: it expects a shortfall to cost this much more."""
     leftover_eur_per_mwh: float | None = None
     """LP: the value of stored energy at the horizon. By default, the mean price less losses."""
-    wear_eur_per_mwh: NonNegative = 0.0
-    """LP: a cost per MWh discharged. It steers the plan, and is not cash."""
+    wear_eur_per_mwh: WearCost = 0.0
+    """LP: a cost per MWh discharged. It steers the plan, and is not cash. "auto" takes it from
+    the ageing law and the price of cells."""
 
     def start(self, ctx: Context) -> None:
         self._site = trading_site(ctx, "pv_plant")
@@ -65,6 +70,10 @@ class PvPlant(Strategy):
         if self.method == "minimum" and self._site.has_battery:
             raise BacktestError(
                 'method = "minimum" needs no battery. Set site.has_battery = false.'
+            )
+        if self.curtail and not ctx.project.may_curtail:
+            raise BacktestError(
+                "site.curtail = false forbids curtailing. Set strategy.curtail = false."
             )
         # Without a battery the best that a forecast allows is to offer its mean.
         keeps_method = self._site.has_battery or self.method == "minimum"
@@ -81,7 +90,13 @@ class PvPlant(Strategy):
         else:
             wanted_mw = self._offer_by_rule(ctx, gate, self._method)
             trade_mw = wanted_mw - self._auctions.position_mw(ctx, gate.periods)
-        lowest_price = 0.0 if self.curtail else None
+        lowest_price: Floats | float | None = 0.0 if self.curtail else None
+        if self.curtail and self._method == "lp" and not self._site.charge_only_from_pv:
+            # The battery may plan to sell at a loss, to make room for a still lower price.
+            lowest_price = np.minimum(self._price(ctx, gate.series, gate.periods), 0.0)
+        support = ctx.project.support
+        if support is not None and support.paid_when_negative:
+            lowest_price = None
         self._auctions.send(ctx, gate, nearest_lots(trade_mw, gate.lot_mw), lowest_price)
 
     def finish(self, ctx: Context) -> None:
@@ -98,7 +113,9 @@ class PvPlant(Strategy):
         if self.soc_end_of_day is not None and sunny_mw.any() and site.has_battery:
             excess_mwh = self._expected_mwh(ctx, first_s) - self.soc_end_of_day * ctx.capacity_mwh
             offer_mw = offer_mw + sunny_mw * max(excess_mwh / (sunny_mw @ periods.hours), -1.0)
-        return offer_mw.clip(-site.import_limit_mw, site.export_limit_mw)
+        limits = ctx.project.limits(periods)
+        inverter_mw = math.inf if site.has_wind else ctx.project.inverter_mw
+        return offer_mw.clip(-limits.import_mw, np.minimum(limits.export_mw, inverter_mw))
 
     def _expected_mwh(self, ctx: Context, time_s: int) -> float:
         """What will be stored by then, if the battery covers every gap without loss."""
@@ -122,6 +139,8 @@ class PvPlant(Strategy):
             if chance.gate.series != "day_ahead":
                 offered = self._price(ctx, chance.gate.series, chance.gate.periods)
                 price[chance.slots] = offered[chance.products]
+        if not self._fits_the_lp(ctx, slots, price):
+            return self._trade_by_planner(ctx, gate, slots, price, product >= 0)
         outlook = forecast_site(ctx, site, slots)
         connection = Connection(
             *outlook,
@@ -145,34 +164,73 @@ class PvPlant(Strategy):
         ).solve()
         return plan.trade_mw[slots.start_s.searchsorted(gate.periods.start_s)]
 
+    def _fits_the_lp(self, ctx: Context, slots: Periods, price: Floats) -> bool:
+        """The thesis's LP knows fixed limits, and no outage, charge, support or shared inverter.
+
+        If it may buy at a negative price, it burns energy by charging while it discharges.
+        """
+        project, site, limits = ctx.project, self._site, ctx.project.limits(slots)
+        return bool(
+            not (project.has_charges or project.support or site.tariff.demand_eur_per_mw)
+            and project.inverter_mw == math.inf
+            and (site.charge_only_from_pv or price.min() >= 0)
+            and (limits.import_mw == site.import_limit_mw).all()
+            and (limits.export_mw == site.export_limit_mw).all()
+            and (limits.discharge_mw == ctx.storage().discharge_mw).all()
+        )
+
+    def _trade_by_planner(
+        self, ctx: Context, gate: Gate, slots: Periods, price: Floats, is_open: Bools
+    ) -> Floats:
+        """Offer each product's mean of the best flow, within its tightest limits."""
+        flow_mw = self._plan(ctx, slots, price, is_open)[0].meter_mw
+        assert flow_mw is not None
+        edges = slots.start_s.searchsorted([gate.periods.start_s, gate.periods.end_s]).T
+        limits = ctx.project.limits(gate.periods)
+        mean_mw = np.array([flow_mw[first:stop].mean() for first, stop in edges])
+        wanted_mw = mean_mw.clip(-limits.import_mw, limits.export_mw)
+        return wanted_mw - self._auctions.position_mw(ctx, gate.periods)
+
     def _dispatch(self, ctx: Context) -> None:
         """Plan anew from the measured state. What can still be traded earns the market price."""
         slots = ctx.upcoming(self.horizon_hours)
-        outlook, price = forecast_site(ctx, self._site, slots), self._price(ctx, "day_ahead", slots)
         is_open = self._auctions.still_open(ctx.now_s, slots)
-        sell, buy = (np.where(is_open, price, side) for side in self._imbalance_prices(price))
-        if self.curtail:  # Spilling is free.
-            sell, buy = sell.clip(0), buy.clip(0)
-        balancing_mw = self._auctions.position_mw(ctx, slots) - outlook.surplus_mw
-        min_mw, max_mw = battery_limits_mw(self._site, outlook)
+        plan, balancing_mw = self._plan(ctx, slots, self._price(ctx, "day_ahead", slots), is_open)
+        follow_plan(ctx, plan.power_mw[0], balancing_mw[0])
+
+    def _plan(
+        self, ctx: Context, slots: Periods, price: Floats, is_open: Bools
+    ) -> tuple[Plan, Floats]:
+        """The plan, and the battery power that would leave no imbalance."""
+        outlook, support = forecast_site(ctx, self._site, slots), support_eur_per_mwh(ctx, slots)
+        position_mw = self._auctions.position_mw(ctx, slots)
+        surplus, shortfall = self._imbalance_prices(price)
+        if self.curtail:  # It curtails down to its position, and never to fall short of it.
+            shortfall = np.maximum(shortfall, self.shortfall_premium_eur_per_mwh - support)
+        sell, buy = (np.where(is_open, price, side) for side in (surplus, shortfall))
+        cash = CashCurve.kinked(position_mw, buy, sell)
+        if ctx.project.has_charges:
+            cash += CashCurve.kinked(0.0, ctx.project.charges(slots).grid_fee, 0.0)
+        balancing_mw = position_mw - outlook.surplus_mw
         plan = self._planner.plan(
             ctx.storage(self.wear_eur_per_mwh),
             SLOT_H,
-            sell,
-            buy,
+            np.zeros(len(slots)),
             start_mwh=ctx.stored_mwh,
             position_mw=balancing_mw,
-            min_mw=min_mw,
-            max_mw=max_mw,
             leftover_eur_per_mwh=self._leftover_value(ctx, price),
+            meter=site_meter(ctx, slots, outlook, cash, support, self.curtail),
+            **battery_terms(ctx, slots),
         )
-        follow_plan(ctx, plan.power_mw[0], balancing_mw[0])
+        return plan, balancing_mw
 
     def _limit_export(self, ctx: Context) -> None:
         slots = ctx.upcoming(1)
-        spills = (ctx.data.values("day_ahead", slots) < 0) | (self._method == "minimum")
+        if self._method == "minimum":
+            return ctx.limit_export(slots, ctx.position(slots).clip(0))
+        spills = ctx.data.values("day_ahead", slots) + support_eur_per_mwh(ctx, slots) < 0
         if spills.any():
-            ctx.limit_export(slots[spills], ctx.position(slots[spills]).clip(0))
+            ctx.curtail(slots[spills], ctx.position(slots[spills]))
 
     def _price(self, ctx: Context, series: str, periods: Periods) -> Floats:
         price = ctx.forecast(series, periods)

@@ -2,50 +2,54 @@
 
 import numpy as np
 
-from backtest import Context, Gate, Periods
+from backtest import Context, Floats, Gate
 from backtest.planning import Plan
 
 from .horizon import Horizon, with_a_like_day
-from .outlook import INDEX, Outlook, Prices
-from .risk import ErrorScenarios, Risk, break_even_prices, plan_with_cvar
+from .outlook import INDEX, Outlook
+from .risk import ErrorScenarios, break_even_prices, plan_with_cvar
+
+_ANY_PRICE = 1e6
 
 
 class AuctionBidder:
-    def __init__(self, outlook: Outlook, gates: list[Gate]) -> None:
+    def __init__(self, outlook: Outlook) -> None:
         self._outlook, self._risk = outlook, outlook.settings.risk
         self._scenarios = ErrorScenarios(self._risk.scenarios)
-        # Selling early is the safer course, so a risk-aware bidder leaves nothing for later.
-        self._may_wait = self._risk == Risk()
-        self._gates_from: dict[int, list[Gate]] = {}
-        for gate in gates:
-            self._gates_from.setdefault(int(gate.periods.start_s[0]), []).append(gate)
 
     def bid(self, ctx: Context, gate: Gate) -> None:
-        """Plan on the best prices here or later, and trade here what is best traded here."""
-        sell, buy = self._outlook.prices(gate.series, gate.periods, gate.fee_eur_per_mwh)
-        offers = [(sell, buy), *(self._later_prices(gate) if self._may_wait else ())]
-        best_sell = np.fmax.reduce([offer[0] for offer in offers])
-        best_buy = np.fmin.reduce([offer[1] for offer in offers])
-        horizon = self._day(gate.periods, (best_sell, best_buy))
+        """Plan on this auction's own prices, so that the position after it can be delivered."""
+        outlook, count = self._outlook, len(gate.periods)
+        horizon = self._horizon(gate)
+        outlook.add_impact(horizon, gate.venue)
         plan = self._plan(ctx, gate, horizon)
-        trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[: len(gate.periods)]
-        is_best_here = np.where(trade_mw > 0, sell >= best_sell, buy <= best_buy)
-        trade_mw[~is_best_here | (np.abs(trade_mw) < 1e-9)] = 0.0
+        trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[:count]
+        trade_mw[np.abs(trade_mw) < 1e-9] = 0.0
         limits = break_even_prices(horizon, trade_mw) if self._risk.limit_prices else None
+        if outlook.delivery is not None:
+            outlook.delivery.adopt(ctx, horizon, plan, horizon.position_mw[:count] + trade_mw)
+            limits = self._curtailment_prices(ctx, horizon, trade_mw)
         limits = None if limits is None else limits.clip(*gate.price_range)
         ctx.order(gate.venue, gate.periods, trade_mw, limits)
 
-    def _later_prices(self, gate: Gate) -> list[Prices]:
-        """Wherever all of a gate's periods can still be traded afterwards."""
-        gates = self._gates_from[int(gate.periods.start_s[0])]
-        fees = {
-            other.series: other.fee_eur_per_mwh for other in gates if other.time_s > gate.time_s
-        }
-        fees |= {series: 0.0 for series in self._outlook.series if series in (INDEX, "imbalance")}
-        return [self._outlook.prices(series, gate.periods, fee) for series, fee in fees.items()]
+    def _curtailment_prices(
+        self, ctx: Context, horizon: Horizon, trade_mw: Floats
+    ) -> Floats | None:
+        """Sell at no price at which curtailing is better, if a later plan can then curtail."""
+        support, outlook = ctx.project.support, self._outlook
+        replans = outlook.reserves is None or INDEX in outlook.series
+        if not (ctx.project.may_curtail and replans):
+            return None
+        lowest = 0.0
+        if support is not None and support.paid_when_negative:
+            premium = support.premium_eur_per_mwh
+            lowest = -_ANY_PRICE if premium is None else -premium
+        # The battery may plan to sell at a loss, to make room for a still lower price.
+        lowest_prices = np.minimum(horizon.sell_price[: len(trade_mw)], lowest)
+        return np.where(trade_mw > 0, lowest_prices, _ANY_PRICE)
 
     def _plan(self, ctx: Context, gate: Gate, horizon: Horizon) -> Plan:
-        plan = horizon.plan(self._outlook.planner)
+        plan = horizon.plan(self._outlook.planner, len(gate.periods))
         for note in plan.notes:
             ctx.note(note)
         if self._risk.measure != "cvar":
@@ -53,8 +57,12 @@ class AuctionBidder:
         errors = self._scenarios.errors(ctx, gate, horizon.periods)
         return plan if errors is None else plan_with_cvar(horizon, plan, errors, self._risk)
 
-    def _day(self, periods: Periods, prices: Prices) -> Horizon:
-        settings, start_mwh = self._outlook.settings, self._outlook.expected_mwh(periods)
-        if settings.soc_end_of_day is None and settings.leftover_eur_per_mwh is None:
+    def _horizon(self, gate: Gate) -> Horizon:
+        outlook, periods = self._outlook, gate.periods
+        prices = outlook.prices(gate.series, periods, gate.fee_eur_per_mwh)
+        start_mwh = outlook.expected_mwh(periods)
+        if outlook.long_view is not None:
+            return outlook.rolling_horizon(periods, prices, start_mwh)
+        if outlook.settings.values_what_is_left:
             periods, prices = with_a_like_day(periods, *prices)
-        return self._outlook.horizon(periods, prices, start_mwh)
+        return outlook.horizon(periods, prices, start_mwh)

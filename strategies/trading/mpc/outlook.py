@@ -1,11 +1,16 @@
 """Forecasts, commitments and the strategy's limits, put together as planning problems."""
 
-from backtest import Bools, Context, Floats, Periods
+import numpy as np
+
+from backtest import SLOT_H, Bools, Context, Floats, Periods
 from backtest.planning import Planner
 
 from .cycles import CycleBudget, daily_caps
+from .delivery import Delivery
 from .horizon import Horizon
-from .reserves import ReserveBidder
+from .long_storage import LongView, look_ahead_weeks
+from .project import ProjectTerms, price_impact
+from .reserves import ReserveBidder, room_beside_contracts
 from .settings import MpcSettings
 
 CONTINUOUS = "intraday_continuous"
@@ -22,7 +27,16 @@ class Outlook:
         series = {"day_ahead": "day_ahead", "intraday": intraday, "imbalance": "imbalance"}
         self.series = [series[market] for market in series if market in settings.markets]
         """The prices of the energy markets that are traded, in gate order."""
-        self.reserves = self._budget = None
+        self._may_hold_contracts = not set(settings.markets) <= set(series)
+        """A plug-in market, in which a subclass may sell capacity."""
+        self.project = ProjectTerms(ctx)
+        self.delivery = Delivery(ctx) if self.project.sells_meter else None
+        self._plans_for_impact = settings.plan_for_impact and ctx.trading.price_impact
+        self.reserves = self._budget = self.long_view = None
+        weeks = look_ahead_weeks(ctx.storage())
+        if weeks and self.series and settings.values_what_is_left:
+            far = "day_ahead" if ctx.data.has("day_ahead") else self.series[0]
+            self.long_view = LongView(ctx, far, weeks)
         if ctx.reserves is not None:
             self.reserves = ReserveBidder(ctx.reserves, settings.fcr_buffer_hours, ctx.gates)
         if (cycles := settings.max_cycles_per_year) is not None:
@@ -40,6 +54,8 @@ class Outlook:
         if risk.measure == "quantile":
             sell = ctx.quantiles(series, periods, [risk.level], columns[0])[0]
             buy = ctx.quantiles(series, periods, [1 - risk.level], columns[1])[0]
+        elif self.long_view is not None and series == self.long_view.series == "day_ahead":
+            sell = buy = self.long_view.forecast(ctx, periods)
         else:
             sell = ctx.forecast(series, periods, columns[0])
             buy = ctx.forecast(series, periods, columns[1]) if columns[1] else sell
@@ -53,15 +69,46 @@ class Outlook:
         floor_mwh, ceiling_mwh = self.reserves.room(self._ctx, periods[:1]).band_mwh()
         return min(max(expected_mwh, floor_mwh[0]), ceiling_mwh[0])
 
+    def rolling_horizon(self, periods: Periods, prices: Prices, start_mwh: float) -> Horizon:
+        """For long storage, with the weeks that follow the periods."""
+        if self.long_view is None:
+            return self.horizon(periods, prices, start_mwh)
+        later, price = self.long_view.later(self._ctx, int(periods.end_s[-1]))
+        # Trading will cost as much then as it does now.
+        gaps = (prices[1] - prices[0])[~np.isnan(prices[1] - prices[0])]
+        cost = max(gaps.min(), 0.0) / 2 if len(gaps) else 0.0
+        prices = np.r_[prices[0], price - cost], np.r_[prices[1], price + cost]
+        horizon = self.horizon(Periods.join(periods, later), prices, start_mwh)
+        if horizon.periods.end_s[-1] >= self._ctx.end_s:
+            horizon.end_with_at_least(self.long_view.end_mwh)
+        return horizon
+
+    def add_impact(self, horizon: Horizon, venue: str) -> None:
+        if not self._plans_for_impact:
+            return
+        ctx, periods = self._ctx, horizon.periods
+        if venue == "imbalance":
+            scale = np.maximum(SLOT_H / horizon.hours, 1.0)
+            horizon.impact = price_impact(ctx, venue, periods, horizon.position_mw, scale)
+        else:
+            elsewhere_mw = horizon.position_mw - ctx.position(periods, venue)
+            horizon.impact = price_impact(ctx, venue, periods, elsewhere_mw)
+
     def horizon(
         self, periods: Periods, prices: Prices, start_mwh: float, recharging: bool = False
     ) -> Horizon:
         ctx, settings = self._ctx, self.settings
         storage, position_mw = ctx.storage(settings.wear_eur_per_mwh), ctx.position(periods)
         horizon = Horizon(storage, periods, periods.hours, *prices, start_mwh, position_mw)
+        if not self.project.is_plain:
+            self.project.apply(ctx, horizon)
         if self.reserves is not None:
             self.reserves.room(ctx, periods, recharging).confine(horizon)
+        elif self._may_hold_contracts:
+            room_beside_contracts(ctx, periods).confine(horizon)
         if recharging:
+            if self.delivery is not None:  # Only the battery's plan is mended, not the forecast.
+                horizon.sells_meter, horizon.position_mw = False, self.delivery.battery_mw(periods)
             return horizon  # The duty to deliver comes before the strategy's own limits.
         leftover = settings.leftover_eur_per_mwh
         horizon.leftover_eur_per_mwh = horizon.mean_worth() if leftover is None else leftover

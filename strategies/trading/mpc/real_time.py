@@ -1,15 +1,27 @@
-"""The rolling plans: continuous intraday trading and imbalance."""
+"""The rolling plans: continuous intraday trading, imbalance, and delivery behind a meter."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from backtest import HOUR_S, MINUTE_S, SLOT_S, Context, Periods
+from backtest import HOUR_S, MINUTE_S, SLOT_H, SLOT_S, Context, Periods
+from backtest.planning import CashCurve
 
+from .delivery import Delivery
 from .horizon import PROHIBITIVE_EUR_PER_MWH
 from .outlook import CONTINUOUS, INDEX, Outlook
 
+_RESERVES = (
+    "fcr",
+    "afrr",
+    "mfrr",
+)  # As the plant meters them: all that follow the frequency are one.
+_LEAST_SPREAD_EUR_PER_MWH = 1.0
+
 
 class ContinuousTrader:
-    """Fixes the volume of each quarter-hour at the last moment, planning beyond it."""
+    """Fixes the volume of each product at the last moment, planning beyond it."""
 
     def __init__(self, outlook: Outlook, ctx: Context) -> None:
         self._outlook, self._horizon_s = outlook, round(outlook.settings.horizon_hours * HOUR_S)
@@ -20,18 +32,30 @@ class ContinuousTrader:
 
     def _trade(self, ctx: Context) -> None:
         outlook, first_s = self._outlook, ctx.now_s + self._lead_s
-        periods = Periods.between(first_s, min(first_s + self._horizon_s, ctx.end_s))
-        start_mwh, plan = ctx.expected_mwh(first_s), None
+        terms = ctx.terms(CONTINUOUS, first_s)
+        if first_s % terms.period_s:
+            return
+        periods = Periods.between(
+            first_s, min(first_s + self._horizon_s, ctx.end_s), terms.period_s
+        )
+        start_mwh, plan, delivery = ctx.expected_mwh(first_s), None, outlook.delivery
         if INDEX in outlook.series:
-            horizon = outlook.horizon(periods, outlook.prices(INDEX, periods), start_mwh)
-            plan = horizon.plan(outlook.planner)
+            horizon = outlook.rolling_horizon(periods, outlook.prices(INDEX, periods), start_mwh)
+            outlook.add_impact(horizon, CONTINUOUS)
+            plan = horizon.plan(outlook.planner, 1)
         if plan is None or (plan.notes and outlook.reserves):
             buy = np.full(len(periods), PROHIBITIVE_EUR_PER_MWH)
             horizon = outlook.horizon(periods, (-buy, buy), start_mwh, recharging=True)
-            plan = horizon.plan(outlook.planner)
-        trade_mw = horizon.first_trade_mw(plan, ctx.terms(CONTINUOUS, first_s).lot_mw)
+            plan = horizon.plan(outlook.planner, 1)
+        trade_mw = horizon.first_trade_mw(plan, terms.lot_mw)
         if abs(trade_mw) > 1e-9:
             ctx.order(CONTINUOUS, periods[:1], trade_mw)
+        if delivery is None:
+            return
+        if horizon.sells_meter:
+            delivery.adopt(ctx, horizon, plan, horizon.position_mw[:1] + trade_mw)
+        else:
+            delivery.shift(ctx, horizon, trade_mw)
 
 
 class ImbalanceTrader:
@@ -40,9 +64,10 @@ class ImbalanceTrader:
         self._due_s = 0
 
     def start(self, ctx: Context) -> None:
-        if ctx.site is not None:  # The battery's flow goes to the market, not onto the bill.
+        has_supplier = ctx.site is not None and ctx.site.settlement != "wholesale"
+        if has_supplier:  # The battery's flow goes to the market, not onto the bill.
             ctx.signal(Periods.between(ctx.start_s, ctx.end_s), 1)
-        self._meter = "grid_mwh" if ctx.site is None else "battery_mwh"
+        self._meter = "battery_mwh" if has_supplier else "grid_mwh"
         # A new price is the best news there is, so the timer acts only where none has come.
         ctx.on_publication("imbalance", self._trade)
         ctx.every(self._every_s, self._trade_if_due)
@@ -57,11 +82,67 @@ class ImbalanceTrader:
             return
         self._due_s = now_s + self._every_s
         periods = ctx.upcoming(outlook.settings.horizon_hours)
-        horizon = outlook.horizon(periods, outlook.prices("imbalance", periods), ctx.stored_mwh)
+        prices = outlook.prices("imbalance", periods)
+        horizon = outlook.rolling_horizon(periods, prices, ctx.stored_mwh)
         soon = periods[:2]  # The second period's power holds until the next plan.
         if elapsed_s := now_s % SLOT_S:
             # Only the period's net energy counts, so aim at what is still owed of it.
-            owed_mwh = horizon.position_mw[0] * horizon.hours[0] - ctx.metered(soon, self._meter)[0]
+            own_mw = 0.0 if horizon.sells_meter else outlook.project.auxiliary_mw
+            owed_mwh = (horizon.position_mw[0] - own_mw) * SLOT_H - self._delivered_mwh(ctx, soon)
             horizon.hours[0] = hours_left = (SLOT_S - elapsed_s) / HOUR_S
-            horizon.position_mw[0] = owed_mwh / hours_left
-        ctx.dispatch(soon, horizon.plan(outlook.planner).power_mw[:2])
+            horizon.position_mw[0] = owed_mwh / hours_left + own_mw
+        outlook.add_impact(horizon, "imbalance")
+        plan = horizon.plan(outlook.planner, len(soon))
+        if outlook.delivery is None or plan.meter_mw is None:
+            ctx.dispatch(soon, plan.power_mw[: len(soon)])
+        else:
+            outlook.delivery.adopt(ctx, horizon, plan, plan.meter_mw[: len(soon)])
+
+    def _delivered_mwh(self, ctx: Context, periods: Periods) -> float:
+        """So far in the first period. What reserves gave is left out, or it would be countered."""
+        mwh = ctx.metered(periods, self._meter)[0]
+        for reserve in _RESERVES if ctx.reserves else ():
+            mwh -= ctx.metered(periods, f"{reserve}_up_mwh")[0]
+            mwh += ctx.metered(periods, f"{reserve}_down_mwh")[0]
+        return mwh
+
+
+class Firmer:
+    """Where only auctions are traded: each hour, use the battery against the expected imbalance.
+
+    Its power stays between what was planned and what would balance the meter, so it never seeks
+    imbalance.
+    """
+
+    def __init__(self, outlook: Outlook, delivery: Delivery) -> None:
+        self._outlook, self._delivery = outlook, delivery
+
+    def start(self, ctx: Context) -> None:
+        self._has_battery = ctx.site is not None and ctx.site.has_battery
+        ctx.every(HOUR_S, self._plan)
+
+    def _plan(self, ctx: Context) -> None:
+        outlook, delivery = self._outlook, self._delivery
+        end_s = delivery.planned_until_s if self._has_battery else ctx.now_s + HOUR_S
+        slots = Periods.between(ctx.now_s, min(end_s, delivery.planned_until_s))
+        if not len(slots):
+            return
+        price = ctx.forecast(outlook.series[0], slots)
+        horizon = outlook.horizon(slots, (price, price), ctx.stored_mwh)
+        meter, price, position_mw = horizon.meter, horizon.sell_price, horizon.position_mw
+        assert meter is not None
+        support = np.asarray(meter.support_eur_per_mwh)
+        spills = (delivery.curtails(slots) | (price + support < 0)) & meter.may_curtail
+        level_mw, planned_mw = np.where(spills, position_mw, math.inf), delivery.battery_mw(slots)
+        if not self._has_battery:
+            return delivery.run(ctx, horizon, planned_mw, level_mw)
+        spread = max(ctx.trading.adverse_spread_eur_per_mwh, _LEAST_SPREAD_EUR_PER_MWH)
+        short = np.maximum(price, -support) + spread
+        long = np.where(spills, np.minimum(price, -support), price) - spread
+        horizon.meter = replace(meter, cash=meter.cash + CashCurve.kinked(position_mw, short, long))
+        horizon.sells_meter, horizon.position_mw = False, planned_mw
+        horizon.sell_price = horizon.buy_price = np.zeros(len(slots))
+        balancing_mw = position_mw + meter.load_mw - meter.generation_mw
+        horizon.narrow(np.minimum(planned_mw, balancing_mw), np.maximum(planned_mw, balancing_mw))
+        plan = horizon.plan(outlook.planner, HOUR_S // SLOT_S)
+        delivery.run(ctx, horizon, plan.power_mw, level_mw)

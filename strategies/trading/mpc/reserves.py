@@ -6,12 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView
+from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
 from backtest.planning import Planner, to_lots
 
 from .horizon import Horizon
 
-VENUES = ("fcr", "afrr_up", "afrr_down", "mfrr_up", "mfrr_down")
 LEAD_IN_S = 4 * HOUR_S
 """Planned before the first block, because the battery must get into its band in time."""
 
@@ -30,6 +29,9 @@ class Room:
     max_mwh: Floats
     drift_mwh: Floats
     """How far activation may move the charge between two decisions."""
+    kept_up_mw: Floats
+    """The power that is kept free, which the connection must have room for too."""
+    kept_down_mw: Floats
 
     def band_mwh(self) -> tuple[Floats, Floats]:
         """Where each period should end: well inside both its own band and the next one's."""
@@ -45,7 +47,8 @@ class Room:
 
     def confine(self, horizon: Horizon, or_nearest: bool = True) -> None:
         """With `or_nearest`, a band that is too narrow for the drift shrinks to its middle."""
-        horizon.min_mw, horizon.max_mw = -self.charge_mw, self.discharge_mw
+        horizon.min_mw, horizon.max_mw = -self.charge_mw.clip(0), self.discharge_mw.clip(0)
+        horizon.kept_mw = self.kept_up_mw, self.kept_down_mw
         floor_mwh, ceiling_mwh = self.band_mwh()
         if or_nearest:
             middle_mwh = (floor_mwh + ceiling_mwh) / 2
@@ -63,7 +66,29 @@ class Room:
             self.min_mwh + taken[2],
             self.max_mwh - taken[3],
             self.drift_mwh + taken[4],
+            self.kept_up_mw + taken[0],
+            self.kept_down_mw + taken[1],
         )
+
+
+def _room(
+    ctx: Context,
+    periods: Periods,
+    band_mwh: tuple[Floats, Floats],
+    kept_mw: tuple[Floats, Floats],
+    drift_mwh: Floats,
+) -> Room:
+    own = ctx.project.limits(periods) if ctx.project.has_limits else ctx.storage()
+    free_mw = (own.discharge_mw - kept_mw[0]).clip(0), (own.charge_mw - kept_mw[1]).clip(0)
+    return Room(*free_mw, *band_mwh, drift_mwh, *kept_mw)
+
+
+def room_beside_contracts(ctx: Context, periods: Periods) -> Room:
+    """What the capacity sold in plug-in markets leaves, in a run without reserves."""
+    held = ctx.held(periods)
+    return _room(
+        ctx, periods, (held.min_mwh, held.max_mwh), (held.up_mw, held.down_mw), 0 * held.up_mw
+    )
 
 
 @dataclass(frozen=True)
@@ -91,24 +116,23 @@ class ReserveBidder:
         self, reserves: ReservesView, buffer_hours: float, gates: tuple[Gate, ...]
     ) -> None:
         self._reserves, self._buffer_hours = reserves, buffer_hours
-        self._series = {gate.venue: gate.series for gate in gates if gate.venue in VENUES}
+        self._series = {gate.venue: gate.series for gate in gates if gate.venue in reserves.venues}
+        first_s = {gate.venue: int(gate.periods.start_s[0]) for gate in reversed(gates)}
+        shares = {name: _drift_share(reserves.terms(name, first_s[name])) for name in self._series}
+        self._following = {name: share for name, share in shares.items() if share}
+        self._order = list(self._series)
+        """Gates of one instant come in this order."""
         self._planner = Planner()
 
     def room(self, ctx: Context, periods: Periods, recharging: bool = False) -> Room:
         """Only recharge trades may use the power that is kept free for them."""
-        held, storage = self._reserves.held(periods), ctx.storage()
+        held = ctx.held(periods)
         up_mw, down_mw = held.up_mw, held.down_mw
-        fcr_mw = ctx.position(periods, "fcr") if "fcr" in self._series else 0.0
-        drift_mwh = self._drift_mwh(fcr_mw, up_mw + down_mw)
+        following_mw = sum(ctx.position(periods, n) * share for n, share in self._following.items())
+        drift_mwh = self._drift_mwh(following_mw, up_mw + down_mw)
         if not recharging:
             up_mw, down_mw = up_mw + held.recharge_up_mw, down_mw + held.recharge_down_mw
-        return Room(
-            (storage.discharge_mw - up_mw).clip(0),
-            (storage.charge_mw - down_mw).clip(0),
-            held.min_mwh,
-            held.max_mwh,
-            drift_mwh,
-        )
+        return _room(ctx, periods, (held.min_mwh, held.max_mwh), (up_mw, down_mw), drift_mwh)
 
     def bid(self, ctx: Context, gate: Gate, horizon: Horizon) -> None:
         """Find the best use of each block, then bid the price at which this venue is as good."""
@@ -117,7 +141,7 @@ class ReserveBidder:
         later = [
             n
             for n in gates_s
-            if (gates_s[n], VENUES.index(n)) > (gate.time_s, VENUES.index(gate.venue))
+            if (gates_s[n], self._order.index(n)) > (gate.time_s, self._order.index(gate.venue))
         ]
         venues = [self._venue(ctx, name, gate.periods) for name in (gate.venue, *later)]
         volumes_mw = _options_mw(venues)
@@ -128,32 +152,33 @@ class ReserveBidder:
         if any(gates_s[name] == gate.time_s for name in later):
             # An open bid takes up room, so a long shot would crowd out the other direction.
             mw[break_even > venues[0].expected_price] = 0.0
-        ctx.order(gate.venue, gate.periods, mw, _bid_price(venues[0], break_even))
+        price = _bid_price(venues[0], break_even).clip(*gate.price_range)
+        ctx.order(gate.venue, gate.periods, mw, price)
 
-    def _drift_mwh(self, fcr_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
-        return np.asarray(self._buffer_hours * fcr_mw + _SPARE_SHARE * both_ways_mw)
+    def _drift_mwh(self, following_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
+        return np.asarray(self._buffer_hours * following_mw + _SPARE_SHARE * both_ways_mw)
 
     def _venue(self, ctx: Context, name: str, blocks: Periods) -> _Venue:
         terms, series = self._reserves.terms(name, int(blocks.start_s[0])), self._series[name]
-        column = None if name == "fcr" else f"{name.partition('_')[2]}_marginal"
-        if terms.pay_as_bid:
+        column, is_bid = terms.price_column, terms.pay_as_bid and terms.fixed_price is None
+        if terms.fixed_price is not None:
+            bids = np.full((1, len(blocks)), terms.fixed_price)
+        elif is_bid:
             bids = ctx.quantiles(series, blocks, _BID_LEVELS.tolist(), column)
         else:
             bids = ctx.forecast(series, blocks, column)[None, :]
-        is_up, is_down = not name.endswith("down"), not name.endswith("up")
-        recharge, drift = (
-            terms.recharge_mw_per_mw,
-            self._drift_mwh(name == "fcr", is_up + is_down),
-        )
-        taken = [is_up + is_down * recharge, is_down + is_up * recharge]
+        sides = 2 if terms.directions == "symmetric" else 1
+        drift = self._drift_mwh(_drift_share(terms), sides)
         return _Venue(
             name,
             self._reserves.room_mw(name, blocks),
             terms.lot_mw,
             terms.min_mw,
-            np.array([*taken, terms.up_hours, terms.down_hours, drift]),
+            np.array(
+                [terms.up_mw_per_mw, terms.down_mw_per_mw, terms.up_hours, terms.down_hours, drift]
+            ),
             np.nan_to_num(bids),
-            1 - _BID_LEVELS if terms.pay_as_bid else np.ones(1),
+            1 - _BID_LEVELS if is_bid else np.ones(1),
         )
 
     def _values_eur(
@@ -189,6 +214,13 @@ class ReserveBidder:
                 )
             taken[:, first:stop] = takes[values_eur[:, block].argmax(), block, :, None]
         return values_eur
+
+
+def _drift_share(terms: ReserveTerms) -> float:
+    """How much of the buffer a product needs. An upward and a downward one need one together."""
+    if not terms.follows_frequency:
+        return 0.0
+    return 1.0 if terms.directions == "symmetric" else 0.5
 
 
 def _options_mw(venues: list[_Venue]) -> Floats:

@@ -72,6 +72,7 @@ def plan_with_cvar(horizon: Horizon, neutral: Plan, errors: Floats, risk: Risk) 
     """
     import cvxpy as cp
 
+    horizon = horizon.without_meter(neutral)
     storage, hours, steps = horizon.storage, horizon.hours, len(horizon.hours)
     charge, discharge = (
         cp.Variable(steps, bounds=[0, mw]) for mw in (storage.charge_mw, storage.discharge_mw)
@@ -103,6 +104,17 @@ def plan_with_cvar(horizon: Horizon, neutral: Plan, errors: Floats, risk: Risk) 
     )
     mean = cp.sum(cash) - storage.wear_eur_per_mwh * hours @ discharge
     mean += horizon.leftover_eur_per_mwh * energy[-1]
+    if (curve := horizon.battery_curve) is not None:  # Levies, fees and impact are all concave.
+        edges, falls = curve.edges_mw.clip(*rating), -np.diff(curve.eur_per_mwh).clip(None, 0)
+        mean += (hours * curve.eur_per_mwh[:, 0]) @ power
+        for edge_mw, fall in zip(edges.T, falls.T, strict=True):
+            mean -= (hours * fall) @ cp.pos(power - edge_mw)
+    if horizon.min_power_mw is not None:
+        for flow, least_mw, most_mw in zip(
+            (charge, discharge), horizon.min_power_mw, np.abs(rating), strict=True
+        ):
+            runs = cp.Variable(steps, boolean=True)
+            limits += [flow >= least_mw * (1 + 1e-5) * runs, flow <= most_mw * runs]
     shortfall = cp.sum(cp.pos(threshold - errors @ traded)) / (len(errors) * risk.level)
     objective = cp.Maximize(mean + risk.weight * (threshold - shortfall))
     while True:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from backtest import Fraction, Limits, NonNegative, Strategy
+from backtest import Fraction, Limits, NonNegative, Strategy, WearCost
 
 from .risk import Risk
 
@@ -14,8 +14,9 @@ class MpcSettings(Strategy):
     """The state of charge to plan for each midnight. Without it, energy left over is valued."""
     leftover_eur_per_mwh: float | None = None
     """The value of stored energy at the end of a plan. By default it follows from the forecast."""
-    wear_eur_per_mwh: NonNegative = 0.0
-    """A cost per MWh delivered. It steers the plan, and is not cash."""
+    wear_eur_per_mwh: WearCost = 0.0
+    """A cost per MWh delivered. It steers the plan, and is not cash. "auto" takes it from the
+    ageing law and the price of cells."""
     max_cycles_per_day: NonNegative | None = None
     """A cap on each local day's cycles. Reserve duty may exceed it."""
     max_cycles_per_year: NonNegative | None = None
@@ -27,8 +28,16 @@ class MpcSettings(Strategy):
     margin_eur_per_mwh: NonNegative = 0.0
     """What intraday or imbalance must be expected to gain before a position is changed."""
     fcr_buffer_hours: NonNegative = 0.15
-    """Hours of full FCR that plans keep clear of each edge of the charge band."""
+    """Hours of full response, of any reserve that follows the frequency, that plans keep clear of
+    the edges of the charge band."""
+    plan_for_impact: bool = True
+    """With `trading.price_impact`, hold back where more volume would not pay."""
     risk: Risk = Risk()
+
+    @property
+    def values_what_is_left(self) -> bool:
+        """Whether the worth of energy at a plan's end follows from looking further ahead."""
+        return self.soc_end_of_day is None and self.leftover_eur_per_mwh is None
 
     @property
     def limits(self) -> Limits:

@@ -7,11 +7,11 @@ from backtest import HOUR_S, BacktestError, Context, Gate, Periods
 from .auctions import AuctionBidder
 from .horizon import Horizon
 from .outlook import INDEX, Outlook
-from .real_time import ContinuousTrader, ImbalanceTrader
-from .reserves import LEAD_IN_S, VENUES
+from .real_time import ContinuousTrader, Firmer, ImbalanceTrader
+from .reserves import LEAD_IN_S
 from .settings import MpcSettings
 
-_MARKETS = ("day_ahead", "intraday", "imbalance", "fcr", "afrr", "mfrr")
+_AUCTIONS = ("day_ahead", "intraday")
 _RECHARGE_SPREAD_EUR_PER_MWH = 20.0
 
 
@@ -19,19 +19,30 @@ class Mpc(MpcSettings):
     """Plans the best schedule on forecasts at every gate, in any set of markets."""
 
     def start(self, ctx: Context) -> None:
-        self._check(ctx)
+        self._reserve_venues = ctx.reserves.venues if ctx.reserves else ()
         self._outlook = outlook = Outlook(self, ctx)
-        self._auctions = AuctionBidder(outlook, [g for g in ctx.gates if g.venue not in VENUES])
-        if INDEX in outlook.series or outlook.reserves:
+        self._check(ctx)
+        self._auctions = AuctionBidder(outlook)
+        if outlook.project.auxiliary_mw:
+            ctx.cover_auxiliary(Periods.between(ctx.start_s, ctx.end_s))
+        trades_continuously = INDEX in outlook.series or outlook.reserves is not None
+        if trades_continuously:
             ContinuousTrader(outlook, ctx).start(ctx)
         if "imbalance" in self.markets:
             ImbalanceTrader(outlook).start(ctx)
+        elif outlook.delivery and outlook.series and not trades_continuously:
+            Firmer(outlook, outlook.delivery).start(ctx)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
-        if self._outlook.reserves and gate.venue in VENUES:
+        if self._outlook.reserves and gate.venue in self._reserve_venues:
             self._outlook.reserves.bid(ctx, gate, self._displaced_trading(ctx, gate))
-        else:
+        elif gate.market in _AUCTIONS:
             self._auctions.bid(ctx, gate)
+        else:
+            raise BacktestError(
+                f"mpc cannot bid in '{gate.market}'. Remove it from strategy.markets, or bid there "
+                "in a strategy of your own, which may be a subclass of mpc."
+            )
 
     def _displaced_trading(self, ctx: Context, gate: Gate) -> Horizon:
         """The trading that a gate's reserves would displace, hour by hour."""
@@ -39,24 +50,25 @@ class Mpc(MpcSettings):
         periods = Periods.between(first_s, int(gate.periods.end_s[-1]), HOUR_S)
         spread = np.full(len(periods), _RECHARGE_SPREAD_EUR_PER_MWH)
         prices = outlook.prices(outlook.series[0], periods) if outlook.series else (-spread, spread)
-        return outlook.horizon(periods, prices, outlook.expected_mwh(periods))
+        horizon = outlook.horizon(periods, prices, outlook.expected_mwh(periods))
+        if outlook.delivery and not outlook.series:  # The rest of the meter is not traded.
+            horizon.sells_meter, horizon.position_mw = False, np.zeros(len(periods))
+        return horizon
 
     def _check(self, ctx: Context) -> None:
         if not self.markets:
             raise BacktestError(
                 'strategy.markets is empty. Name at least one, such as "day_ahead".'
             )
-        if other := next((m for m in self.markets if m not in _MARKETS), None):
+        plans_risk = self.risk.measure == "cvar" or self.risk.limit_prices
+        if plans_risk and self._outlook.project.sells_meter:
             raise BacktestError(
-                f"mpc cannot bid in '{other}'. Remove it from strategy.markets, or choose another "
-                "strategy."
+                "risk.limit_prices and CVaR are for a battery that trades alone, and this site has "
+                'load or generation. Remove them, or use risk.measure = "quantile".'
             )
-        if ctx.site is not None and ctx.site.settlement != "incremental":
-            raise BacktestError(
-                'mpc trades the battery alone. Set site.settlement = "incremental", or choose a '
-                "strategy for sites, such as self_consumption, pv_plant or feeder."
-            )
-        if ctx.reserves is not None and not any(gate.venue in VENUES for gate in ctx.gates):
+        if ctx.reserves is not None and not any(
+            gate.venue in self._reserve_venues for gate in ctx.gates
+        ):
             raise BacktestError(
                 "mpc sells reserve capacity, and the dataset has no capacity prices. Import them, "
                 "or bid for energy alone with the afrr strategy."

@@ -62,13 +62,14 @@ def test_imbalance_planning_leaves_room_for_what_was_sold():
     assert result.summary["energy"]["imbalance_mwh"] == pytest.approx(0, abs=1e-9)
 
 
-def test_each_trade_goes_to_the_market_that_pays_best():
+def test_the_position_after_each_auction_can_be_delivered():
     auction = [10 * (slot // 4) + 1 for slot in range(96)]
     auction[40:44], auction[92:] = [1000] * 4, [225] * 4
     dataset = one_day("DE-LU", intraday_auction=table(DAY, 15, price=auction))
     result = mpc(dataset, markets=["day_ahead", "intraday"], soc_end_of_day=0.5)
-    assert result.summary["revenue_eur"]["day_ahead"] == pytest.approx(-0 - 110 + 230)
-    assert result.summary["revenue_eur"]["intraday"] == pytest.approx(1000)
+    assert result.summary["revenue_eur"]["day_ahead"] == pytest.approx(-0 + 230)
+    assert result.summary["revenue_eur"]["intraday"] == pytest.approx(1000 - 111)
+    assert result.summary["unbacked_share"] == 0
 
 
 def test_intraday_retrades_a_day_ahead_position():
