@@ -16,6 +16,7 @@ from backtest import (
     Floats,
     Fraction,
     Gate,
+    Ints,
     NonNegative,
     Periods,
     Strategy,
@@ -140,7 +141,7 @@ class PvPlant(Strategy):
                 offered = self._price(ctx, chance.gate.series, chance.gate.periods)
                 price[chance.slots] = offered[chance.products]
         if not self._fits_the_lp(ctx, slots, price):
-            return self._trade_by_planner(ctx, gate, slots, price, product >= 0)
+            return self._trade_by_planner(ctx, gate, slots, price, product)
         outlook = forecast_site(ctx, site, slots)
         connection = Connection(
             *outlook,
@@ -180,15 +181,15 @@ class PvPlant(Strategy):
         )
 
     def _trade_by_planner(
-        self, ctx: Context, gate: Gate, slots: Periods, price: Floats, is_open: Bools
+        self, ctx: Context, gate: Gate, slots: Periods, price: Floats, product: Ints
     ) -> Floats:
-        """Offer each product's mean of the best flow, within its tightest limits."""
-        flow_mw = self._plan(ctx, slots, price, is_open)[0].meter_mw
+        """Plan with one step for each product that is still open."""
+        firsts = np.flatnonzero((np.diff(product, prepend=-1) != 0) | (product < 0))
+        steps = Periods(slots.start_s[firsts], np.r_[slots.start_s[firsts[1:]], slots.end_s[-1]])
+        price = np.add.reduceat(price, firsts) / np.diff(firsts, append=len(slots))
+        flow_mw = self._plan(ctx, steps, price, product[firsts] >= 0)[0].meter_mw
         assert flow_mw is not None
-        edges = slots.start_s.searchsorted([gate.periods.start_s, gate.periods.end_s]).T
-        limits = ctx.project.limits(gate.periods)
-        mean_mw = np.array([flow_mw[first:stop].mean() for first, stop in edges])
-        wanted_mw = mean_mw.clip(-limits.import_mw, limits.export_mw)
+        wanted_mw = flow_mw[steps.start_s.searchsorted(gate.periods.start_s)]
         return wanted_mw - self._auctions.position_mw(ctx, gate.periods)
 
     def _dispatch(self, ctx: Context) -> None:
@@ -214,7 +215,7 @@ class PvPlant(Strategy):
         balancing_mw = position_mw - outlook.surplus_mw
         plan = self._planner.plan(
             ctx.storage(self.wear_eur_per_mwh),
-            SLOT_H,
+            slots.hours,
             np.zeros(len(slots)),
             start_mwh=ctx.stored_mwh,
             position_mw=balancing_mw,
