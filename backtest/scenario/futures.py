@@ -82,7 +82,7 @@ class Range(Settings):
 
     lives: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Lives to run for each price scenario. Each draws its years of data and its outages anew. By
-    default, as many as there are years of data."""
+    default, as many as there are years of data, and at least 4 if outages are drawn."""
     resamples: Annotated[PositiveInt, Field(le=100_000)] = 2000
     """How many paths, in all, are made from those lives by resampling their weeks."""
     tornado: dict[str, list[Any]] = Field(default_factory=dict)

@@ -17,6 +17,8 @@ from backtest.studies.investment.spread import spread
 from backtest.studies.workers.pool import Outcome
 from backtest.studies.workers.variations import Changes, Row, Variations
 
+_LIVES_WITH_OUTAGES = 4
+
 
 def life_job(variations: Variations, task: Changes) -> Row:
     return Life(variations, task["changes"], task["draw"]).live()
@@ -48,7 +50,9 @@ class Futures:
         is_free = base.data.choices == 1 and base.data.has_seasons
         if not self.cases and (base.terms.range or is_free):
             self.cases["base"] = self._case("economics.range", 1.0, {})
-        if (self._settings.lives or 1) > 1 and not any(self._draws_differ()):
+        if (self._settings.lives or 1) > 1 and not any(
+            _is_drawn(c.life) for c in self.cases.values()
+        ):
             raise BacktestError(
                 "economics.range.lives would repeat one life. It needs several years of history, "
                 "or battery.outages.availability."
@@ -75,7 +79,9 @@ class Futures:
 
     def _case(self, name: str, weight: float, changes: Changes) -> _Case:
         life = self._life(name, changes)
-        count = (self._settings.lives or life.data.choices) if _is_drawn(life) else 1
+        is_asked = self._base.terms.range or self._base.terms.scenarios
+        least = _LIVES_WITH_OUTAGES if is_asked and life.redraws_outages else 1
+        count = (self._settings.lives or max(life.data.choices, least)) if _is_drawn(life) else 1
         return _Case(weight, life, [self._task(name, changes, draw) for draw in range(count)])
 
     def _end(self, key: str, value: object) -> tuple[Life, int]:
@@ -83,9 +89,6 @@ class Futures:
         life = self._life(name, changes)
         is_base = life.scenario == self._base.scenario
         return life, 0 if is_base else self._task(name, changes)
-
-    def _draws_differ(self) -> list[bool]:
-        return [_is_drawn(case.life) for case in self.cases.values()]
 
     def take(self, outcomes: Sequence[Outcome]) -> None:
         """Leaving a failed life out would flatter the range, so it stops the study."""

@@ -59,7 +59,7 @@ class Life:
         is_drawn = bool(battery.outages and battery.outages.availability)
         self.redraws_outages = is_drawn and run.plant.unit_count == 1
         self._replacements_left = self.terms.replacements
-        self._rated_mwh = run.plant.total("energy_mwh")
+        self._rated_mw, self._rated_mwh = map(run.plant.total, ("rating_mw", "energy_mwh"))
         self._tuned: TunedFcr | None = None
         self._contexts: list[Row] = []
         self._first: Row = {}
@@ -110,7 +110,14 @@ class Life:
         if bank.added and bank.first_health < _LEAST_KNOWN_HEALTH:
             text = f"The first cells are used down to {bank.first_health:.0%} of their capacity."
             self._notes.append(("warning", f"{text} Real cells may fail before that."))
-        operation = Operation(years, share, self._first["power_mw"], self._rated_mwh)
+        power_mw, terms = self._first["power_mw"], self.terms
+        if terms.capex_eur_per_mw and power_mw < 0.999 * self._rated_mw:
+            text = (
+                f"Amounts per MW count the {power_mw:g} MW that the battery's limits leave of its "
+            )
+            text += f"{self._rated_mw:g} MW. Add the cost of the rest to economics.capex_eur."
+            self._notes.append(("warning", text))
+        operation = Operation(years, share, power_mw, self._rated_mwh)
         return {
             "operation": asdict(operation),
             "ended_by": ended_by,

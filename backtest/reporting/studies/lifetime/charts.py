@@ -21,7 +21,7 @@ _INKS = {
     "income_tax_eur": COLOURS[3],
 }
 _HATCHED = {"pattern": {"shape": "/", "fillmode": "overlay", "fgcolor": "white", "size": 5}}
-_HEIGHT = 250
+_HEIGHT = 220
 
 
 def level(along: str, value: float) -> dict[str, Any]:
@@ -98,7 +98,7 @@ def tornado_chart(case: Case) -> Chart:
         "xaxis": axis(f"NPV, {scale.unit}", showgrid=True),
         "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False},
     }
-    height = max(90 + 24 * rows.height, 200)
+    height = max(80 + 21 * rows.height, 170)
     return Chart("What moves the NPV", {"data": bars, "layout": layout}, half=True, height=height)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from backtest.reporting.amounts import money_headline, money_text
+from backtest.reporting.amounts import MoneyScale, money_headline, money_text
 from backtest.reporting.page import Block, Headline, Section, Table, Text
 from backtest.reporting.studies.lifetime import charts, words
 from backtest.reporting.studies.lifetime.case import LINES, Case
@@ -33,9 +33,12 @@ _LEVELS = ("p50", "p90", "p99")
 
 def appraisal_headlines(figures: Mapping[str, Any], rate: float) -> list[Headline]:
     payback, discounted = figures["payback_years"], figures["discounted_payback_years"]
-    annuity = f"{money_text(figures['annuity_eur'])} a year, at {words.percent(rate)}"
+    annuity = f"at {words.percent(rate)}, or {money_text(figures['annuity_eur'])} a year"
+    npv_eur = figures["npv_eur"]
+    # An NPV near zero still reads in the millions of its project.
+    scale = MoneyScale.alone(max(abs(npv_eur), figures["investment_eur"] / 10))
     headlines = [
-        money_headline("NPV", figures["npv_eur"], annuity),
+        Headline("NPV", scale(npv_eur), scale.unit, annuity),
         _rate_headline("IRR", figures["irr"], "of the project"),
     ]
     if "equity_irr" in figures:
@@ -69,13 +72,13 @@ def lifetime_view(study: StudyRecord) -> View:
         Section("Range", _range_blocks(case)),
         Section("Cells", _cell_blocks(case)),
     ]
-    printed = [f"{words.basis_text(dict(case.terms))}."]
+    printed = [f"{words.basis_text(dict(case.terms))}. The table is in {case.scale.unit}."]
     if "range" in summary:
-        npvs = [f"{n.upper()} {money_text(summary['range']['npv_eur'][n])}" for n in _LEVELS]
-        printed += [f"NPV: {', '.join(npvs)}.", *words.spread_text(case)]
+        npvs = [f"{n.upper()} {case.scale(summary['range']['npv_eur'][n])}" for n in _LEVELS]
+        printed += [f"NPV in {case.scale.unit}: {', '.join(npvs)}.", *words.spread_text(case)]
     return View(
         f"Lifetime of {words.size_text(summary)}",
-        [*headlines, cost],
+        headlines if case.terms.debt else [*headlines, cost],  # Five fit in a row on paper.
         [],
         years,
         [*METHOD, _COST],
@@ -87,18 +90,19 @@ def lifetime_view(study: StudyRecord) -> View:
 
 def _first_page(case: Case) -> list[Block]:
     blocks: list[Block] = [charts.revenue_chart(case)]
+    risks = list(words.risks(case))
     if "range" in case.summary:
-        spread = Text("What the range covers", words.spread_text(case), half=True)
-        blocks += [charts.range_chart(case), _range_of_returns(case), spread]
+        blocks += [charts.range_chart(case), _range_of_returns(case)]
     else:
-        hint = "None was made. Add a table [economics.range], which runs further lives."
-        blocks.append(Text("The range", [hint], half=True))
-    blocks += [
+        risks.append("No range was made. Add a table [economics.range], which runs further lives.")
+    if "tornado" in case.tables:
+        blocks.append(charts.tornado_chart(case))
+    return [
+        *blocks,
         _assumptions("The plant and its markets", words.plant_assumptions(case)),
         _assumptions("The money", words.money_assumptions(case)),
-        Text("What could make it wrong", list(words.risks(case)), half=True),
+        Text("What could make it wrong", risks),
     ]
-    return [*blocks, charts.tornado_chart(case)] if "tornado" in case.tables else blocks
 
 
 def _assumptions(title: str, rows: Iterable[tuple[str, str]]) -> Table:
@@ -122,7 +126,7 @@ def _range_of_returns(case: Case) -> Table:
     frame = pl.DataFrame(rows, [" ", "Base case", "P50", "P90", "P99"], orient="row")
     caption = (
         f"The mean NPV is {money_text(spread['mean_npv_eur'])}. It is below zero in "
-        f"{100 * spread['chance_of_loss']:.0f} % of the range."
+        f"{100 * spread['chance_of_loss']:.0f} % of the range. {' '.join(words.spread_text(case))}"
     )
     formats = dict.fromkeys(frame.columns[1:], str)
     return Table("The range of the returns", frame, caption, half=True, formats=formats)

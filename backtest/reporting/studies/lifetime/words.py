@@ -6,7 +6,7 @@ from typing import Any
 from backtest.plant.law_facts import LAW_FACTS
 from backtest.reporting.amounts import money_text
 from backtest.reporting.studies.lifetime.case import Case
-from backtest.reporting.wording import counted, label, number, period_text, setting_label
+from backtest.reporting.wording import counted, label, period_text, setting_label
 from backtest.scenario.finance import Contract
 from backtest.scenario.futures import Prices
 
@@ -119,7 +119,7 @@ def _cells(case: Case) -> str:
     parts = [f"oversized by {percent(terms.oversize)}"] if terms.oversize else []
     if terms.augmentation:
         added = case.years.filter(case.years["added_mwh"] > 0).select("year", "added_mwh")
-        additions = [f"{number(mwh)} MWh for {_year(case, year + 1)}" for year, mwh in added.rows()]
+        additions = [f"{mwh:.4g} MWh for {_year(case, year + 1)}" for year, mwh in added.rows()]
         parts.append(f"adding {listed(additions)}" if additions else "none need adding")
     if summary["replacements"]:
         parts.append(f"replaced {counted(summary['replacements'], 'time')}")
@@ -144,6 +144,8 @@ def money_assumptions(case: Case) -> Iterator[tuple[str, str]]:
     running_eur = -first["opex_eur"] - first["grid_charges_eur"]
     growth = f", then {100 * terms.cost_growth:+.4g} % a year" * bool(terms.cost_growth)
     yield "Running costs", f"{money_text(running_eur)} in the first year, with grid charges{growth}"
+    if terms.debt and (cost_eur := case.summary["cost_eur_per_mwh"]):
+        yield "Cost per MWh", f"{money_text(cost_eur)}, stored and delivered"
     if terms.revenue_share:
         yield "Optimiser", f"{percent(terms.revenue_share)} of the merchant revenue"
     basis = f", {terms.basis}; inflation is {percent(terms.inflation)}" * bool(terms.inflation)
@@ -178,10 +180,20 @@ def risks(case: Case) -> Iterator[str]:
     if (factor := summary.get("break_even_revenue_factor")) is not None:
         change = f"{100 * abs(factor - 1):.0f} % {'lower' if factor < 1 else 'higher'}"
         yield f"The NPV is zero if every year's market revenue is {change}."
+    low = summary.get("range", {}).get("lowest_cover_ratio", {}).get("p90")
+    if low is not None and low < 1:
+        yield f"At P90 the worst year's cash covers only {100 * low:.0f} % of the debt service."
     if project.get("is_forecast"):
         yield "The prices are a forecast. One that is too regular makes trading look easy."
     else:
         yield "The past is no forecast. More batteries narrow the spreads that this one lives on."
+    if "range" in summary and not terms.scenarios:
+        yield "The range holds no price scenario, so it is far too narrow to size a loan by."
+    if summary["ended_by"] == "end of life" and terms.end_of_life is None:
+        yield (
+            f"The project ends at {percent(summary['end_of_life'])} of its capacity, though many "
+            "run on. See economics.end_of_life and economics.augmentation."
+        )
     moving = terms.price_growth.keys() | terms.price_path.keys()
     flat = [name for name in _RESERVES if name in project.get("markets", ()) and name not in moving]
     if flat:
@@ -217,7 +229,8 @@ def spread_text(case: Case) -> list[str]:
     )
     covered = [words for is_in, words, _ in sources if is_in]
     omitted = [words for is_in, _, words in sources if not is_in]
-    omitted += ["prices unlike these", "new rules", "costs", "errors in the ageing law"]
+    omitted += ["other prices"] if spread["scenarios"] else []
+    omitted += ["new rules", "costs", "errors in the ageing law"]
     return [
         f"The range covers {listed(covered)}.",
         f"It does not cover {listed(omitted).replace(' and errors', ' or errors')}, so the real "
