@@ -62,10 +62,14 @@ def local_time(summary: Mapping[str, Any], column: str = "start") -> pl.Expr:
     return pl.col(column).dt.convert_time_zone(summary["timezone"]).dt.replace_time_zone(None)
 
 
+def market_timezone(summary: Mapping[str, Any]) -> str:
+    """The first release had only one clock."""
+    return summary.get("market_timezone", summary["timezone"])
+
+
 def delivery_day(summary: Mapping[str, Any]) -> pl.Expr:
-    """The day of each row's start, on the market clock. The first release had only one clock."""
-    timezone = summary.get("market_timezone", summary["timezone"])
-    return pl.col("start").dt.convert_time_zone(timezone).dt.date()
+    """The day of each row's start, on the market clock."""
+    return pl.col("start").dt.convert_time_zone(market_timezone(summary)).dt.date()
 
 
 def unfolded_clock_s(record: RunRecord) -> Ints:

@@ -134,6 +134,13 @@ def test_results_that_lack_later_keys_still_draw(known):
     assert "leave out the change in stored energy" in repr(backtest.compare([old, known]))
 
 
+@pytest.mark.parametrize("zone", ["GB", "FI"])
+def test_a_zone_whose_markets_keep_another_clock_is_drawn(zone):
+    prices = table("2024-03-05", 60, price=np.tile(RAMP, 2))
+    result = backtest.run(scenario(one_day(zone, day_ahead=prices), "mpc"), bound=False)
+    assert "Days and hours are on the market's clock" in words(result)
+
+
 def test_only_short_runs_are_called_extrapolated(known):
     year = changed(known, start="2023-04-03", years=1.0)
     assert "extrapolated" in summary_text(known.summary)

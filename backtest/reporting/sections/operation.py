@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats, Ints
+from backtest.base.periods import DAY_S, HOUR_S, SLOT_S, Floats
 from backtest.reporting.figures import (
     BLUE,
     COLOURS,
@@ -22,7 +22,7 @@ from backtest.reporting.figures import (
 from backtest.reporting.page import Chart, Section
 from backtest.reporting.timeline import Line, Panel, timeline
 from backtest.reporting.wording import Units, label, units_of_run
-from backtest.results.metrics import local_time, unfolded_clock_s
+from backtest.results.metrics import market_timezone, unfolded_clock_s
 from backtest.results.operation import flow_by_slot_mw, positions_by_slot_mw, soc_by_slot
 from backtest.results.record import RunRecord
 
@@ -46,12 +46,13 @@ _FLOWS = {
     "curtailed": ("Curtailed", GREEN),
     "undelivered": ("Undelivered", RED),
 }
+_DIRECTIONS = {"_low": "_up", "_high": "_down"}
+"""Britain names a price after the frequency that calls the reserve."""
 _RARE = ("curtailed", "undelivered")
 
 
 def operation_section(record: RunRecord, daily: pl.DataFrame) -> Section:
     units, slots = units_of_run(record.summary), record.tables["prices"]
-    wall_s = slots.select(local_time(record.summary).dt.epoch("s")).to_series().to_numpy()
     flows = _flows_by_slot(record, units)
     resolution = max(record.summary["power_mw"], 1e-6) * units.per_mw / 1000
     charge = Line(
@@ -67,7 +68,7 @@ def operation_section(record: RunRecord, daily: pl.DataFrame) -> Section:
     panels = [panel.without_empty_lines() for panel in panels]
     blocks = [_explorer([panel for panel in panels if panel.lines], daily, record)]
     if daily.height > 1 and np.abs(flows["battery"]).max() > resolution:
-        blocks.append(_heat_map(flows["battery"], wall_s, daily, units))
+        blocks.append(_heat_map(flows["battery"], record, daily, units))
     return Section("Operation", blocks)
 
 
@@ -128,7 +129,7 @@ def _price_lines(prices: pl.DataFrame) -> list[Line]:
 def _reserve_price_lines(prices: pl.DataFrame) -> list[Line]:
     pattern = r"(\w+)_capacity(_up|_down|_low|_high)?(?:_price|_marginal|_average)?(_forecast)?"
     found = [match for name in prices.columns if (match := re.fullmatch(pattern, name))]
-    venues = [match[1] + (match[2] or "") for match in found]
+    venues = [match[1] + _DIRECTIONS.get(match[2], match[2] or "") for match in found]
     colours = account_colours(list(dict.fromkeys(venues)))
     return [
         Line(
@@ -186,7 +187,11 @@ def _where_active(values: Floats, resolution: float) -> Floats:
     return np.where(is_active, values, np.nan)
 
 
-def _heat_map(power: Floats, wall_s: Ints, daily: pl.DataFrame, units: Units) -> Chart:
+def _heat_map(power: Floats, record: RunRecord, daily: pl.DataFrame, units: Units) -> Chart:
+    """On the market clock, since the run is made of whole delivery days."""
+    timezone = market_timezone(record.summary)
+    times = record.tables["prices"]["start"].dt.convert_time_zone(timezone)
+    wall_s = times.dt.replace_time_zone(None).dt.epoch("s").to_numpy()
     step_s = SLOT_S if daily.height <= 366 else HOUR_S
     shape = (daily.height, DAY_S // step_s)
     cells = (wall_s - wall_s[0] // DAY_S * DAY_S) // step_s
@@ -207,4 +212,7 @@ def _heat_map(power: Floats, wall_s: Ints, daily: pl.DataFrame, units: Units) ->
     }
     hours = {"title": {"text": "Hour of the day"}, "dtick": 6, "range": [24, 0]}
     chart = figure([trace], time_axis(daily.height, "day"), hours)
-    return Chart("Dispatch heat map", chart, "Blue is discharging, orange is charging.")
+    caption = "Blue is discharging, orange is charging."
+    if wall_s[0] != unfolded_clock_s(record)[0]:
+        caption += f" Days and hours are on the market's clock, {timezone}."
+    return Chart("Dispatch heat map", chart, caption)

@@ -67,13 +67,13 @@ def _cumulative(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> C
     times, cash_eur = midnights, daily["total_eur"].to_numpy()
     if daily.height <= _MOST_DAYS_IN_DETAIL:
         starts = unfolded_clock_s(record).astype("datetime64[s]")
+        midnights = midnights + (starts[0] - midnights[0])  # The market's, on the local clock.
         times, cash_eur = np.append(starts, midnights[-1]), earnings_by_slot_eur(record)
     own = {"name": "This run", "x": times, "y": np.cumsum(np.append(0, cash_eur))}
     traces = [own | {"line": {"color": BLUE}, "fill": "tozeroy", "fillcolor": f"{BLUE}18"}]
     bound = record.tables.get("hindsight")
     if bound is not None:
-        ends = np.append(midnights[0], bound["day"].to_numpy() + np.timedelta64(1, "D"))
-        best = {"x": ends, "y": np.cumsum(np.append(0, bound["hindsight_eur"]))}
+        best = {"x": midnights, "y": np.cumsum(np.append(0, bound["hindsight_eur"]))}
         line = {"color": GREY, "dash": "dot"}
         # The bound is known per day, so a line through it would invent the hours between.
         mode = "markers" if daily.height <= _MOST_DAYS_IN_DETAIL else "lines"

@@ -68,7 +68,7 @@ def leaderboard_page(board: StudyRecord) -> Page:
 def leaderboard_text(board: StudyRecord) -> str:
     board = as_internal(board)
     summary = board.summary
-    title = f"Forecasters of {summary['series']} in {summary['zone']}, {period_text(summary)}"
+    title = f"{label(summary['series'])} forecasters in {summary['zone']}, {period_text(summary)}"
     flags = _flags(board)
     parts = [
         [title, *(flag.line for flag in flags if flag.level == "alert")],

@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from backtest.reporting.figures import figure
 from backtest.reporting.overview import banners, warning_flags
 from backtest.reporting.page import (
     SYNTHETIC,
@@ -20,6 +21,7 @@ from backtest.reporting.wording import counted, label, number, period_text
 from backtest.results.record import Record
 
 _HINDSIGHT = Flag("Hindsight", "The batteries were run with knowledge of the future.")
+_HOSTING = "The highest loading, in %. Blue is within the limits, orange beyond them."
 
 
 def network_text(summary: dict[str, Any]) -> str:
@@ -82,7 +84,7 @@ def network_page(record: Record) -> Page:
     blocks: list[Chart | Table | Text] = [
         Text("Findings", _findings(summary)),
         Chart("Loading", loading, "Means over quarter-hours; times in UTC."),
-        Chart("Hosting", _hosting_figure(tables["hosting"]), "Highest loading.", height=420),
+        Chart("Hosting", _hosting_figure(tables["hosting"]), _HOSTING, height=420),
     ]
     if worst.height:
         blocks.append(Table("Worst overloads", worst, formats=percent, most_rows=15))
@@ -108,22 +110,20 @@ def _loading_figure(loading: pl.DataFrame, limit: float) -> dict:
 
 
 def _hosting_figure(hosting: pl.DataFrame) -> dict:
-    traces = [
-        {
-            "type": "scatter",
-            "mode": "markers+text",
-            "name": name,
-            "x": part["pv_share"],
-            "y": part["battery_share"],
-            "text": [f"{loading:.0%}" for loading in part["highest_loading"]],
-            "textposition": "middle right",
-            "marker": {"size": 11, "symbol": symbol},
-        }
-        for name, symbol, part in (
-            ("Within the limits", "circle", hosting.filter("fits")),
-            ("Beyond them", "x", hosting.filter(~pl.col("fits"))),
-        )
-    ]
-    axes = {"xaxis": "Homes with PV", "yaxis": "Homes with a battery"}
-    layout = {axis: {"tickformat": ".0%", "title": {"text": text}} for axis, text in axes.items()}
-    return {"data": traces, "layout": layout}
+    """As cells, whose text shrinks with them on a narrow screen."""
+    trace = {
+        "type": "heatmap",
+        "x": hosting["pv_share"],
+        "y": hosting["battery_share"],
+        "z": hosting["fits"].cast(pl.Int8),
+        "text": [f"{100 * loading:.0f}" for loading in hosting["highest_loading"]],
+        "texttemplate": "%{text}",
+        "hovertemplate": "PV %{x}, batteries %{y}: %{text} %<extra></extra>",
+        "hoverongaps": False,
+        "colorscale": [[0, "#f0b568"], [1, "#a9cbe6"]],
+        "showscale": False,
+        **{"zmin": 0, "zmax": 1, "xgap": 2, "ygap": 2},
+    }
+    axis = {"tickformat": ".0%", "showgrid": False, "zeroline": False}
+    x, y = (axis | {"title": {"text": text}} for text in ("Homes with PV", "Homes with a battery"))
+    return figure([trace], x, y)
