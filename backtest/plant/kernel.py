@@ -141,7 +141,8 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     _show_baseline(job.schedule[unsigned(slot)], unit, net_load_mw, inputs)
     called_mw = 0.0
     if len(job.obligations.terms):
-        meter.note_reach(unit, terms.available, pv_mw, load_mw + unit.auxiliary_mw, limits_mw)
+        if not job.obligations.states[unsigned(index)].is_steady:
+            meter.note_reach(unit, terms.available, pv_mw, load_mw + unit.auxiliary_mw, limits_mw)
         _call_reserves(job, index, slot, row, net_load_mw)
         called_mw = inputs.reserve_mw
 
@@ -184,10 +185,7 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         store.restart_ramp(unit, unit.delivered_mw - called_mw, allowed_mw == possible_mw)
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
     if len(job.obligations.terms):
-        fcr_mw = job.schedule[unsigned(slot)].fcr_mw
-        state = job.obligations.states[unsigned(index)]
-        declared_mw = baseline.declared_mw(hook, state, index, job.scratch, lag_mw)
-        delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, declared_mw, log)
+        _judge_reserves(job, log, index, slot, lag_mw)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -351,7 +349,17 @@ def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float
         calls, area = job.obligations.calls[unsigned(slot)], chunk.activation[row]
         restoration.call(model, terms, calls, state, sold, area, unit.share, index == 0)
     delivery.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
-    baseline.fix(job.hook, terms, state, unit, index, job.scratch)
+    if not state.is_steady:
+        baseline.fix(job.hook, terms, state, unit, index, job.scratch)
+
+
+@inlined
+def _judge_reserves(job: Job, log: Record, index: int, slot: int, lag_mw: float) -> None:
+    model, unit, inputs = job.models[0], job.fleet.units[unsigned(index)], job.scratch[0]
+    state, fcr_mw = job.obligations.states[unsigned(index)], job.schedule[unsigned(slot)].fcr_mw
+    if not (state.is_steady and delivery.passes_steadily(model, state, unit, fcr_mw, inputs, log)):
+        declared_mw = baseline.declared_mw(job.hook, state, index, job.scratch, lag_mw)
+        delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, declared_mw, log)
 
 
 @inlined

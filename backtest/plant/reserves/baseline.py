@@ -31,7 +31,7 @@ def take_commands(
     hook: Any, terms: Record, state: Record, schedule: Record, index: int, slot: int, is_new: bool
 ) -> None:
     """Pass the strategy's commands on to the twin, unless it has seen this slot's calls."""
-    state.is_new_slot = is_new
+    state.is_new_slot, state.is_steady = is_new, False
     if is_new:
         _copy_memory(hook, index)
     if is_new or not terms.calls_were_seen:

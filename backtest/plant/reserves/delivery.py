@@ -26,6 +26,50 @@ def _frr_mw(state: Record) -> float:
 
 
 @inlined
+def passes_steadily(
+    model: Record, state: Record, unit: Record, fcr_mw: float, inputs: Record, log: Record
+) -> bool:
+    """Book the usual step of a steady unit: valid, and within its band. Any other needs `judge`."""
+    own_mw, given_mw = fcr_mw * unit.share, unit.delivered_mw - state.baseline_mw
+    due_mw, most_mw = own_mw * state.response, own_mw * state.most
+    if not (
+        (inputs.baseline_mw == state.baseline_mw)
+        & (given_mw >= min(due_mw, most_mw) - ROUNDING)
+        & (given_mw <= max(due_mw, most_mw) + ROUNDING)
+        & (unit.soc >= state.low_soc)
+        & (unit.soc <= state.high_soc)
+        & (not (state.alert | state.fading))
+    ):
+        return False
+    state.given_mw = given_mw = min(max(given_mw, min(due_mw, most_mw)), max(due_mw, most_mw))
+    log.fcr_up_mwh += max(given_mw, 0.0) * model.step_h
+    log.fcr_down_mwh += max(-given_mw, 0.0) * model.step_h
+    return True
+
+
+@inlined
+def _note_steadiness(
+    model: Record, obligations: Obligations, terms: Record, state: Record, unit: Record
+) -> None:
+    """Whether the next steps differ from this one only in their frequency."""
+    state.is_steady = not (
+        model.has_sites
+        or model.has_terms
+        or len(obligations.calls)
+        or len(obligations.given)
+        or terms.normal_hz
+        or state.asks_twin
+        or state.declares
+        or state.fcr_share != unit.share
+        or not state.baseline_mw == state.shown_mw == state.scheduled_mw == state.first_baseline_mw
+        or _lacks_power(terms, state, unit, 0.0)
+    )
+    soc_per_mwh = unit.share * unit.soc_per_mwh
+    state.low_soc = unit.soc_min + terms.fcr_up_mwh * soc_per_mwh
+    state.high_soc = unit.soc_max - terms.fcr_down_mwh * soc_per_mwh
+
+
+@inlined
 def judge(
     model: Record,
     obligations: Obligations,
@@ -72,6 +116,7 @@ def judge(
     state.given_mwh += state.given_mw * step_h
     _judge_baseline(state, declared_mw, due_mw + frr_mw, step_h, lapses, log)
     _judge_readiness(model, terms, state, unit, unasked_mw, lapses, log)
+    _note_steadiness(model, obligations, terms, state, unit)
 
 
 @inlined
@@ -125,12 +170,7 @@ def _judge_readiness(
 ) -> None:
     """Whether a full call could have been met: by the power left free, and by the store."""
     unit_s = model.step_s * max(unit.share, state.fcr_share)
-    up_mw, down_mw = held_mw(terms.up, state, unit), held_mw(terms.down, state, unit)
-    free_up_mw = unit.reach_up_mw - state.baseline_mw - max(unasked_mw, 0.0)
-    free_down_mw = unit.reach_down_mw + state.baseline_mw + min(unasked_mw, 0.0)
-    if (max(free_up_mw, 0.0) < _LEAST_POWER_SHARE * up_mw) | (
-        max(free_down_mw, 0.0) < _LEAST_POWER_SHARE * down_mw
-    ):
+    if _lacks_power(terms, state, unit, unasked_mw):
         lapses.short_of_power_s += unit_s
     if terms.normal_hz:
         follow_spending(model, terms, state, unit)
@@ -141,6 +181,14 @@ def _judge_readiness(
     elif _is_outside_band(terms, state, unit):
         state.outside_band_s += model.step_s
         log.outside_band_s += unit_s
+
+
+@inlined
+def _lacks_power(terms: Record, state: Record, unit: Record, unasked_mw: float) -> bool:
+    up_mw, down_mw = held_mw(terms.up, state, unit), held_mw(terms.down, state, unit)
+    free_up_mw = max(unit.reach_up_mw - state.baseline_mw - max(unasked_mw, 0.0), 0.0)
+    free_down_mw = max(unit.reach_down_mw + state.baseline_mw + min(unasked_mw, 0.0), 0.0)
+    return (free_up_mw < _LEAST_POWER_SHARE * up_mw) | (free_down_mw < _LEAST_POWER_SHARE * down_mw)
 
 
 @inlined

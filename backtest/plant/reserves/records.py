@@ -68,10 +68,11 @@ _SIDE = record(
 # dead band, and `most` is the most that counts as delivery. `scheduled_mw` would meet the position,
 # `shown_mw` is the baseline that the controller is offered, and `baseline_mw` the one that counts.
 # `schedule` is the twin's. A controller that `is_trusted` is asked for no twin after a first step.
+# While a unit `is_steady`, only the frequency changes, and its band is `low_soc` to `high_soc`.
 STATE = record(
     """
     fcr_share response optional most outside_band_s scheduled_mw shown_mw baseline_mw managed_mw
-    first_baseline_mw first_scheduled_mw given_mw given_mwh soc_before
+    first_baseline_mw first_scheduled_mw given_mw given_mwh soc_before low_soc high_soc
     """,
     "cursor watched_frequencies",
     alert=np.bool_,
@@ -81,6 +82,7 @@ STATE = record(
     declares=np.bool_,
     asks_twin=np.bool_,
     is_trusted=np.bool_,
+    is_steady=np.bool_,
     up=_SIDE,
     down=_SIDE,
     schedule=SCHEDULE,
