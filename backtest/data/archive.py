@@ -128,6 +128,10 @@ class Archive:
         digest.update(timed.available_s.data)
         return digest.hexdigest()
 
+    def record_use(self, part: str, fingerprint: str) -> None:
+        """Count a part of a series that was read past the archive, such as a day of the book."""
+        self._fingerprints[part] = fingerprint
+
     @property
     def used(self) -> list[str]:
         return sorted({part.split(" ")[0] for part in self._fingerprints})

@@ -11,7 +11,8 @@ import polars as pl
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
 from backtest.data.archive import Publication, TimedSeries
-from backtest.data.catalog import CODE_COLUMNS, kind_of
+from backtest.data.book import rows as book
+from backtest.data.catalog import BOOK, CODE_COLUMNS, kind_of
 from backtest.data.dataset import Dataset
 from backtest.data.series import Series, to_instants
 from backtest.data.store import Span
@@ -45,6 +46,8 @@ class _ScrambledStore:
 
     def read(self, name: str, span: Span | None = None) -> pl.DataFrame:
         true = self._true
+        if name == BOOK:
+            return book.scrambled(true.store.read(name, span), self._cut_s)
         series = self.scramble(
             Series.from_frame(name, true.store.read(name, span)) if span else true.series(name)
         )

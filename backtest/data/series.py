@@ -9,7 +9,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.periods import Floats, Ints, Periods, format_time
-from backtest.data.catalog import TIME_COLUMNS, kind_of
+from backtest.data.catalog import BOOK, TIME_COLUMNS, kind_of
 from backtest.data.store import require_instants
 
 
@@ -28,6 +28,10 @@ class Series:
 
     @classmethod
     def from_frame(cls, name: str, frame: pl.DataFrame) -> "Series":
+        if name == BOOK:
+            raise BacktestError(
+                f"'{BOOK}' has no one value for a period. Read it with ctx.ladders."
+            )
         kind = kind_of(name)
         start_s = _seconds(name, frame, "start")
         issued = "available_at" in frame.columns

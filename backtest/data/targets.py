@@ -129,7 +129,8 @@ class FolderTarget:
         home = self._folder / f"{series}.parquet"
         if span is not None:
             middle = datetime.fromtimestamp(sum(span) // 2, UTC)
-            home = self._folder / series / f"{middle:%Y-%m}.parquet"
+            stem = f"{middle:%Y-%m-%d}" if span[1] - span[0] < 2 * DAY_S else f"{middle:%Y-%m}"
+            home = self._folder / series / f"{stem}.parquet"
         files = self._files(series)
         if files:  # The files of one series are read as one, so they need one schema.
             schema = _scan(next(iter(files.values()))).collect_schema()

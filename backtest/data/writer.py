@@ -14,7 +14,8 @@ import tomli_w
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import local_day, local_to_seconds
-from backtest.data.catalog import DATASET_FORMAT, TIME_COLUMNS, kind_of, money_columns
+from backtest.data.book.rows import day_span, merge_products
+from backtest.data.catalog import BOOK, DATASET_FORMAT, TIME_COLUMNS, kind_of, money_columns
 from backtest.data.currency import EUR
 from backtest.data.dataset import DEMO
 from backtest.data.merging import Merged, merge
@@ -184,7 +185,7 @@ class Writer:
             new = new.with_columns(end=pl.col("start") + (new["start"].diff().min() or 1))
         elif part.span and "end" not in old.columns:
             new = new.drop("end", strict=False)
-        merged = merge(old, new)
+        merged = merge_products(old, new) if part.series == BOOK else merge(old, new)
         if merged.added or merged.changed:
             self._held[part] = merged.rows
             self._dirty.add(part)
@@ -252,6 +253,8 @@ def _parts(series: str, rows: pl.DataFrame) -> Iterator[tuple[_Part, pl.DataFram
             local_to_seconds(month, _MONTH_TIMEZONE),
             local_to_seconds(following, _MONTH_TIMEZONE),
         )
+        if series == BOOK:  # A month of it would not fit in memory.
+            span = day_span(rows["start"][0])
         count = rows["start"].search_sorted(span[1], "left")
         yield _Part(series, span), rows[:count]
         rows = rows[count:]

@@ -15,6 +15,7 @@ from backtest.data.currency import EUR
 from backtest.data.frames import as_frame
 from backtest.data.writer import Source, Writer
 from backtest.sources import recognise
+from backtest.sources.books.importing import BookFiles
 from backtest.sources.exchange import Exchange
 from backtest.sources.options import parse_iso as parse_iso
 from backtest.sources.options import parse_options
@@ -53,6 +54,7 @@ def import_files(
     counter: bool | None = None,
     currency: str | None = None,
     exchange_rate: Any = None,
+    spread: float | None = None,
 ) -> Imported:
     """Add `files` to the dataset `to`, a folder or a .duckdb file, which is created if need be.
 
@@ -79,11 +81,14 @@ def import_files(
         keep_zeros=keep_zeros,
     )
     noted: dict[str, dict[str, None]] = defaultdict(dict)
-    with Writer(Path(to), options.zone, overwrite, currency=options.currency) as writer:
+    with (
+        BookFiles(options, spread) as books,
+        Writer(Path(to), options.zone, overwrite, currency=options.currency) as writer,
+    ):
         exchange = None
         if exchange_rate is not None:
             exchange = Exchange(exchange_rate, writer.currency or EUR, options)
-        for name, readings in _inputs(files, writer, options):
+        for name, readings in _inputs(files, writer, options, books):
             rows = 0
             for reading in readings:
                 writer.claim_zone(reading.zone, name)
@@ -112,18 +117,19 @@ def _listed(noted: dict[str, dict[str, None]]) -> list[str]:
 
 
 def _inputs(
-    files: Any, writer: Writer, options: Options
+    files: Any, writer: Writer, options: Options, books: BookFiles
 ) -> Iterator[tuple[str, Iterable[Reading]]]:
     is_many = isinstance(files, list | tuple | Iterator)
     for number, item in enumerate(files if is_many else [files], 1):
         if isinstance(item, str | os.PathLike):
-            for document in documents_at(Path(item)):
+            for document in books.others(documents_at(Path(item)), writer.zone):
                 in_zone = replace(options, zone=writer.zone, currency=writer.currency)
                 yield document.name, recognise.read_document(document, in_zone)
         else:
             name = f"table {number}"
             in_zone = replace(options, zone=writer.zone, currency=writer.currency)
             yield name, _read_frame(name, item, in_zone)
+    yield from books.readings()
 
 
 def _read_frame(name: str, table: Any, options: Options) -> Iterator[Reading]:

@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from backtest.base.periods import DAY_S, HOUR_S, MINUTE_S, format_time
-from backtest.data.catalog import CATALOG, INTRADAY_AUCTIONS, TIME_COLUMNS, kind_of
+from backtest.data.book.survey import BookSurvey
+from backtest.data.catalog import BOOK, CATALOG, INTRADAY_AUCTIONS, TIME_COLUMNS, kind_of
 from backtest.data.currency import EUR
 from backtest.data.dataset import BLOCK_S, Dataset, DatasetSource
 from backtest.data.inspection import checks
@@ -23,6 +24,7 @@ _NEEDS = {
     "threshold, mpc: day-ahead": ("day_ahead",),
     "threshold, mpc: imbalance": ("day_ahead", "imbalance"),
     "mpc: intraday": ("day_ahead", "|".join((INTRADAY_AUCTIONS[0], "intraday_index"))),
+    "mpc: intraday on the order book": (BOOK,),
     "fcr, fcr_stacking, fcr_pool, mpc: FCR": ("day_ahead", "fcr_capacity", "frequency"),
     "afrr, mpc: aFRR capacity": ("day_ahead", "afrr_capacity"),
     "afrr: aFRR energy": ("day_ahead", "afrr_activation|balance_delta"),
@@ -61,19 +63,23 @@ class Inspection:
 def inspect(dataset: DatasetSource) -> Inspection:
     """Check what `Dataset.open` takes. Flaws that would stop a run are only reported."""
     data = Dataset.open(dataset)
-    surveys = {name: _Survey.of(data, name) for name in data.names}
+    surveys = {name: _Survey.of(data, name) for name in data.names if name != BOOK}
     findings = [
         (name, check, detail)
         for name, survey in surveys.items()
         for check, detail in (*survey.findings(), *_clock_shift(survey, surveys, data.zone))
     ]
+    every: list[_Survey | BookSurvey] = [*surveys.values()]
+    if BOOK in data.names:
+        every.append(book := BookSurvey.of(data))
+        findings += [(BOOK, *finding) for finding in book.findings()]
     findings += [
         (name, "layer", f"From {layer['dataset']}.")
         for layer in data.store.manifest.get("layers", ())
         for name in layer["series"]
     ]
-    spans = {name: survey.span for name, survey in surveys.items() if survey.span}
-    series = pl.DataFrame([survey.summary() for survey in surveys.values()], _SERIES_SCHEMA)
+    spans = {survey.name: survey.span for survey in every if survey.span}
+    series = pl.DataFrame([survey.summary() for survey in every], _SERIES_SCHEMA)
     as_instants = (pl.col("first", "last") * 1_000_000).cast(INSTANT)
     return Inspection(
         data.zone,
