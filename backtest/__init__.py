@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from backtest.base.settings import Settings as Settings
     from backtest.base.settings import WearCost as WearCost
     from backtest.compiled import jit as jit
+    from backtest.data.book.replay import Ladders as Ladders
     from backtest.data.dataset import Dataset as Dataset
     from backtest.data.inspection.report import inspect as inspect
     from backtest.data.view import DataView as DataView
@@ -76,6 +77,7 @@ if TYPE_CHECKING:
 _PUBLIC = {
     "backtest": ("planning",),
     "backtest.compiled": ("jit",),
+    "backtest.data.book.replay": ("Ladders",),
     "backtest.data.dataset": ("Dataset",),
     "backtest.data.inspection.report": ("inspect",),
     "backtest.data.view": ("DataView",),

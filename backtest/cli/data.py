@@ -63,6 +63,9 @@ def import_(
     available_at: Annotated[
         str | None, _text("HH:MM", "When forecasts were known, on the day before.")
     ] = None,
+    spread: Annotated[
+        float | None, _text("PRICE", "For files of intraday trades: the ask less the bid, per MWh.")
+    ] = None,
     sheet: Annotated[str | None, _text("NAME", "The sheet of a workbook.")] = None,
     keep_zeros: Annotated[
         bool, Option("--keep-zeros", help="Take long runs of 0 for real prices.")
@@ -92,6 +95,7 @@ def import_(
         counter=counter,
         currency=currency,
         exchange_rate=exchange_rate,
+        spread=spread,
         overwrite=overwrite,
     )
     _print_changes(imported, to)

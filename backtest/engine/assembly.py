@@ -8,6 +8,7 @@ from backtest.base.notes import Notes
 from backtest.base.periods import DAY_S
 from backtest.data.archive import Archive
 from backtest.data.dataset import Dataset
+from backtest.data.demo.book import with_demo_book
 from backtest.data.zones import zone_named
 from backtest.engine.dates import run_days
 from backtest.engine.forecasts import Forecasts
@@ -121,6 +122,8 @@ def _strategy(scenario: Scenario) -> Strategy:
 def _world_and_markets(
     scenario: Scenario, dataset: Dataset, names: tuple[str, ...]
 ) -> tuple[World, list[Market]]:
+    if scenario.trading.order_book:
+        dataset = with_demo_book(dataset)
     zone = dataset.zone or scenario.zone
     if zone is None:
         raise BacktestError(

@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
-from backtest.base.periods import SLOT_S, Bools, Floats, Ints
+from backtest.base.periods import SLOT_S, Bools, Floats, Ints, Periods
 from backtest.compiled import jit
 from backtest.data.series import to_instants
 from backtest.engine.backing import Backing
 from backtest.engine.clock import Clock, Phase
+from backtest.engine.resting import RestingOrders
 from backtest.markets.desk import Desk, Fill, Order, Refused
 from backtest.markets.ledger import Ledger, trade_cash_eur
 from backtest.markets.opening import OpenMarkets
@@ -82,6 +83,7 @@ class Book:
         """The largest order, which turns a full sale into a full purchase."""
         self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
         self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
+        self.resting = RestingOrders()
         self._fills: list[tuple[Order, Fill]] = []
         self._trades: list[pl.DataFrame] = []
         self._refusals: list[tuple[Order, str]] = []
@@ -118,7 +120,20 @@ class Book:
             if not fits.any():
                 return
             order = order.part(fits)
-        self._clear(desk, order)
+        self._clear(desk, order, self.resting.new_ticket())
+
+    def cancel(self, venue: str, periods: Periods | None) -> None:
+        """What fills before the cancellation arrives, or in that same second, stays filled."""
+        desk = self.desk(venue)
+        withdraw = partial(self._withdraw, desk, periods, self.resting.new_ticket())
+        if desk.latency_s:
+            self._clock.at(self._clock.now_s + desk.latency_s, Phase.PUBLICATION, withdraw)
+        else:
+            withdraw()
+
+    def _withdraw(self, desk: Desk, periods: Periods | None, before_ticket: int) -> None:
+        for order in self.resting.withdraw(desk.venue, periods, before_ticket):
+            self._swap(desk, order, 0 * order.mw)
 
     def _energy_fits(self, desk: Desk, order: Order) -> Bools:
         held = self._holdings.held(order.periods, order.decided_s)
@@ -139,7 +154,7 @@ class Book:
             self._holdings.change(desk, order.periods, 0 * order.mw, order.mw * fits)
         return fits
 
-    def _clear(self, desk: Desk, order: Order) -> None:
+    def _clear(self, desk: Desk, order: Order, ticket: int) -> None:
         fill = desk.clear(order)
         if desk.venue in self._plug_in_venues:
             _check_fill(desk, order, fill, max(fill.known_s, self._clock.now_s))
@@ -147,34 +162,46 @@ class Book:
             is_last_chance = desk.is_last_chance(order)
             self.backing.add(self._clock.now_s, desk.venue, order.periods, fill.mw, is_last_chance)
         if fill.known_s <= self._clock.now_s:
-            self._apply(desk, order, fill)
+            self._apply(desk, order, fill, ticket)
         else:
-            self._clock.at(fill.known_s, Phase.FILL, partial(self._apply, desk, order, fill))
+            self._clock.at(
+                fill.known_s, Phase.FILL, partial(self._apply, desk, order, fill, ticket)
+            )
 
-    def _apply(self, desk: Desk, order: Order, fill: Fill) -> None:
+    def _swap(self, desk: Desk, order: Order, filled_mw: Floats) -> None:
+        """Give back what an open order held, and commit the battery to what filled of it."""
         span = self._world.start_s, order.periods.start_s, order.periods.end_s
-        _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(fill.mw))
-        add_to_slots(self.filled_mw[desk.venue], *span, fill.mw)
+        _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(filled_mw))
+        add_to_slots(self.filled_mw[desk.venue], *span, filled_mw)
         if desk.commits:
-            add_to_slots(self._committed[desk.commits], *span, fill.mw)
+            add_to_slots(self._committed[desk.commits], *span, filled_mw)
         else:
-            self._holdings.change(desk, order.periods, order.mw, fill.mw)
+            self._holdings.change(desk, order.periods, order.mw, filled_mw)
+
+    def _apply(self, desk: Desk, order: Order, fill: Fill, ticket: int) -> None:
+        self._swap(desk, order, fill.mw)
         if desk.is_trade:
             self._fills.append((order, fill))
             if len(self._fills) >= _MOST_LOOSE_FILLS:
                 self._pack_fills()
         if fill.retry_s is not None:
-            self._rest(desk, replace(order, mw=order.mw - fill.mw, retried_s=fill.retry_s))
+            left = replace(order, mw=order.mw - fill.mw, retried_s=fill.retry_s)
+            self._rest(desk, left if fill.lapsed is None else left.part(~fill.lapsed), ticket)
 
-    def _rest(self, desk: Desk, left: Order) -> None:
+    def _rest(self, desk: Desk, left: Order, ticket: int) -> None:
         """Keep what did not fill in the book, with its power, until it is cleared again."""
         assert left.retried_s is not None
         retry_s = left.retried_s
         rests = (np.abs(left.mw) > _TOLERANCE_MW) & (left.periods.start_s >= retry_s)
         if rests.any():
             left = left.part(rests)
-            left = left.part(self._take(desk, left, _NONE_KEPT))
-            self._clock.at(retry_s, Phase.FILL, partial(self._clear, desk, left))
+            self.resting.by_ticket[ticket] = left.part(self._take(desk, left, _NONE_KEPT))
+            self._clock.at(retry_s, Phase.FILL, partial(self._retry, desk, ticket))
+
+    def _retry(self, desk: Desk, ticket: int) -> None:
+        order = self.resting.by_ticket.pop(ticket, None)
+        if order is not None and len(order.mw):
+            self._clear(desk, order, ticket)
 
     def settle(self, ledger: Ledger) -> pl.DataFrame:
         """Post every trade and its fee to the ledger, and return the trades."""

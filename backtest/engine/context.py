@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.notes import NoteKind
 from backtest.base.periods import HOUR_S, MINUTE_S, SLOT_S, Floats, Periods
+from backtest.data.book.replay import Ladders
 from backtest.data.view import DataView
 from backtest.engine.clock import Phase
 from backtest.engine.forecasts import Forecasts
@@ -21,6 +22,7 @@ from backtest.engine.projection import follow
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
 from backtest.markets.desk import Gate, Order, PriceSteps, Terms
+from backtest.markets.energy.order_book import OrderBookDesk
 from backtest.markets.holdings import Held
 from backtest.markets.opening import OpenMarkets
 from backtest.markets.slots import are_whole_slots, gather_slots, set_slots
@@ -73,6 +75,8 @@ class Context:
         self.start_s, self.end_s = world.start_s, world.end_s
         self.midnights_s = world.midnights_s.copy()
         self.years = tuple(world.years)
+        self.has_order_book = isinstance(markets.continuous, OrderBookDesk)
+        """Whether continuous intraday trading is on an order book, and not at the index."""
         self.gates = gates
         self.random = np.random.default_rng(scenario.seed)
 
@@ -177,6 +181,19 @@ class Context:
             return self._imbalance.price_steps(self.data, periods, self._state.book.range_mw)
         return self._state.book.desk(venue).price_steps(periods, self._state.book.range_mw)
 
+    def ladders(self, periods: Periods, levels: int = 10) -> Ladders:
+        """The best bids and asks now, less what this run has taken. Each period is one product."""
+        desk = self._state.book.desks.get(OrderBookDesk.venue)
+        if not isinstance(desk, OrderBookDesk):
+            raise BacktestError(
+                "ctx.ladders needs the market 'intraday' and an order book. Import one, or on the "
+                "demo data set trading.order_book = true."
+            )
+        if levels < 1:
+            raise BacktestError(f"A ladder needs at least one level, not {levels}.")
+        _require_whole_slots(periods)
+        return desk.ladders(periods, self.now_s, int(levels))
+
     # The battery and its commitments
 
     @property
@@ -223,6 +240,10 @@ class Context:
         sold_mw = book.filled_mw[book.desk(venue).venue] if venue else self._schedule["position_mw"]
         return self._over(periods, sold_mw, mean=True)
 
+    def resting(self, venue: str, periods: Periods) -> Floats:
+        """The net MW of orders for these products that wait in a venue's book, or travel to it."""
+        return self._state.book.resting.mw(self._state.book.desk(venue).venue, periods)
+
     def held(self, periods: Periods) -> Held:
         """The power and energy taken up by all capacity that is won or awaits its result."""
         return self._holdings.held(periods, self._clock.now_s)
@@ -250,6 +271,17 @@ class Context:
             self._keep(f"the order at {venue}", periods.start_s, order.mw, order.limit_price)
         if len(wanted := order.mw.nonzero()[0]):
             self._state.book.submit(order.part(wanted))
+
+    def cancel(self, venue: str, periods: Periods | None = None) -> None:
+        """Withdraw what is left of the resting orders for these products, or for all.
+
+        It takes as long to arrive as an order does. A bid in an auction cannot be withdrawn.
+        """
+        if periods is not None:
+            _require_whole_slots(periods)
+            periods = periods.shifted(0)
+        self._keep(f"the cancellation at {venue}", None if periods is None else periods.start_s)
+        self._state.book.cancel(venue, periods)
 
     def dispatch(self, periods: Periods, mw: ArrayLike | None) -> None:
         """Run the battery at this power instead of following the position; None goes back to that.

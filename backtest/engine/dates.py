@@ -5,7 +5,8 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import local_day
+from backtest.base.periods import HOUR_S, local_day
+from backtest.data.catalog import BOOK
 from backtest.data.dataset import Dataset
 from backtest.data.demo import DEFAULT_DAYS, DemoStore
 from backtest.data.layers import store_of
@@ -27,7 +28,8 @@ def run_days(
     scenario: Scenario, dataset: Dataset, markets: Sequence[Market], rules: Rulebook
 ) -> tuple[date, date]:
     """The first day, and the day after the last."""
-    series = _price_series(dataset, markets, rules)
+    uses_book = scenario.trading.uses_book(dataset.names)
+    series = _price_series([n for n in dataset.names if uses_book or n != BOOK], markets, rules)
     covered = {name: _days(dataset, name, rules.market_timezone) for name in series}
     start, end = scenario.start, scenario.end
     stores = [store_of(dataset.store, name) for name in series] or [dataset.store]
@@ -50,17 +52,22 @@ def run_days(
     return start, end
 
 
-def _price_series(dataset: Dataset, markets: Sequence[Market], rules: Rulebook) -> list[str]:
-    names = [name for market in markets for name in market.price_series(dataset.names, rules)]
+def _price_series(held: list[str], markets: Sequence[Market], rules: Rulebook) -> list[str]:
+    names = [name for market in markets for name in market.price_series(held, rules)]
     others = ("imbalance", "day_ahead") if markets else ("day_ahead", "imbalance")
-    return names or [name for name in others if name in dataset.names][:1]
+    return names or [name for name in others if name in held][:1]
 
 
 def _days(dataset: Dataset, name: str, timezone: str) -> _Days:
-    series = dataset.series(name)
-    if not len(series):
+    if name == BOOK:  # It is too large to read. Its last product lasts an hour at most.
+        extent = dataset.extent(name)
+        span = extent and (extent[0], extent[1] - extent[1] % HOUR_S + HOUR_S)
+    else:
+        series = dataset.series(name)
+        span = (int(series.start_s[0]), int(series.end_s[-1])) if len(series) else None
+    if span is None:
         raise BacktestError(f"Series '{name}' has no rows. Import its data.")
-    start_s, end_s, day = int(series.start_s[0]), int(series.end_s[-1]), timedelta(days=1)
+    (start_s, end_s), day = span, timedelta(days=1)
     return _Days(
         first=local_day(start_s, timezone),
         stop=local_day(end_s - 1, timezone) + day,

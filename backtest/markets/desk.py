@@ -10,6 +10,7 @@ import numpy as np
 from backtest.base.errors import BacktestError
 from backtest.base.periods import (
     SLOT_S,
+    Bools,
     Floats,
     Periods,
 )
@@ -63,6 +64,8 @@ class Fill:
     fee_eur_per_mwh: float = 0.0
     retry_s: int | None = None
     """If set, what is left of the order rests in the book, and is cleared again at this time."""
+    lapsed: Bools | None = None
+    """With `retry_s`: the periods for which the order rests no longer."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,8 @@ class Desk:
     """False where a fill is only a standing offer, which earns when it is activated."""
     may_use_recharge_power = False
     """Whether orders may take the power that reserves keep free for recharging."""
+    latency_s = 0
+    """How long a cancellation takes to reach the venue."""
 
     def gates(self) -> list[Gate]:
         """The moments at which the strategy is asked to bid here."""

@@ -1,10 +1,15 @@
 """The scenario's [trading] table."""
 
-from typing import Self
+from collections.abc import Collection
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from backtest.base.errors import BacktestError
 from backtest.base.settings import NonNegative, Positive, Settings
+from backtest.data.catalog import BOOK
+
+_LATENCY_SECONDS = 1
 
 
 class Trading(Settings):
@@ -28,6 +33,25 @@ class Trading(Settings):
     intraday_cap_mw: Positive | None = 10.0
     """The most that continuous intraday trading fills in one period, buys and sells together.
     With `price_impact` the market's depth limits it, and there is no other cap by default."""
+    order_book: bool | None = None
+    """Trade continuously on the series `intraday_book`, and not at the index. By default it is
+    used if the dataset has it. The demo data has it only if this is true."""
+    latency_seconds: Annotated[int, Field(ge=0, le=600)] = _LATENCY_SECONDS
+    """How long an order or a cancellation takes to reach the order book."""
+
+    def uses_book(self, held: Collection[str]) -> bool:
+        """Whether continuous trading is on an order book, given the series of the dataset."""
+        if self.order_book and BOOK not in held:
+            raise BacktestError(
+                f"trading.order_book is true, but the dataset has no '{BOOK}'. Import an "
+                "exchange's order files, or remove the key."
+            )
+        is_used = BOOK in held and self.order_book is not False
+        if not is_used and self.latency_seconds != _LATENCY_SECONDS:
+            raise BacktestError(
+                "trading.latency_seconds is for an order book, and this run has none. Remove it."
+            )
+        return is_used
 
     @model_validator(mode="after")
     def _leave_the_cap_to_the_depth(self) -> Self:

@@ -154,26 +154,36 @@ def _ladders(book: _Book, products: Ints, now_s: int, levels: int) -> Floats:
 
 
 @jit
+def _best_quote(book: _Book, product: int, sign: float, limit: float) -> int:
+    """The best quote within the limit for a sale (sign 1) or a purchase; -1 if there is none."""
+    best, first = -1, book.first_row[product]
+    for quote in book.listed[first : first + book.listed_count[product]]:
+        row = book.latest_row[quote]
+        is_free = -sign * book.mw[row] - book.taken_mw[quote] > _DUST_MW
+        if is_free and sign * book.price[row] >= sign * limit:
+            best, limit = quote, book.price[row]
+    return best
+
+
+@jit
 def _take(book: _Book, products: Ints, mw: Floats, limit: Floats) -> Floats:
     filled = np.zeros((2, len(products)))
     for k in range(len(products)):
         if products[k] < 0:
             continue
-        first = book.first_row[products[k]]
-        sign, left_mw, eur_per_hour = (1.0 if mw[k] > 0 else -1.0), abs(mw[k]), 0.0
+        sign = np.sign(mw[k])
+        left_mw, eur_per_hour = sign * mw[k], 0.0
         while left_mw > _DUST_MW:
-            best, best_price, best_mw = -1, limit[k], 0.0
-            for quote in book.listed[first : first + book.listed_count[products[k]]]:
-                row = book.latest_row[quote]
-                free_mw = -sign * book.mw[row] - book.taken_mw[quote]
-                if free_mw > _DUST_MW and sign * book.price[row] >= sign * best_price:
-                    best, best_price, best_mw = quote, book.price[row], min(free_mw, left_mw)
+            best = _best_quote(book, products[k], sign, limit[k])
             if best < 0:
                 break
+            row = book.latest_row[best]
+            best_mw = min(abs(book.mw[row]) - book.taken_mw[best], left_mw)
             book.taken_mw[best] += best_mw
             left_mw -= best_mw
-            eur_per_hour += best_mw * best_price
-        if (done_mw := abs(mw[k]) - left_mw) > 0:
+            eur_per_hour += best_mw * book.price[row]
+        done_mw = abs(mw[k]) - left_mw
+        if done_mw > 0:
             filled[0, k] = sign * done_mw if left_mw > _DUST_MW else mw[k]
             filled[1, k] = eur_per_hour / done_mw
     return filled

@@ -48,6 +48,7 @@ class ContinuousDesk(Desk):
     venue = "intraday_continuous"
     market = "intraday"
     may_use_recharge_power = True
+    has_book = False
 
     def __init__(self, world: World) -> None:
         self._world = world

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 
-from backtest.data.catalog import INTRADAY_AUCTIONS
+from backtest.data.catalog import BOOK, INTRADAY_AUCTIONS
 from backtest.markets.desk import Desk
 from backtest.markets.energy.auction import AuctionDesk
-from backtest.markets.energy.continuous import INDEX, ContinuousDesk
+from backtest.markets.energy.continuous import INDEX
+from backtest.markets.energy.order_book import continuous_desk
 from backtest.markets.market import Market
 from backtest.markets.rules.rulebook import Rulebook
 from backtest.markets.settlement import Settlement
@@ -25,16 +26,17 @@ class DayAhead(Market):
 
 
 class Intraday(Market):
-    """Each intraday auction that the dataset holds, and continuous trading if it has an index."""
+    """Each intraday auction that the dataset holds, and continuous trading on a book or index."""
 
     def price_series(self, held: Collection[str], rules: Rulebook) -> list[str]:
-        return [next((name for name in (INDEX, *INTRADAY_AUCTIONS) if name in held), INDEX)]
+        return [next((name for name in (BOOK, INDEX, *INTRADAY_AUCTIONS) if name in held), INDEX)]
 
     def open(self, world: World) -> list[Desk]:
         held = world.archive.names
         auctions = [AuctionDesk(world, n, self.name) for n in INTRADAY_AUCTIONS if n in held]
         self._auctions = [desk for desk in auctions if desk.sessions]
-        self._continuous = [ContinuousDesk(world)] if INDEX in held else []
+        is_continuous = INDEX in held or world.trading.uses_book(held)
+        self._continuous = [continuous_desk(world)] if is_continuous else []
         return [*self._auctions, *self._continuous]
 
     def settle(self, settlement: Settlement) -> None:
@@ -50,7 +52,7 @@ class Recharge(Market):
     name = "intraday"
 
     def open(self, world: World) -> list[Desk]:
-        self._continuous = ContinuousDesk(world)
+        self._continuous = continuous_desk(world)
         return [self._continuous]
 
     def settle(self, settlement: Settlement) -> None:

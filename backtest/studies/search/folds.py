@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import local_day
-from backtest.data.catalog import kind_of
+from backtest.data.catalog import BOOK, kind_of
 from backtest.engine.assembly import Assembly
 
 _DAY = timedelta(days=1)
@@ -45,7 +45,8 @@ class History:
         dataset = self._archive.dataset
         used = [name for name in self._archive.used if name in dataset.names]
         prices = [name for name in used if kind_of(name).unit.startswith("EUR")]
-        self._prices = prices if waits_for_prices else []
+        # A product's order book is all known before its delivery.
+        self._prices = [name for name in prices if waits_for_prices and name != BOOK]
         # Imbalance prices that are not traded have a stand-in where they are missing.
         needed = [name for name in used if name in prices or kind_of(name).physical]
         needed = [name for name in needed if name != "imbalance" or name in probe.markets.names]
