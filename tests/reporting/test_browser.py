@@ -1,14 +1,34 @@
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import backtest
+from backtest.reporting.figures import figure
+from backtest.reporting.page import Chart, Section, render_page
+from backtest.reporting.studies.page import study_page
 from tests.reporting.browser import CHROMIUM, chromium, visit
 from tests.reporting.runs import HOSTILE
+from tests.studies.made_up import write_scenario
 
 TIMELINE = "figure:has(.controls) .plot"
+PHONE = 375
+STACK = Path(__file__).parents[2] / "examples" / "stack.toml"
+COLLISIONS = """() => [...document.querySelectorAll(".plot")].flatMap((plot) => {
+  const boxes = (selector) => [...plot.querySelectorAll(selector)]
+    .filter((node) => !/rotate\\((?!0)/.test(node.getAttribute("transform") ?? ""))
+    .map((node) => [node.textContent, node.getBoundingClientRect()]);
+  const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
+    && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
+  const [ticks, panels] = [boxes(".xtick text"), boxes(".nsewdrag")];
+  return [
+    ...ticks.filter(([, box], index) => index && meet(box, ticks[index - 1][1])),
+    ...boxes(".legend, .key").filter(([, box]) => panels.some(([, panel]) => meet(box, panel))),
+  ].map(([text]) => text);
+})"""
 
 
 def require(program, name):
@@ -21,10 +41,10 @@ def require(program, name):
 def open_page(tmp_path_factory):
     require(CHROMIUM, "chromium")
 
-    def opened(page):
+    def opened(page, width=1160):
         file = tmp_path_factory.mktemp("page") / "report.html"
         file.write_text(page, "utf-8")
-        return visit(browser, file)
+        return visit(browser, file, width)
 
     with chromium() as browser:
         yield opened
@@ -50,7 +70,7 @@ def test_zooming_shows_each_quarter_hour_in_local_time(seen):
         trace = seen.page.locator(TIMELINE).evaluate(find, name)
         return dict(zip(trace["x"], trace["y"], strict=True))
 
-    seen.page.get_by_role("button", name="Day").click()
+    seen.page.get_by_role("button", name="Day", exact=True).click()
     seen.page.get_by_label("First day shown").fill(
         "2024-04-01"
     )  # Summer time began the day before.
@@ -91,3 +111,44 @@ def test_names_stay_text_in_the_page_and_its_charts(open_page, hostile):
         assert HOSTILE in seen.page.locator("main").inner_text()
         assert seen.page.locator("img, a[href='x'], svg text a").count() == 0
         assert seen.errors == seen.requests == []
+
+
+def assert_tidy(seen, width):
+    assert seen.errors == []
+    assert seen.page.evaluate(COLLISIONS) == []
+    assert seen.page.evaluate("document.documentElement.scrollWidth") <= width
+    first = seen.page.locator(".headlines div").first.bounding_box()
+    assert first["y"] + first["height"] < 600
+
+
+def test_a_stacked_week_fits_a_phone_and_a_desktop(open_page):
+    week = backtest.run(STACK, {"end": "2024-03-08", "reserves.step_s": 60}, bound=False)
+    seen = open_page(week.report(), PHONE)
+    assert_tidy(seen, PHONE)
+    seen.page.set_viewport_size({"width": 1160, "height": 800})
+    is_redrawn = f"plots.every((plot) => plot.layout.width > 400) && !({COLLISIONS})().length"
+    seen.page.wait_for_function(f"() => {is_redrawn}", timeout=20_000)
+    assert_tidy(seen, 1160)
+    plot = seen.page.locator(TIMELINE)
+    lines = plot.locator(".scatterlayer .trace").count()
+    plot.get_by_role("button", name="FCR position").click()
+    assert plot.locator(".scatterlayer .trace").count() == lines - 1
+
+
+def test_studies_fit_a_phone(open_page, known, tmp_path):
+    vary = {"strategy.hour": [6, 12, 18], "battery.energy_mwh": [1, 2]}
+    sweep = backtest.sweep(write_scenario(tmp_path), vary=vary, workers=1)
+    seen = open_page(study_page(sweep), PHONE)
+    assert_tidy(seen, PHONE)
+    assert "Battery energy, MWh" in seen.page.locator(".ytitle").all_text_contents()
+    assert_tidy(open_page(backtest.compare({"a": known, "b": known}).report(), PHONE), PHONE)
+
+
+def test_empty_series_are_left_out(open_page):
+    nothing = [{"x": [], "y": []}, {"x": [1, 2], "y": np.full(2, np.nan)}]
+    stacked = [trace | {"stackgroup": "all"} for trace in (*nothing, {"x": [1, 2], "y": [3, 4]})]
+    charts = [Chart("Empty", figure(nothing)), Chart("Partly", figure(stacked))]
+    seen = open_page(render_page("Page", sections=[Section("Charts", charts)]))
+    assert seen.page.locator("h3").all_text_contents() == ["Partly"]
+    assert seen.page.locator(".scatterlayer .trace").count() == 1
+    assert seen.errors == []

@@ -10,9 +10,10 @@ async function draw(plot) {
   const figure = JSON.parse(plot.nextElementSibling.textContent);
   const layout = { ...figure.layout, template, width: plot.clientWidth, height: plot.clientHeight };
   if (figure.timeline) return drawTimeline(plot, figure, layout, config);
-  plot.tickStep = layout.xaxis?.dtick;
+  // Anew, because a mere change of width leaves a wrapped legend on top of the chart.
+  plot.redraw = () => draw(plot);
   await Plotly.newPlot(plot, figure.data, layout, config);
-  thinTicks(plot);
+  thinTicks(plot, layout.xaxis?.dtick);
 }
 
 function ticksCollide(plot) {
@@ -21,8 +22,7 @@ function ticksCollide(plot) {
 }
 
 // A tick for each day, month or year gives way to every second or third, if there is no room.
-function thinTicks(plot) {
-  const step = plot.tickStep;
+function thinTicks(plot, step) {
   for (let times = 2; step && times <= 12 && ticksCollide(plot); times++) {
     const dtick = typeof step === "number" ? step * times : `M${step.slice(1) * times}`;
     Plotly.relayout(plot, { "xaxis.dtick": dtick, "xaxis.tickangle": 0 });
@@ -31,13 +31,7 @@ function thinTicks(plot) {
 
 function fit() {
   for (const plot of plots) {
-    if (!plot.layout || !plot.clientWidth || plot.layout.width === plot.clientWidth) continue;
-    if (plot.redraw) {
-      plot.redraw();
-    } else {
-      Plotly.relayout(plot, { width: plot.clientWidth, ...(plot.tickStep && { "xaxis.dtick": plot.tickStep }) });
-      thinTicks(plot);
-    }
+    if (plot.layout && plot.clientWidth && plot.layout.width !== plot.clientWidth) plot.redraw();
   }
 }
 
