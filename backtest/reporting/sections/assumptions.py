@@ -76,6 +76,7 @@ def _standing(summary: dict[str, Any]) -> list[str]:
     ]
     if (efficiency := round_trip_efficiency(summary)) is not None:
         lines[-1] += f" It gave back {100 * efficiency:.1f} % of the energy that it took."
+    lines += _connection(scenario)
     if summary["markets"]:
         lots = "Any volume trades, as in a pool" if trading["pooled"] else "Orders are whole lots"
         lines.append(f"{lots}, and trading fees are {'paid' if trading['fees'] else 'left out'}.")
@@ -89,6 +90,26 @@ def _standing(summary: dict[str, Any]) -> list[str]:
     if summary["causal"]:
         lines.append("The strategy and its forecasters were given only what was published by then.")
     return lines
+
+
+def _connection(scenario: dict[str, Any]) -> list[str]:
+    battery, site = scenario["battery"], scenario.get("site") or {}
+    limits = {
+        "the battery": battery.get("grid_limit_mw"),
+        "import": site.get("import_limit_mw"),
+        "export": site.get("export_limit_mw"),
+    }
+    parts = [f"{name} {_limit(limit)}" for name, limit in limits.items() if limit is not None]
+    lines = [f"The connection limits {' and '.join(parts)}."] if parts else []
+    if ramp := battery.get("ramp_per_minute"):
+        lines.append(f"Power changes by at most {100 * ramp:g} % of its rating a minute.")
+    return lines
+
+
+def _limit(limit: float | str | list[Any]) -> str:
+    if isinstance(limit, list):
+        return "by time windows"
+    return f"by the series '{limit}'" if isinstance(limit, str) else f"to {limit:g} MW"
 
 
 def _rules(rules: list[dict[str, Any]], start: str) -> list[Table]:
