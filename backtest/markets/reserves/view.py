@@ -47,6 +47,8 @@ class ReserveTerms:
     """The column of the gate's series that holds this venue's price."""
     fixed_price: float | None = None
     """The pay in EUR/MW/h, where the rules fix it and no series is needed."""
+    energy_is_unpaid: bool = False
+    """Whether the response's energy is given away upward, and comes free downward."""
 
 
 class ReservesView:
@@ -93,6 +95,7 @@ class ReservesView:
             follows_frequency=isinstance(rule, FrequencyRule),
             price_column=desk.product.price_column,
             fixed_price=rule.price_eur_per_mw_h,
+            energy_is_unpaid=isinstance(rule, FrequencyRule) and rule.response_energy == "unpaid",
         )
 
     def response(self, venue: str, time_s: int, frequency_hz: Floats) -> Floats:
