@@ -37,6 +37,8 @@ from .auctions import Auctions
 from .rules import Rule, firm_mw
 from .tracking import track_position
 
+_PROHIBITIVE_EUR_PER_MWH = 1e4
+
 
 class PvPlant(Strategy):
     """Sells forecast PV day-ahead, re-bids at each intraday auction, and firms the output."""
@@ -206,8 +208,9 @@ class PvPlant(Strategy):
         outlook, support = forecast_site(ctx, self._site, slots), support_eur_per_mwh(ctx, slots)
         position_mw = self._auctions.position_mw(ctx, slots)
         surplus, shortfall = self._imbalance_prices(price)
-        if self.curtail:  # It curtails down to its position, and never to fall short of it.
+        if self.curtail:  # At a negative price it curtails to its position, and seeks no imbalance.
             shortfall = np.maximum(shortfall, self.shortfall_premium_eur_per_mwh - support)
+            surplus = np.where(price + support < 0, -_PROHIBITIVE_EUR_PER_MWH, surplus)
         sell, buy = (np.where(is_open, price, side) for side in (surplus, shortfall))
         cash = CashCurve.kinked(position_mw, buy, sell)
         if ctx.project.has_charges:

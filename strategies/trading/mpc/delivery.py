@@ -53,6 +53,12 @@ class Delivery:
         self.planned_until_s = max(self.planned_until_s, int(periods.end_s[-1]))
         self.run(ctx, horizon, plan.power_mw[:count], np.where(curtails, meter_mw, math.inf))
 
+    def export_room_mw(self, ctx: Context, horizon: Horizon) -> float:
+        """What the first period's position leaves of the connection, beside the reserves."""
+        assert horizon.meter is not None and horizon.kept_mw is not None
+        free_mw = (horizon.meter.export_limit_mw - horizon.kept_mw[0])[0]
+        return max(free_mw - ctx.position(horizon.periods[:1])[0], 0.0)
+
     def shift(self, ctx: Context, horizon: Horizon, trade_mw: float) -> None:
         """Add a recharge trade to the first period."""
         periods = horizon.periods[:1]

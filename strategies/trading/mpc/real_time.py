@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from backtest import HOUR_S, MINUTE_S, SLOT_H, SLOT_S, Context, Periods
-from backtest.planning import CashCurve
+from backtest.planning import CashCurve, to_lots
 
 from .delivery import Delivery
 from .horizon import PROHIBITIVE_EUR_PER_MWH
@@ -48,8 +48,12 @@ class ContinuousTrader:
             horizon = outlook.horizon(periods, (-buy, buy), start_mwh, recharging=True)
             plan = horizon.plan(outlook.planner, 1)
         trade_mw = horizon.first_trade_mw(plan, terms.lot_mw)
-        if abs(trade_mw) > 1e-9:
-            ctx.order(CONTINUOUS, periods[:1], trade_mw)
+        sold_mw = trade_mw
+        if delivery is not None and not horizon.sells_meter:
+            # On a full connection the battery takes the place of generation, and sells no more.
+            sold_mw = min(trade_mw, to_lots(delivery.export_room_mw(ctx, horizon), terms.lot_mw))
+        if abs(sold_mw) > 1e-9:
+            ctx.order(CONTINUOUS, periods[:1], sold_mw)
         if delivery is None:
             return
         if horizon.sells_meter:

@@ -171,7 +171,7 @@ class ReserveBidder:
         drift = self._drift_mwh(_drift_share(terms), sides)
         return _Venue(
             name,
-            self._reserves.room_mw(name, blocks),
+            np.minimum(self._reserves.room_mw(name, blocks), _untraded_mw(ctx, blocks, terms)),
             terms.lot_mw,
             terms.min_mw,
             np.array(
@@ -214,6 +214,28 @@ class ReserveBidder:
                 )
             taken[:, first:stop] = takes[values_eur[:, block].argmax(), block, :, None]
         return values_eur
+
+
+def _untraded_mw(ctx: Context, blocks: Periods, terms: ReserveTerms) -> Floats | float:
+    """The capacity that fits beside energy which was traded before the reserve's gate."""
+    slots = Periods.between(int(blocks.start_s[0]), int(blocks.end_s[-1]))
+    position_mw, storage = ctx.position(slots), ctx.storage()
+    if not position_mw.any():
+        return np.inf
+    held, limits = ctx.held(slots), ctx.project.limits(slots)
+    most_mw = np.full(len(slots), storage.discharge_mw), np.full(len(slots), storage.charge_mw)
+    if ctx.site is not None and ctx.site.settlement == "wholesale":
+        generates = ctx.site.has_pv or ctx.site.has_wind
+        most_mw = (
+            limits.export_mw if generates else np.minimum(limits.export_mw, most_mw[0]),
+            limits.import_mw if ctx.site.has_load else np.minimum(limits.import_mw, most_mw[1]),
+        )
+    sides = (
+        (most_mw[0] - position_mw - held.up_mw - held.recharge_up_mw, terms.up_mw_per_mw),
+        (most_mw[1] + position_mw - held.down_mw - held.recharge_down_mw, terms.down_mw_per_mw),
+    )
+    fits_mw = np.min([free_mw / per_mw for free_mw, per_mw in sides if per_mw], axis=0)
+    return np.minimum.reduceat(fits_mw, slots.start_s.searchsorted(blocks.start_s)).clip(0)
 
 
 def _drift_share(terms: ReserveTerms) -> float:
