@@ -1,4 +1,4 @@
-"""The hindsight bound of a site: its best total cash, with prices, load and generation known."""
+"""The hindsight bound of a project with limits, charges, load or generation: its best total."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,8 +26,10 @@ _SAME_WITHIN_A_STEP = list((_STEP.names or ())[:-4])
 
 
 def needs_site_bound(run: Assembly) -> bool:
-    """A battery that is alone on the markets needs it only for a demand charge."""
-    return not run.project.is_lone or bool(run.project.tariff.demand_eur_per_mw)
+    """A battery that is alone on the markets needs it only for its limits and charges."""
+    project = run.project
+    has_terms = project.has_limits or project.has_charges or project.tariff.demand_eur_per_mw
+    return not project.is_lone or bool(has_terms and not run.markets.reserves)
 
 
 def why_no_site_bound(run: Assembly, prices: Prices | None) -> str | None:
@@ -46,11 +48,12 @@ def why_no_site_bound(run: Assembly, prices: Prices | None) -> str | None:
 
 def describe_site_bound(run: Assembly, prices: Prices | None) -> str:
     text = (
-        "The site's best total over the whole run with all prices, load, generation and outages "
+        "The best total over the whole run with all prices, load, generation and outages "
         f"known ({', '.join(prices.venues) if prices else 'the tariff'}), with the same limits and "
-        "charges, in any volume, and without ageing. Capture is the battery's gain as a share of "
-        "the gain that this total would be."
+        "charges, in any volume, and without ageing."
     )
+    if not run.project.is_lone:
+        text += " Capture compares the gains over the same site with no battery."
     if run.project.settlement == "incremental":
         text += " The battery only trades, and the rest of the site stays at retail."
     if run.project.tariff.demand_eur_per_mw:
@@ -105,11 +108,18 @@ class SiteBound:
         on_own_use = charges.import_levy + charges.loss_levy
         slots["fixed_eur"] = -on_own_use * project.auxiliary_mw * SLOT_H
         slots["meter_buy"] = charges.grid_fee
+        if run.site is None:  # Then the import levy is charged at the meter.
+            slots["meter_buy"] += charges.import_levy
+            slots["battery_buy"] -= charges.import_levy
+            slots["fixed_eur"] += charges.import_levy * project.auxiliary_mw * SLOT_H
         retail_buy, retail_sell = project.retail_eur_per_mwh
         if self.prices is None:
             slots["meter_buy"] += retail_buy
             slots["meter_sell"] = retail_sell
             return slots
+        if project.is_lone:
+            is_closed = np.isnan(self.prices.sell)
+            slots["charge_mw"][is_closed] = slots["discharge_mw"][is_closed] = 0.0
         traded = "meter" if project.settlement == "wholesale" else "battery"
         slots[f"{traded}_buy"] += np.nan_to_num(self.prices.buy)
         slots[f"{traded}_sell"] += np.nan_to_num(self.prices.sell)
