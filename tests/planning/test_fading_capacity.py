@@ -58,3 +58,9 @@ def test_sizing_matches_the_printed_equations(ageing, cycle_life):
     expected = thesis_lp_eur(0.02 / cycle_life, 0.2 / 6 / 87.6, ageing == "thesis")
     assert size["revenue_eur"] - size["cost_eur"] == approx(expected, abs=1e-4)
     assert expected < 313.848 - 0.01  # E9, with no ageing.
+
+
+def test_sizing_refuses_what_its_lp_does_not_hold():
+    changes = {"site.tariff.grid_fee_eur_per_mwh": 5, "battery.ramp_per_minute": 0.2}
+    with pytest.raises(backtest.BacktestError, match="no grid charges or levies and no ramp"):
+        backtest.design(plant(), changes)

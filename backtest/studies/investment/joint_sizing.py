@@ -117,14 +117,9 @@ def _size(run: Assembly, settings: Design) -> tuple[dict[str, Any], pl.DataFrame
     site = run.site.view if run.site else None
     if not (site and site.count == 1 and site.settlement == "wholesale" and site.has_battery):
         raise BacktestError("Joint sizing needs one [site] with a battery and no retail prices.")
-    if (
-        site.tariff.grid_fee_eur_per_mwh
-        or site.tariff.demand_eur_per_mw
-        or not run.markets.auctions
-    ):
-        raise BacktestError(
-            "Joint sizing trades day-ahead and knows no grid charges. Use `backtest size`."
-        )
+    if not run.markets.auctions:
+        raise BacktestError("Joint sizing trades day-ahead. Add it to the strategy's markets.")
+    _refuse_unmodelled(run)
     world = run.world
     edges_s = np.array([world.start_s, world.end_s])
     if settings.by_month:
@@ -134,6 +129,24 @@ def _size(run: Assembly, settings: Design) -> tuple[dict[str, Any], pl.DataFrame
     chosen = [span.choose() for span in spans]
     rows = [{"start": s.name} | c._asdict() for s in spans for c in s.tried]
     return _summary(run, settings, chosen), pl.DataFrame(rows)
+
+
+def _refuse_unmodelled(run: Assembly) -> None:
+    project, site, battery = run.project, run.scenario.site, run.scenario.battery
+    assert site is not None
+    (group,) = site.resolved_groups
+    limits = group.import_limit_mw, group.export_limit_mw
+    present = {
+        "grid charges or levies": project.has_charges or project.tariff.demand_eur_per_mw,
+        "wind": group.wind,
+        "support scheme": project.support,
+        "DC coupling": group.coupling == "dc",
+        "limits that change in time": any(isinstance(limit, tuple | str) for limit in limits),
+        "outages": battery.outages,
+        "ramp limit": battery.ramp_per_minute,
+    }
+    if names := [name for name, given in present.items() if given]:
+        raise BacktestError(f"Joint sizing knows no {' and no '.join(names)}. Use `backtest size`.")
 
 
 def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str, Any]:
@@ -177,7 +190,7 @@ class _Span:
             export_limit_mw=site.export_limit_mw,
             import_limit_mw=site.import_limit_mw,
             charge_only_from_pv=site.charge_only_from_pv,
-            curtail=getattr(run.strategy, "curtail", True),
+            curtail=run.project.may_curtail and getattr(run.strategy, "curtail", True),
         )
         self._energy_mwh = run.plant.capacity_mwh
         self._power_mw = float(site.power_mw_by_unit[0])

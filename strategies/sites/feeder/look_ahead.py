@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from backtest import Floats
-from backtest.planning import Plan, Planner, Storage, to_store_side
+from backtest.planning import CashCurve, Plan, Planner, Storage, to_store_side
 
 from .prices import PROHIBITIVE_EUR_PER_MWH, Prices
 
@@ -19,9 +19,14 @@ class LookAhead:
     """The battery power that leaves no imbalance."""
     limits_mw: tuple[Floats, Floats]
     end_mwh: float
+    charges: CashCurve | None = None
+    """Grid fees and levies, by the battery's power."""
 
     def plan(self, prices: Prices, start_mwh: float, first: int = 0) -> Plan:
         steps = slice(first, len(self.hours))
+        charges = self.charges
+        if charges is not None:
+            charges = CashCurve(charges.edges_mw[steps], charges.eur_per_mwh[steps])
         return self.planner.plan(
             self.storage,
             self.hours[steps],
@@ -32,6 +37,7 @@ class LookAhead:
             min_mw=self.limits_mw[0][steps],
             max_mw=self.limits_mw[1][steps],
             end_mwh=self.end_mwh,
+            curve=charges,
         )
 
     def worth(self, prices: Prices, stored_mwh: float, reference_mwh: float) -> tuple[float, float]:

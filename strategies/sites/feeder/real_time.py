@@ -17,6 +17,10 @@ class Stakes:
     """Per MWh stored above the reference."""
     deficit_price: float = 0.0
     wear_eur_per_mwh: float = 0.0
+    grid_fee: float = 0.0
+    """Per MWh that the meter imports."""
+    charge_levy: float = 0.0
+    discharge_levy: float = 0.0
 
 
 @controller(settings=Stakes)
@@ -38,7 +42,7 @@ def balance_period(inputs: Inputs, stakes: Stakes, memory: Any) -> float:
     lowest_mw = min(max(lowest_mw, -inputs.import_limit_mw - surplus_mw), highest_mw)
 
     best_mw, best_eur, best_off_mwh = 0.0, -1e300, 0.0
-    for candidate_mw in (on_reference_mw, 0.0, balancing_mw, lowest_mw, highest_mw):
+    for candidate_mw in (on_reference_mw, 0.0, balancing_mw, lowest_mw, highest_mw, -surplus_mw):
         mw = min(max(candidate_mw, lowest_mw), highest_mw)
         imbalance_mwh = (mw - balancing_mw) * hours
         off_mwh = spare_mwh - to_store_side(mw * hours, efficiencies)
@@ -46,7 +50,9 @@ def balance_period(inputs: Inputs, stakes: Stakes, memory: Any) -> float:
             stakes.surplus_price if imbalance_mwh > 0 else stakes.shortfall_price
         )
         eur += off_mwh * (stakes.excess_price if off_mwh > 0 else stakes.deficit_price)
-        eur -= max(mw, 0.0) * hours * stakes.wear_eur_per_mwh
+        eur -= max(mw, 0.0) * hours * (stakes.wear_eur_per_mwh + stakes.discharge_levy)
+        eur -= max(-mw, 0.0) * hours * stakes.charge_levy
+        eur -= max(-mw - surplus_mw, 0.0) * hours * stakes.grid_fee
         if eur > best_eur + _TIE_EUR or (eur > best_eur - _TIE_EUR and abs(off_mwh) < best_off_mwh):
             best_mw, best_eur, best_off_mwh = mw, eur, abs(off_mwh)
     return best_mw

@@ -17,12 +17,12 @@ from backtest import (
     Strategy,
     WearCost,
 )
-from backtest.planning import Plan, Planner
+from backtest.planning import CashCurve, Plan, Planner
 
 from ..outlook import (
     Outlook,
-    battery_limits_mw,
     forecast_site,
+    levies,
     nearest_lots,
     trading_site,
 )
@@ -41,6 +41,7 @@ from .real_time import balance_period
 
 _MINUTE_S = 60
 _STAKES = ("surplus_price", "shortfall_price", "excess_price", "deficit_price", "reference_mwh")
+_CHARGES = ("grid_fee", "charge_levy", "discharge_levy")
 
 
 class Feeder(Strategy):
@@ -68,7 +69,8 @@ class Feeder(Strategy):
     """How level 3 values stored energy: by level 2's whole plan, at the next quarter-hour's price
     after conversion losses, or at that price with no losses."""
     wear_eur_per_mwh: WearCost = 0.0
-    """A cost per MWh discharged. It steers the plan, and is not cash."""
+    """A cost per MWh discharged. It steers the plan, and is not cash. "auto" takes it from the
+    ageing law and the price of cells."""
     load_error_mw: float = 0.0
     """A what-if: the day-ahead forecast of the load is too low by this much."""
     blind_minutes: Annotated[int, Field(ge=0, le=15)] = 0
@@ -78,6 +80,9 @@ class Feeder(Strategy):
         self._site, self._planner = trading_site(ctx, "feeder"), Planner()
         if "day_ahead" not in self.markets:
             raise BacktestError('feeder buys its load day-ahead. Add "day_ahead" to its markets.')
+        if self._site.tariff.demand_eur_per_mw or ctx.project.inverter_mw < np.inf:
+            text = "The feeder's plans know no demand charge and no shared inverter. mpc does."
+            ctx.note(text, "warning")
         slot_count = (ctx.end_s - ctx.start_s) // SLOT_S
         self._target_soc = (
             ctx.battery.soc_min if self.soc_end_of_day is None else self.soc_end_of_day
@@ -120,7 +125,8 @@ class Feeder(Strategy):
             soc = np.r_[self._target_soc, plan.energy_mwh / ctx.capacity_mwh]
             slot_ends = np.arange(1, day.stop - day.start + 1) / per_period
             self._reference_soc[day] = np.interp(slot_ends, np.arange(len(soc)), soc)
-        limits_mw = -self._site.import_limit_mw, self._site.export_limit_mw
+        limits = ctx.project.limits(periods)
+        limits_mw = -limits.import_mw, limits.export_mw
         offer_mw = nearest_lots((battery_mw + outlook.surplus_mw).clip(*limits_mw), gate.lot_mw)
         self._offered_mw[day] = offer_mw.repeat(per_period)
         ctx.order(gate.venue, periods, offer_mw)
@@ -140,6 +146,7 @@ class Feeder(Strategy):
             if not self.real_time:
                 return ctx.dispatch(slots[:1], plan.power_mw[0])
             self._span_mwh = ctx.stored_mwh, plan.energy_mwh[0]
+            self._pass_on_charges(ctx, slots[:1])
             self._incentive = last_incentive(ctx.data) if self.read_signal else 0.0
         if self.terminal == "plan" and len(self._ahead.hours) > 1:
             later = self._ahead.worth(prices, *self._span_mwh)
@@ -147,6 +154,13 @@ class Feeder(Strategy):
             later = self._next_period_prices(settled, chances)
         values = (*self._running_prices(ctx, settled, chances), *later, self._span_mwh[1])
         ctx.adjust(dict(zip(_STAKES, values, strict=True)))
+
+    def _pass_on_charges(self, ctx: Context, running: Periods) -> None:
+        if ctx.project.has_charges:
+            charges, storage = ctx.project.charges(running), self._ahead.storage
+            both = charges.on_battery((storage.charge_efficiency, storage.discharge_efficiency))
+            values = np.concatenate([charges.grid_fee, *both]).tolist()
+            ctx.adjust(dict(zip(_CHARGES, values, strict=True)))
 
     def _look_ahead(self, ctx: Context, slots: Periods) -> LookAhead:
         first, outlook = (ctx.now_s - ctx.start_s) // SLOT_S, forecast_site(ctx, self._site, slots)
@@ -160,8 +174,13 @@ class Feeder(Strategy):
         self, ctx: Context, periods: Periods, outlook: Outlook, position_mw: Floats, end_soc: float
     ) -> LookAhead:
         storage, end_mwh = ctx.storage(self.wear_eur_per_mwh), end_soc * ctx.capacity_mwh
-        limits_mw = battery_limits_mw(self._site, outlook)
-        return LookAhead(self._planner, storage, periods.hours, position_mw, limits_mw, end_mwh)
+        limits_mw, charges = _limits_mw(ctx, periods, outlook), levies(ctx, periods)
+        if charges is not None:
+            grid_fee = ctx.project.charges(periods).grid_fee
+            charges += CashCurve.kinked(-outlook.surplus_mw, grid_fee, 0.0)
+        return LookAhead(
+            self._planner, storage, periods.hours, position_mw, limits_mw, end_mwh, charges
+        )
 
     def _running_prices(self, ctx: Context, settled: Prices, chances: Floats) -> Prices:
         pair, chances = (settled.surplus[0], settled.shortfall[0]), chances[:, 0]
@@ -196,6 +215,16 @@ class Feeder(Strategy):
                 self._has_chances = False
         states = ctx.forecast("imbalance", slots, "state").round()
         return settled, np.equal.outer(STATES, states).astype(float)
+
+
+def _limits_mw(ctx: Context, periods: Periods, outlook: Outlook) -> tuple[Floats, Floats]:
+    """The power that the connection and outages allow. A bound past zero means it must help."""
+    assert ctx.site is not None
+    limits = ctx.project.limits(periods)
+    lowest_mw = np.maximum(-limits.import_mw - outlook.surplus_mw, -limits.charge_mw)
+    if ctx.site.charge_only_from_pv:
+        lowest_mw = np.maximum(lowest_mw, -outlook.pv_mw)
+    return lowest_mw, (limits.export_mw - outlook.surplus_mw).clip(0, limits.discharge_mw)
 
 
 def _noted(ctx: Context, plan: Plan) -> Plan:

@@ -253,3 +253,20 @@ def test_the_minute_signal_is_read_less_the_last_published_incentive(incentive, 
     changes |= {"trading.imbalance_incentive_eur_per_mwh": incentive}
     changes |= {"rules.publication": {"imbalance": "end"}}
     assert (backtest.run(given, changes).dispatch["battery_mwh"][40] > 1e-6) == discharges
+
+
+@pytest.mark.parametrize("real_time", [False, True])
+@pytest.mark.parametrize(("fee", "gain_eur"), [(10, 2 - 0.03125 * 30), (50, 0)])
+def test_every_level_plans_on_the_grid_fee(real_time, fee, gain_eur):
+    """31.25 kWh bought at 20 and the fee give 20 kWh to sell at 100."""
+    settings = {"hierarchical": False, "real_time": real_time}
+    given = feeder([40] * 24, 0.0, one_price((-1, 1), (20, 100)), **settings)
+    result = backtest.run(given, {"site.tariff.grid_fee_eur_per_mwh": fee})
+    assert result.revenue_eur == approx(gain_eur, abs=1e-9)
+
+
+def test_level_1_plans_on_a_limit_that_changes_in_time():
+    """As in E2, only 20 kW are left for charging in the fifth hour."""
+    limit = [{"mw": 0.4}, {"hours": [4, 5], "mw": 0.12}]
+    result = backtest.run(feeder(PRICES, markets=["day_ahead"]), {"site.import_limit_mw": limit})
+    assert result.summary["site"]["gain_eur"] == approx(6.752)
