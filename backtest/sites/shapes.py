@@ -12,7 +12,7 @@ from backtest.base.notes import Notes
 from backtest.base.periods import DAY_S, MINUTE_S, SLOT_S, Floats, Ints, Periods, format_time
 from backtest.data.archive import Archive
 from backtest.data.series import Series
-from backtest.sites import profile_file
+from backtest.sites import minutes, profile_file
 from backtest.sites.site import Profile
 from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads
 
@@ -126,6 +126,17 @@ class Shapes:
             timezone = self.archive.timezone
             self._files[key] = profile_file.read_profile(kind, profile, timezone, self.notes)
         return self._files[key]
+
+    def _minute_factors(self, shape: _Shape, column: int) -> Floats:
+        source, sigma = self._source(shape.kind, shape.profile), shape.profile.minute_variation
+        if source is not None and (source.end_s - source.start_s).min() < SLOT_S:
+            raise BacktestError(
+                f"{source.name} has swings of its own within a quarter-hour. Remove "
+                f"site.{shape.kind}.minute_variation."
+            )
+        self.notes.add("assumption", minutes.NOTE)
+        first_s, count = int(self.periods.start_s[0]), len(self.periods)
+        return minutes.minute_factors(first_s, count, sigma, (self.seed, column))
 
     def _names(self, profile: Profile, source: Series) -> list[str]:
         if profile.file:

@@ -198,8 +198,14 @@ class PvPlant(Strategy):
         """Plan anew from the measured state. What can still be traded earns the market price."""
         slots = ctx.upcoming(self.horizon_hours)
         is_open = self._auctions.still_open(ctx.now_s, slots)
-        plan, balancing_mw = self._plan(ctx, slots, self._price(ctx, "day_ahead", slots), is_open)
+        price = self._price(ctx, "day_ahead", slots)
+        plan, balancing_mw = self._plan(ctx, slots, price, is_open)
         follow_plan(ctx, plan.power_mw[0], balancing_mw[0])
+        if self.curtail and plan.power_mw[0] > 0 and plan.meter_mw is not None:
+            # To make room, the battery may take the PV's place on a full connection.
+            limit_mw = ctx.project.limits(slots[:1]).export_mw[0]
+            if plan.meter_mw[0] >= limit_mw and price[0] >= 0:
+                ctx.curtail(slots[:1], limit_mw)
 
     def _plan(
         self, ctx: Context, slots: Periods, price: Floats, is_open: Bools
