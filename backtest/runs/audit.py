@@ -91,8 +91,9 @@ def _scrambled(true: _Played, cut_s: int, last_s: int) -> _Played:
 def _felt(run: Assembly) -> set[str]:
     """The series that move the plant as they happen."""
     if not (run.site or run.markets.reserves):
-        return set()
+        return run.project.felt_series
     felt = {name for name in run.world.archive.used if kind_of(name).physical}
+    felt |= run.project.felt_series
     activating = run.markets.reserves.activation_series.values() if run.markets.reserves else ()
     # Unless it activates a reserve, the balance delta is only news.
     return felt if "balance_delta" in activating else felt - {"balance_delta"}

@@ -17,6 +17,7 @@ from backtest.engine.outcome import MOST_UNBACKED, Outcome
 from backtest.engine.storage import storage_of
 from backtest.planning import Cap, Planner, Storage
 from backtest.runs.bound.activation import activation_premium_eur
+from backtest.runs.bound.luck import lucky_cash_eur, reference_price
 from backtest.runs.bound.prices import Prices, bound_prices
 from backtest.runs.bound.retrading import retrading_eur
 
@@ -47,7 +48,7 @@ def hindsight_bound(outcome: Outcome) -> Bound:
     if reason := _why_none(run, prices):
         return Bound(None, reason)
     cash_eur, slack_eur = _best_cash_eur(outcome, prices)
-    luck_eur, revenue_eur = _luck_eur(outcome, prices), outcome.ledger.totals()["total"]
+    luck_eur, revenue_eur = lucky_cash_eur(outcome, prices), outcome.ledger.totals()["total"]
     method, earned_eur = _describe(run, prices), revenue_eur
     possible_eur = float(cash_eur.sum() + slack_eur)
     if luck_eur.sum() >= _CENT_EUR:
@@ -68,7 +69,7 @@ def hindsight_bound(outcome: Outcome) -> Bound:
 
 
 def _why_none(run: Assembly, prices: Prices | None) -> str | None:
-    if run.site is not None:
+    if not run.project.is_lone or run.project.tariff.demand_eur_per_mw:
         return "A site has no bound. Its yardstick is the same site with no battery."
     if run.markets.plug_ins:
         return f"The bound does not cover the plug-in market '{run.markets.plug_ins[0]}'."
@@ -82,26 +83,29 @@ def _best_cash_eur(outcome: Outcome, prices: Prices | None) -> tuple[Floats, flo
     run, pool = outcome.run, outcome.run.markets.reserves
     storage, scale = _best_case(run)
     cash_eur, slack_eur = np.zeros(len(outcome.log)), 0.0
+    firm_mw = run.project.firm_mw(run.world.slots, None)
+    charged = prices and _with_charges(run, storage, prices)
     if pool and pool.capacity:
         from backtest.runs.bound.reserves import stacked_cash_eur  # It loads scipy.
 
-        cash_eur = stacked_cash_eur(run, pool, storage, prices, _midnight_slots(run))
-    elif prices is not None:
-        cash_eur, slack_eur = _arbitrage(run, storage, scale, prices)
+        cash_eur = stacked_cash_eur(run, pool, storage, charged, firm_mw, _midnight_slots(run))
+    elif charged is not None:
+        cash_eur, slack_eur = _arbitrage(run, storage, scale, charged, firm_mw)
     if pool:
-        cash_eur += activation_premium_eur(outcome, storage, _reference_price(run, prices))
+        cash_eur += activation_premium_eur(outcome, storage, reference_price(run, prices))
     if prices is not None:
         cash_eur += retrading_eur(prices, storage, run.plant.total("auxiliary_mw"))
         cash_eur -= outcome.log["auxiliary_mwh"] * prices.middle
     return cash_eur, slack_eur
 
 
-def _reference_price(run: Assembly, prices: Prices | None) -> Floats:
-    """What energy is worth to the run: in its last market, or else where it recharges."""
-    if prices is not None:
-        return prices.middle
-    assert run.markets.continuous is not None
-    return np.nan_to_num(run.markets.continuous.sell_price + run.markets.continuous.buy_price) / 2
+def _with_charges(run: Assembly, storage: Storage, prices: Prices) -> Prices:
+    """The last market's prices as the battery's own flow meets them, after fees and levies."""
+    charges = run.project.charges(run.world.slots)
+    efficiencies = storage.charge_efficiency, storage.discharge_efficiency
+    on_charge, on_discharge = charges.on_battery(efficiencies)
+    sell, buy = prices.sell - on_discharge, prices.buy + charges.grid_fee + on_charge
+    return replace(prices, sell=sell, buy=buy)
 
 
 def _best_case(run: Assembly) -> tuple[Storage, float]:
@@ -116,15 +120,21 @@ def _best_case(run: Assembly) -> tuple[Storage, float]:
         "charge_efficiency": min(charge * scale, 1.0),
         "discharge_efficiency": discharge / scale,
     }
+    if run.project.has_limits:  # The most that was ever possible, or once thought to be.
+        times_s = (None, run.clock_start_s)
+        most_mw = np.max([run.project.firm_mw(run.world.slots, s) for s in times_s], axis=(0, 2))
+        best |= {"discharge_mw": most_mw[0], "charge_mw": most_mw[1]}
     return replace(storage, **best), scale
 
 
 def _arbitrage(
-    run: Assembly, storage: Storage, scale: float, prices: Prices
+    run: Assembly, storage: Storage, scale: float, prices: Prices, firm_mw: tuple[Floats, Floats]
 ) -> tuple[Floats, float]:
     """The best physical schedule's cash per slot, and any gap left to the proven optimum."""
     limits = _energy_limits(run)
-    first, slot_count = prices.first_slots, len(run.world.slots)
+    slot_count = len(run.world.slots)
+    terms = np.nan_to_num([prices.sell, prices.buy, *firm_mw])
+    first = np.union1d(prices.first_slots, np.flatnonzero(np.diff(terms).any(axis=0)) + 1)
     lengths = np.diff(first, append=slot_count)
     last, closed = first + lengths - 1, np.isnan(prices.sell[first])
     sell, buy = np.nan_to_num(prices.sell), np.nan_to_num(prices.buy)
@@ -135,8 +145,8 @@ def _arbitrage(
         sell[first],
         buy[first],
         start_mwh=run.plant.stored_at_start_mwh * scale,
-        min_mw=np.where(closed, 0.0, -np.inf),
-        max_mw=np.where(closed, 0.0, np.inf),
+        min_mw=np.where(closed, 0.0, -firm_mw[1][first]),
+        max_mw=np.where(closed, 0.0, firm_mw[0][first]),
         floor_mwh=limits.floor_mwh[last] * scale,
         ceiling_mwh=limits.ceiling_mwh[last] * scale,
         caps=[Cap(step(c.first), step(c.stop), c.mwh * scale) for c in limits.caps],
@@ -172,29 +182,6 @@ def _energy_limits(run: Assembly) -> EnergyLimits:
         for first, stop, cycles in spans
     ]
     return EnergyLimits(floor_mwh, ceiling_mwh, caps)
-
-
-def _luck_eur(outcome: Outcome, prices: Prices | None) -> Floats:
-    """What imbalance and recharge paid beyond that energy's worth in the strategy's markets."""
-    run, accounts = outcome.run, outcome.ledger.cash_eur
-    venues, recharge = prices.venues if prices else (), run.markets.continuous
-    cash_eur, untraded_mwh = np.zeros((2, len(outcome.log)))
-    if "imbalance" not in venues:
-        cash_eur += accounts["imbalance"] + accounts.get("forfeits", 0.0)
-        untraded_mwh += outcome.imbalance_mwh
-    if recharge and recharge.venue not in venues:
-        recharge_mwh = outcome.filled_mw[recharge.venue] * SLOT_H
-        price = np.where(recharge_mwh > 0, recharge.sell_price, recharge.buy_price)
-        cash_eur += np.nan_to_num(recharge_mwh * price)
-        untraded_mwh += recharge_mwh
-    if prices is None:  # No plan covers the energy, so that of the calls counts here too.
-        calls = run.plant.obligations.calls
-        for name in calls.dtype.names or () if len(calls) else ():
-            sign = 1 if name.endswith("up") else -1
-            cash_eur += sign * calls[name]["called_mwh"] * _reference_price(run, None)
-        return cash_eur
-    price = np.where(untraded_mwh > 0, prices.sell, prices.buy)
-    return cash_eur - untraded_mwh * np.nan_to_num(price)
 
 
 def _midnight_slots(run: Assembly) -> Ints:

@@ -36,7 +36,12 @@ class _Reserve:
 
 
 def stacked_cash_eur(
-    run: Assembly, markets: Pool, storage: Storage, prices: Prices | None, midnights: Ints
+    run: Assembly,
+    markets: Pool,
+    storage: Storage,
+    prices: Prices | None,
+    firm_mw: tuple[Floats, Floats],
+    midnights: Ints,
 ) -> Floats:
     """Per slot. Where energy is traded, each day's cash stands in its first slot."""
     reserves = [_reserve(run, markets, venue, storage) for venue in markets.capacity]
@@ -49,7 +54,7 @@ def stacked_cash_eur(
     ]
     worth[-1] = 0.0
     for (first, stop), worths in zip(pairwise(midnights), pairwise(worth), strict=True):
-        cash_eur[first] = _day_eur(reserves, storage, prices, slice(first, stop), worths)
+        cash_eur[first] = _day_eur(reserves, storage, prices, firm_mw, slice(first, stop), worths)
     cash_eur[0] += worth[0] * run.plant.stored_at_start_mwh
     return cash_eur
 
@@ -106,6 +111,7 @@ def _day_eur(
     reserves: list[_Reserve],
     storage: Storage,
     prices: Prices,
+    firm_mw: tuple[Floats, Floats],
     day: slice,
     worth: tuple[float, float],
 ) -> float:
@@ -141,8 +147,8 @@ def _day_eur(
         SLOT_H * np.nan_to_num(prices.sell[day]),
     ]
     highest = [
-        storage.charge_mw * is_open,
-        storage.discharge_mw * is_open,
+        firm_mw[1][day] * is_open,
+        firm_mw[0][day] * is_open,
         np.full(count + 1, storage.max_mwh),
     ]
     highest_all = np.concatenate([*highest, *(reserve.most_mw[firsts] for reserve in reserves)])
