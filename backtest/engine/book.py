@@ -18,6 +18,7 @@ from backtest.markets.ledger import Ledger, trade_cash_eur
 from backtest.markets.opening import OpenMarkets
 from backtest.markets.slots import add_to_slots
 from backtest.markets.world import World
+from backtest.sites.project import Project
 
 _TOLERANCE_MW = 1e-6
 _MOST_LOOSE_FILLS = 2000
@@ -72,7 +73,9 @@ class Book:
         schedule: np.ndarray,
         power_mw: tuple[float, float],
         backing: Backing,
+        project: Project,
     ) -> None:
+        self._project, self._power_mw = project, power_mw
         self.backing = backing
         self._world, self._clock = world, clock
         self.desks, self._holdings = markets.desks, markets.holdings
@@ -140,11 +143,19 @@ class Book:
         return np.add(*desk.energy_held(order.mw)) <= held.max_mwh - held.min_mwh + _TOLERANCE_MW
 
     def _kept_free_mw(self, desk: Desk, order: Order) -> tuple[Floats, Floats]:
-        """The power that reserves keep for recharging, where this desk may not use it."""
-        if desk.may_use_recharge_power or not self._holdings.holders:
-            return _NONE_KEPT
-        held = self._holdings.held(order.periods, order.decided_s)
-        return held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
+        """What reserves keep for recharging, and what known limits and outages take away."""
+        kept_mw = _NONE_KEPT
+        if self._holdings.holders and not desk.may_use_recharge_power:
+            held = self._holdings.held(order.periods, order.decided_s)
+            kept_mw = held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
+        if not self._project.has_limits:
+            return kept_mw
+        tradable_mw = self._project.tradable_mw(order.periods, order.decided_s)
+        up_mw, down_mw = (
+            (self._power_mw[side] - tradable_mw[side]).clip(0) + (kept if len(kept) else 0.0)
+            for side, kept in enumerate(kept_mw)
+        )
+        return up_mw, down_mw
 
     def _take(self, desk: Desk, order: Order, kept_mw: tuple[Floats, Floats]) -> Bools:
         """Set aside what an open order needs of the battery, in each period in which it fits."""

@@ -67,7 +67,9 @@ def _first_state(run: Assembly, clock: Clock, keep_decisions: bool) -> State:
     backing = Backing(run.plant, storage_of(run.plant, 1.0), _others_mw(run))
     return State(
         clock=clock,
-        book=Book(run.world, clock, markets, run.plant.schedule, run.power_mw, backing),
+        book=Book(
+            run.world, clock, markets, run.plant.schedule, run.power_mw, backing, run.project
+        ),
         plant=run.plant,
         step_s=math.gcd(SLOT_S, *(part.step_s() for part in run.parts)),
         judges_dispatch="imbalance" not in markets.names and run.site is None,

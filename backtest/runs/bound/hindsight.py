@@ -73,6 +73,11 @@ def _why_none(run: Assembly, prices: Prices | None) -> str | None:
         return "A site has no bound. Its yardstick is the same site with no battery."
     if run.markets.plug_ins:
         return f"The bound does not cover the plug-in market '{run.markets.plug_ins[0]}'."
+    if run.markets.continuous and run.markets.continuous.has_book:
+        return (
+            "A run on an order book has no bound: with hindsight, every swing of every product "
+            "could be traded."
+        )
     if prices is None and not run.markets.reserves:
         return "The strategy trades no market with a price to bound."
     return None
