@@ -1,7 +1,7 @@
 """Whether the reserves that were sold were delivered, and what it cost if not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class Delivery:
     """Further totals for the summary."""
     windfall_eur: Floats | float = 0.0
     """What not delivering would gain, where the pay for a call beats the imbalance price."""
+    free_energy_eur: dict[str, Floats] = field(default_factory=dict)
+    """By venue, what unpaid response energy gained. It is pay in kind, and is lost like pay."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ def settle_compliance(
         lost = np.maximum(np.maximum(unready, short), countered * is_countered)
         for venue, pay_eur in sold.pay_eur.items():
             lacks = short_of_energy.get(venue, False)
-            penalty_eur += settings.penalty_factor * np.maximum(lost, lacks) * pay_eur.clip(0)
+            at_stake_eur = settings.penalty_factor * pay_eur.clip(0)
+            at_stake_eur += delivery.free_energy_eur.get(venue, 0.0)
+            penalty_eur += np.maximum(lost, lacks) * at_stake_eur
             lacked_energy |= lacks
         penalty_eur += delivery.windfall_eur + settings.penalty_eur_per_mwh * missed
         failed |= short | lacked_energy

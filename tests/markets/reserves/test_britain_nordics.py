@@ -67,6 +67,12 @@ def test_energy_that_is_not_delivered_is_imbalance():
     assert result.summary["revenue_gbp"]["penalties"] == approx(-240)
 
 
+def test_free_energy_that_is_not_taken_earns_nothing():
+    strategy = sell(1, None, ("dr",), "dr_down")
+    result = run(british_day((0, 60, 50.2)), strategy, {"battery.soc_initial": 1.0})
+    assert result.summary["revenue_gbp"]["total"] == approx(-4 * 24)
+
+
 @pytest.mark.parametrize(("day", "markets"), [("2023-11-02", 1), ("2023-11-03", 2)])
 def test_splitting_starts_with_the_new_auction(day, markets):
     result = run(british_day(day=day), sell(0.5, 0, ("dc", "dm")))
