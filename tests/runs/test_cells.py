@@ -1,9 +1,13 @@
 """What a result says of its cells, and the automatic cost of wear."""
 
+from importlib.metadata import entry_points
+
 import pytest
+from pydantic import TypeAdapter
 from pytest import approx
 
 import backtest
+from backtest.base.plugin import settings_model
 from tests.builders import LOSSLESS, one_day, scenario
 
 
@@ -56,3 +60,9 @@ def test_the_automatic_cost_of_wear_is_the_price_of_cells_over_their_cycles():
         run(auto)
     with pytest.raises(backtest.BacktestError, match='a number or "auto"'):
         run(auto | {"wear_eur_per_mwh": "automatic"})
+
+
+@pytest.mark.parametrize("entry", entry_points(group="backtest.strategies"), ids=lambda e: e.name)
+def test_every_strategy_with_a_cost_of_wear_takes_auto(entry):
+    field = settings_model(entry.load()).model_fields.get("wear_eur_per_mwh")
+    assert field is None or TypeAdapter(field.rebuild_annotation()).validate_python("auto")
