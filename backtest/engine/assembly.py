@@ -76,10 +76,11 @@ def assemble(
     scenario: Scenario, dataset: Dataset | None = None, ageing_state: AgeingState | None = None
 ) -> Assembly:
     """`dataset` spares opening the scenario's own. `ageing_state` continues an earlier run."""
+    dataset = dataset or scenario.open_dataset()  # First, as its currency names the other keys.
     strategy = _strategy(scenario)
     # A subclass may set them without a type, which skips the check of its settings.
     names = (strategy.markets,) if isinstance(strategy.markets, str) else tuple(strategy.markets)
-    world, markets = _world_and_markets(scenario, dataset or scenario.open_dataset(), names)
+    world, markets = _world_and_markets(scenario, dataset, names)
     resolve_wear_cost(strategy, scenario, world.notes)
     site = None
     if scenario.site is None:

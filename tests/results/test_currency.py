@@ -141,6 +141,15 @@ def test_no_study_in_pounds_names_euros(kind, tmp_path):
         assert "strategy.wear_gbp_per_mwh = -1" in table["error"][2]
 
 
+def test_a_sweep_in_pounds_resumes_from_rows_in_pounds(tmp_path):
+    options = {"vary": {"strategy.wear_gbp_per_mwh": [0]}, "out": tmp_path / "out", "workers": 1}
+    first, again = (backtest.sweep(scenario(), **options) for _ in range(2))
+    assert again.summary["reused"] == 1
+    assert again.table.equals(first.table)
+    row = json.loads((tmp_path / "out" / "rows.jsonl").read_text())["row"]
+    assert not EUROS.search(json.dumps(row))
+
+
 @pytest.mark.parametrize(
     "key",
     [

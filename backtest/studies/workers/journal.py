@@ -3,9 +3,11 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from backtest.base.currency import EURO, with_keys_renamed, worded
 from backtest.base.errors import BacktestError
 from backtest.engine.playing import Progress
 from backtest.results.folder import require_replaceable
@@ -26,6 +28,7 @@ class Journal:
         self._kind, self._resume = kind, resume
         self._written: set[str] = set()
         self._lines: list[str] = []
+        self._currency = EURO
         self.reused = 0
         if self._out is not None:
             require_replaceable(self._out, kind)
@@ -34,7 +37,7 @@ class Journal:
         self, workers: Workers, job: Job, tasks: Sequence[Changes], progress: Progress | None
     ) -> list[Outcome]:
         """Run the tasks that have no valid row yet. Failed ones are tried again."""
-        keys = self._keys(workers, job, tasks)
+        keys, self._currency = self._keys(workers, job, tasks), workers.variations.scenario.currency
         kept = self._read() if self._resume else {}
         done = {index: kept[key] for index, key in enumerate(keys) if key in kept}
         self.reused = len(done)
@@ -76,7 +79,9 @@ class Journal:
     def _line(self, key: str, outcome: Outcome) -> str:
         """The long list of source files is written only with the first row that has it."""
         version = hashlib.sha256(json.dumps(outcome.code).encode()).hexdigest()[:32]
-        entry: Row = {"key": key, "version": version, "row": outcome.row}
+        reword = partial(worded, currency=self._currency)
+        row = with_keys_renamed(outcome.row, EURO, self._currency, reword)
+        entry: Row = {"key": key, "version": version, "row": row}
         if version not in self._written:
             entry["code"] = outcome.code
             self._written.add(version)
@@ -100,7 +105,10 @@ class Journal:
         listed = {entry["version"]: entry["code"] for entry in entries if "code" in entry}
         current = {version: code for version, code in listed.items() if is_current(code)}
         return {
-            entry["key"]: Outcome(entry["row"], code=current[entry["version"]])
+            entry["key"]: Outcome(
+                with_keys_renamed(entry["row"], self._currency, EURO),
+                code=current[entry["version"]],
+            )
             for entry in entries
             if entry["version"] in current
         }

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from backtest.base.currency import CurrencyError
+from backtest.base.currency import CurrencyError, currency_of, worded
 from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
 from backtest.base.plugin import Plugin
@@ -122,7 +122,7 @@ def context_of(summary: Mapping[str, Any]) -> Row:
     return {key: summary[key] for key in keys} | {
         "synthetic": is_synthetic(summary),
         "on_site": bool(summary.get("site")),
-        "notes": notes,
+        "notes": [note | {"text": worded(note["text"], currency_of(summary))} for note in notes],
         "data": {"fingerprint": summary["data"]["fingerprint"]},
     }
 
