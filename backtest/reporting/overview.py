@@ -14,7 +14,14 @@ from backtest.reporting.wording import (
     units_of,
     units_of_run,
 )
-from backtest.results.metrics import HALF_CENT, Earnings, day_count, is_synthetic, stored_energy_eur
+from backtest.results.metrics import (
+    HALF_CENT,
+    Earnings,
+    day_count,
+    earnings_bound_eur,
+    is_synthetic,
+    stored_energy_eur,
+)
 from backtest.results.operation import spent_store_mwh
 from backtest.results.wear import LONGEST_LIFE_YEARS, Life
 
@@ -152,7 +159,7 @@ def life_text(life: Life) -> str:
 
 
 def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
-    bound_eur = summary["hindsight_eur"]
+    bound_eur = earnings_bound_eur(summary)
     if bound_eur is None and earnings.is_gain:
         own_eur, bare_eur = summary["revenue_eur"]["total"], summary["site"]["baseline_eur"]
         name, sign = ("Site's cost", -1) if bare_eur < 0 else ("Site's income", 1)

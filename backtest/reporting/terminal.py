@@ -9,7 +9,13 @@ from backtest.reporting import overview
 from backtest.reporting.amounts import money_text
 from backtest.reporting.wording import counted, label, number, paragraphs, units_of, units_of_run
 from backtest.results.currency import internal_summary
-from backtest.results.metrics import HALF_CENT, Earnings, day_count, stored_energy_eur
+from backtest.results.metrics import (
+    HALF_CENT,
+    Earnings,
+    day_count,
+    earnings_bound_eur,
+    stored_energy_eur,
+)
 
 Row = tuple[str, str, str]
 
@@ -85,8 +91,8 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
         )
     if (unbacked := summary.get("unbacked_share") or 0) >= 0.0005:
         rows.append(("Unbacked trades", number(100 * unbacked, ".1f"), "% of the traded energy"))
-    if summary["hindsight_eur"] is not None:
-        rows.append(_euros("Hindsight bound", summary["hindsight_eur"]))
+    if (bound_eur := earnings_bound_eur(summary)) is not None:
+        rows.append(_euros("Hindsight bound", bound_eur, "on the gain" * earnings.is_gain))
     if abs(luck_eur := summary.get("luck_eur") or 0) >= HALF_CENT:
         rows.append(_euros("Luck in imbalance", luck_eur))
     if summary["capture"] is not None:

@@ -44,6 +44,13 @@ class Earnings:
         return self.total_eur - wear_eur
 
 
+def earnings_bound_eur(summary: Mapping[str, Any]) -> float | None:
+    """The most that the battery could have earned. A site's own bound is on its whole cash."""
+    if summary["hindsight_eur"] is None:
+        return None
+    return summary["hindsight_eur"] - (summary.get("site", {}).get("baseline_eur") or 0.0)
+
+
 def stored_energy_eur(summary: Mapping[str, Any]) -> float:
     """The worth of the change in stored energy. Zero where the run could not price it."""
     return summary.get("stored_energy_eur") or 0.0
@@ -102,6 +109,16 @@ def daily_earnings(record: RunRecord) -> pl.DataFrame:
         sums = np.bincount(rows["index"].to_numpy(), rows["cash_eur"].to_numpy(), len(days))
         columns[f"{market}_eur"] = sums.astype(float)
     return pl.DataFrame({"day": days, **columns, "total_eur": np.sum([*columns.values()], axis=0)})
+
+
+def daily_earnings_bound_eur(record: RunRecord) -> Floats:
+    """`earnings_bound_eur` by delivery day, for a run that has the table `hindsight`."""
+    days = record.tables["hindsight"]
+    if "baseline" not in record.tables:
+        return days["hindsight_eur"].to_numpy()
+    bare = record.tables["baseline"].group_by(day=delivery_day(record.summary))
+    days = days.join(bare.agg(pl.sum("cash_eur")), "day", "left", maintain_order="left")
+    return (days["hindsight_eur"] - days["cash_eur"].fill_null(0.0)).to_numpy()
 
 
 def summed_by(daily: pl.DataFrame, every: str) -> pl.DataFrame:

@@ -17,6 +17,7 @@ from backtest.results.metrics import (
     Earnings,
     daily_earnings,
     day_count,
+    earnings_bound_eur,
     is_synthetic,
     stored_energy_eur,
 )
@@ -156,6 +157,7 @@ def _figures(name: str, result: Result) -> dict[str, Any]:
         "earned_eur": earnings.total_eur,
         "earned_eur_per_mw_year": earnings.per_mw_year_eur,
         **{key: summary.get(key) for key in _COPIED},
+        "hindsight_eur": earnings_bound_eur(summary),
         **{key: summary[key] for key in ("cycles", "capacity_fade")},
     }
 

@@ -10,6 +10,7 @@ import pytest
 import backtest
 from backtest import Result
 from backtest.reporting.terminal import summary_text
+from backtest.results.metrics import daily_earnings_bound_eur
 from backtest.results.wear import projected_life
 from tests.builders import LOSSLESS, one_day, scenario, scripted, table
 from tests.reporting.runs import HOSTILE, SPREADS, trade_daily
@@ -139,6 +140,17 @@ def test_a_zone_whose_markets_keep_another_clock_is_drawn(zone):
     prices = table("2024-03-05", 60, price=np.tile(RAMP, 2))
     result = backtest.run(scenario(one_day(zone, day_ahead=prices), "mpc"), bound=False)
     assert "Days and hours are on the market's clock" in words(result)
+
+
+def test_a_sites_bound_is_shown_on_its_gain(known):
+    baseline = known.ledger.head(1).with_columns(cash_eur=-1000.0)
+    site = {"count": 1, "gain_eur": 1260.0, "baseline_eur": -1000.0}
+    summary = known.summary | {"site": site, "hindsight_eur": 500.0}
+    assert re.search(r"Hindsight bound +1,500.00 EUR, on the gain", summary_text(summary))
+    days = daily_earnings_bound_eur(Result(summary, known.tables | {"baseline": baseline}))
+    assert days - known.tables["hindsight"]["hindsight_eur"].to_numpy() == pytest.approx(
+        [1000] + [0] * 13
+    )
 
 
 def test_only_short_runs_are_called_extrapolated(known):

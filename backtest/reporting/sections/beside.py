@@ -5,7 +5,7 @@ from typing import Any
 
 from backtest.reporting.page import Block, Text, facts
 from backtest.reporting.wording import label, number, units_of
-from backtest.results.metrics import Earnings, stored_energy_eur
+from backtest.results.metrics import Earnings, earnings_bound_eur, stored_energy_eur
 
 _STORED = (
     "The change in stored energy is valued at the run's mean price. It is not cash, but "
@@ -34,8 +34,8 @@ def beside_blocks(summary: Mapping[str, Any]) -> list[Block]:
         for market, cost_eur in impact["by_market_eur"].items():
             amounts_eur[f"\N{EM SPACE}{label(market)}"] = cost_eur
         remarks.append(_IMPACT)
-    if summary["hindsight_eur"] is not None:
-        amounts_eur["Hindsight bound"] = summary["hindsight_eur"]
+    if (bound_eur := earnings_bound_eur(summary)) is not None:
+        amounts_eur["Hindsight bound" + " on the gain" * earnings.is_gain] = bound_eur
     if summary.get("luck_eur") is not None:
         amounts_eur["Luck in imbalance"] = summary["luck_eur"]
         remarks.append(_LUCK)

@@ -13,6 +13,7 @@ from backtest.reporting.wording import label, units_of
 from backtest.results.metrics import (
     Earnings,
     active_accounts,
+    daily_earnings_bound_eur,
     earnings_by_slot_eur,
     summed_by,
     unfolded_clock_s,
@@ -73,7 +74,7 @@ def _cumulative(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> C
     traces = [own | {"line": {"color": BLUE}, "fill": "tozeroy", "fillcolor": f"{BLUE}18"}]
     bound = record.tables.get("hindsight")
     if bound is not None:
-        best = {"x": midnights, "y": np.cumsum(np.append(0, bound["hindsight_eur"]))}
+        best = {"x": midnights, "y": np.cumsum(np.append(0, daily_earnings_bound_eur(record)))}
         line = {"color": GREY, "dash": "dot"}
         # The bound is known per day, so a line through it would invent the hours between.
         mode = "markers" if daily.height <= _MOST_DAYS_IN_DETAIL else "lines"

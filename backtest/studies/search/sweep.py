@@ -14,7 +14,7 @@ import polars as pl
 from backtest.base.currency import errors_in
 from backtest.base.errors import BacktestError
 from backtest.engine.playing import Progress
-from backtest.results.metrics import stored_energy_eur
+from backtest.results.metrics import earnings_bound_eur, stored_energy_eur
 from backtest.runs.run import complete
 from backtest.scenario.money import internal_keys
 from backtest.scenario.scenario import Scenario, ScenarioSource
@@ -95,13 +95,15 @@ def _require_one_currency(variations: Variations, tasks: Sequence[Changes]) -> N
 
 def run_row(variations: Variations, changes: Changes, bound: bool = False) -> Row:
     summary = complete(variations.prepare(changes), bound=bound).summary
+    yardstick = {"hindsight_eur": earnings_bound_eur(summary), "capture": summary["capture"]}
     figures = {
         "value_eur": value_eur(summary),
         "stored_energy_eur": stored_energy_eur(summary),
         "score_eur": score_eur(summary),
         "revenue_eur": summary["revenue_eur"]["total"],
         **cash_by_market_eur(summary),
-        **{key: summary[key] for key in (*_COPIED, *("hindsight_eur", "capture") * bound)},
+        **{key: summary[key] for key in _COPIED},
+        **(yardstick if bound else {}),
         "causal": summary["causal"],
         "warnings": " ".join(n["text"] for n in summary["notes"] if n["kind"] == "warning") or None,
     }
