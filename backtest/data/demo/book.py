@@ -40,12 +40,12 @@ class _DemoWithBook(DemoStore):
         return rows.filter(pl.col("start").dt.epoch("s").is_between(first_s, stop_s, "left"))
 
     def _day(self, start_s: int, end_s: int) -> pl.DataFrame:
-        products = Periods.between(start_s, end_s)
+        index = super().read("intraday_index", (start_s, end_s))["price"].to_numpy()
+        products = Periods.between(start_s, end_s, (end_s - start_s) // len(index))
         times_s = np.arange(start_s - _OPENS_BEFORE_MIDNIGHT_S, end_s, _STEP_S)
         hours_left = (products.start_s[:, np.newaxis] - times_s) / HOUR_S
-        first = (start_s - START_S) // SLOT_S
-        opening = system().spot_price[first : first + len(products)]
-        index = super().read("intraday_index", (start_s, end_s))["price"].to_numpy()
+        slots = slice((start_s - START_S) // SLOT_S, (end_s - START_S) // SLOT_S)
+        opening = system().spot_price[slots].reshape(len(products), -1).mean(axis=1)
         middle = _middle_prices(opening, index, hours_left, start_s // DAY_S)
         # Quotes move each quarter-hour, and at every step in the last three hours.
         moves = (hours_left > 0) & ((hours_left <= 3) | (times_s % SLOT_S == 0))

@@ -6,7 +6,7 @@ from backtest import Context, Floats, Gate
 from backtest.planning import Plan
 
 from .horizon import Horizon, with_a_like_day
-from .outlook import INDEX, Outlook
+from .outlook import Outlook
 from .risk import ErrorScenarios, break_even_prices, plan_with_cvar
 
 _ANY_PRICE = 1e6
@@ -37,7 +37,7 @@ class AuctionBidder:
     ) -> Floats | None:
         """Sell at no price at which curtailing is better, if a later plan can then curtail."""
         support, outlook = ctx.project.support, self._outlook
-        replans = outlook.reserves is None or INDEX in outlook.series
+        replans = outlook.reserves is None or outlook.trades_intraday
         if not (ctx.project.may_curtail and replans):
             return None
         lowest = 0.0

@@ -24,9 +24,14 @@ class Outlook:
     def __init__(self, settings: MpcSettings, ctx: Context) -> None:
         self.settings, self._ctx, self.planner = settings, ctx, Planner()
         intraday = INDEX if ctx.data.has(INDEX) else "intraday_auction"
+        if ctx.has_order_book:  # The book needs no forecast. Longer views take an auction's.
+            intraday = "intraday_auction" if ctx.data.has("intraday_auction") else "day_ahead"
         series = {"day_ahead": "day_ahead", "intraday": intraday, "imbalance": "imbalance"}
         self.series = [series[market] for market in series if market in settings.markets]
         """The prices of the energy markets that are traded, in gate order."""
+        has_venue = ctx.has_order_book or intraday == INDEX
+        self.trades_intraday = has_venue and "intraday" in settings.markets
+        """Whether continuous trading is for profit, and not only for recharging."""
         self._may_hold_contracts = not set(settings.markets) <= set(series)
         """A plug-in market, in which a subclass may sell capacity."""
         self.project = ProjectTerms(ctx)

@@ -24,14 +24,14 @@ class ProjectTerms:
         self.auxiliary_mw = project.auxiliary_mw if is_wholesale else 0.0
         """What is bought for the battery's own consumption."""
         self._min_power_mw = project.min_power_mw if any(project.min_power_mw) else None
-        self._has_meter = site is not None and bool(
+        self.is_metered = site is not None and bool(
             self.sells_meter
             or project.has_limits
             or site.tariff.has_fees
             or site.tariff.demand_eur_per_mw
         )
         self.is_plain = not (
-            self._has_meter
+            self.is_metered
             or self.auxiliary_mw
             or self._min_power_mw
             or project.has_limits
@@ -47,7 +47,7 @@ class ProjectTerms:
             limits = ctx.project.limits(periods)
             horizon.min_mw, horizon.max_mw = -limits.charge_mw, limits.discharge_mw
         horizon.curve = levies(ctx, periods)
-        if site is None or not self._has_meter:
+        if site is None or not self.is_metered:
             return
         outlook = forecast_site(ctx, site, periods)
         fee = CashCurve.kinked(0.0, ctx.project.charges(periods).grid_fee, 0.0)

@@ -24,7 +24,8 @@ class MpcSettings(Strategy):
     horizon_hours: Annotated[float, Field(ge=0.5, le=48)] = 24.0
     """How far continuous intraday and imbalance trading plan ahead."""
     react_minutes: Literal[1, 3, 5, 15] = 15
-    """Imbalance trading plans anew at each published price, and at least this often."""
+    """Imbalance trading plans anew at each published price, and at least this often. On an
+    order book, every open product is traded anew this often."""
     margin_eur_per_mwh: NonNegative = 0.0
     """What intraday or imbalance must be expected to gain before a position is changed."""
     fcr_buffer_hours: NonNegative = 0.15

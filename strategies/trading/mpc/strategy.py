@@ -6,9 +6,10 @@ from backtest import HOUR_S, BacktestError, Context, Gate, Periods
 
 from .auctions import AuctionBidder
 from .horizon import Horizon
-from .outlook import INDEX, Outlook
+from .outlook import Outlook
 from .real_time import ContinuousTrader, Firmer, ImbalanceTrader
 from .reserves import LEAD_IN_S
+from .rolling_intrinsic import BookTrader
 from .settings import MpcSettings
 
 _AUCTIONS = ("day_ahead", "intraday")
@@ -25,8 +26,10 @@ class Mpc(MpcSettings):
         self._auctions = AuctionBidder(outlook)
         if outlook.project.auxiliary_mw:
             ctx.cover_auxiliary(Periods.between(ctx.start_s, ctx.end_s))
-        trades_continuously = INDEX in outlook.series or outlook.reserves is not None
-        if trades_continuously:
+        trades_continuously = outlook.trades_intraday or outlook.reserves is not None
+        if outlook.trades_intraday and ctx.has_order_book:
+            BookTrader(outlook, ctx).start(ctx)
+        elif trades_continuously:
             ContinuousTrader(outlook, ctx).start(ctx)
         if "imbalance" in self.markets:
             ImbalanceTrader(outlook).start(ctx)
