@@ -29,7 +29,7 @@ class Layout:
     first_s: int
     step_s: int
     series: list[Series]
-    """`site_load`, `site_pv` and, where they exist, `site_wind` and `site_pv_forecast`."""
+    """`site_load`, `site_pv` and, where they exist, `site_wind` and published forecasts."""
 
     def rows(self, start_s: int, end_s: int) -> Floats:
         first, stop = ((time_s - self.first_s) // self.step_s for time_s in (start_s, end_s))
@@ -66,7 +66,14 @@ def lay_out(
         for kind in kinds
     }
     table, series = shapes.build({kind: size.astype(float) for kind, size in sizes.items()})
-    series += _pv_forecast(groups, archive, np.bincount(group_of_unit, fields["pv_mw"]))
+    generators: dict[Kind, list[Profile | None]] = {
+        "pv": [_unclipped(group) for group in groups],
+        "wind": [group.wind for group in groups],
+    }
+    for kind, profiles in generators.items():
+        series += _forecast(
+            kind, profiles, archive, np.bincount(group_of_unit, fields[f"{kind}_mw"])
+        )
     sites, first_s = Sites(len(group_of_unit), **fields), int(shapes.periods.start_s[0])
     return Layout(sites, group_of_unit, table, first_s, shapes.step_s, series)
 
@@ -128,15 +135,20 @@ def _unclipped(group: Group) -> Profile | None:
     return group.pv
 
 
-def _pv_forecast(groups: tuple[Group, ...], archive: Archive, sizes: np.ndarray) -> list[Series]:
-    """The dataset's forecast at the site's scale, if all PV is the dataset's."""
-    fields = [(pv, size) for pv, size in zip(map(_unclipped, groups), sizes, strict=True) if pv]
-    if "pv_forecast" not in archive.names or {pv.series for pv, _ in fields} != {"pv"}:
+def _forecast(
+    kind: Kind, profiles: list[Profile | None], archive: Archive, sizes: np.ndarray
+) -> list[Series]:
+    """The dataset's forecast at the site's scale, if all PV, or all wind, is the dataset's."""
+    fields = [(profile, size) for profile, size in zip(profiles, sizes, strict=True) if profile]
+    name = f"{kind}_forecast"
+    if name not in archive.names or {profile.series for profile, _ in fields} != {kind}:
         return []
-    timed = archive.timed("pv_forecast")
+    timed = archive.timed(name)
     published, mw = timed.series, np.zeros(len(timed.series))
-    for pv, size in fields:
-        limit = pv.limit_mw / (pv.scale or 1.0) if pv.limit_mw else math.inf
-        mw += size * np.minimum(published.column(), limit)
+    if "mw" not in published.columns:  # A user's own series of that name.
+        return []
+    for profile, size in fields:
+        limit = profile.limit_mw / (profile.scale or 1.0) if profile.limit_mw else math.inf
+        mw += size * np.minimum(published.column("mw"), limit)
     times = published.start_s, published.end_s, timed.available_s
-    return [Series("site_pv_forecast", *times, {"mw": mw})]
+    return [Series(f"site_{name}", *times, {"mw": mw})]

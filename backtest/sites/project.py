@@ -239,9 +239,9 @@ class Project:
             ledger.post("support", generated_mwh * self.support_eur_per_mwh)
         if self._outages and plant.total("energy_mwh"):
             settlement.summary["availability"] = float(plant.tariff["available"].mean())
-        reserves = settlement.summary.get("reserves", {})
-        if "levies_eur" not in reserves:
-            reserves["levies_eur"] = self._levy(settlement) if self.has_charges else 0.0
+        cost_eur = self._levy(settlement) if self.has_charges else 0.0
+        if "reserves" in settlement.summary:
+            settlement.summary["reserves"]["levies_eur"] = cost_eur
 
     def _levy(self, settlement: Settlement) -> float:
         log, charges = settlement.log, self.charges(self._world.slots)

@@ -124,14 +124,6 @@ def has_terms(ctx: Context, site: SiteView) -> bool:
     )
 
 
-def battery_limits_mw(site: SiteView, outlook: Outlook) -> tuple[Floats, Floats]:
-    """The battery power that the fixed limits allow. A bound past zero means that it must help."""
-    lowest_mw = -site.import_limit_mw - outlook.surplus_mw
-    if site.charge_only_from_pv:
-        lowest_mw = np.maximum(lowest_mw, -outlook.pv_mw)
-    return lowest_mw, np.maximum(site.export_limit_mw - outlook.surplus_mw, 0.0)
-
-
 def follow_plan(ctx: Context, planned_mw: float, balancing_mw: float) -> None:
     """Hand this quarter-hour's plan to a controller that calls `keep_side`."""
     running = ctx.upcoming()

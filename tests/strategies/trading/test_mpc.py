@@ -178,3 +178,39 @@ def test_a_full_stack_never_sells_power_twice(pooled):
     assert result.summary["refused_orders"] == 0
     assert result.summary["reserves"]["undelivered_mwh"] == pytest.approx(0, abs=1e-6)
     assert result.summary["revenue_eur"]["fcr"] + result.summary["revenue_eur"]["afrr"] > 0
+
+
+@pytest.mark.parametrize(("start_mwh", "lots"), [(0.7, -4), (0.0, -10), (2.3, 3)])
+def test_outside_its_window_the_store_returns_at_the_right_efficiency(start_mwh, lots):
+    """0.3 MWh too little needs 0.375 MW for an hour, and 0.3 too much gives 0.24 MW."""
+    zeros = np.zeros(1)
+    hour = Periods.between(0, 3600, 3600)
+    horizon = Horizon(
+        Storage(1, 1, 1, 2, 0.8, 0.8), hour, np.ones(1), zeros, zeros, start_mwh, zeros
+    )
+    assert horizon.first_trade_mw(horizon.plan(Planner()), 0.1) == pytest.approx(lots / 10)
+
+
+@pytest.mark.parametrize("markets", [["day_ahead"], ["intraday"], ["imbalance"]])
+def test_a_large_battery_earns_more_by_planning_for_its_impact(markets):
+    strategy = {"name": "mpc", "markets": markets, "horizon_hours": 6}
+    given = scenario("demo", strategy, zone="NL", start="2024-07-01", end="2024-07-03")
+    large = {"battery.power_mw": 2000, "battery.energy_mwh": 4000, "trading.price_impact": True}
+    planned, blind = (
+        backtest.run(given, large | {"strategy.plan_for_impact": plans}, bound=False).revenue_eur
+        for plans in (True, False)
+    )
+    assert planned > blind + 0.1 * abs(blind)
+
+
+@pytest.mark.parametrize(
+    ("zone", "reserves"), [("GB", ["dc", "dm", "dr"]), ("SE3", ["fcr_n", "fcr_d"])]
+)
+def test_any_reserve_product_is_stacked(zone, reserves):
+    strategy = {"name": "mpc", "markets": [*reserves, "day_ahead"]}
+    given = scenario("demo", strategy, zone=zone, start="2024-06-03", end="2024-06-05")
+    summary = backtest.run(given, {"reserves.step_s": 10}, bound=False).summary
+    revenue = summary[f"revenue_{summary['currency'].lower()}"]
+    assert sum(revenue[market] for market in reserves) > 0
+    assert summary["reserves"]["compliant"]
+    assert summary["refused_orders"] == 0
