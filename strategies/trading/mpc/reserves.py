@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
+from backtest import DAY_S, HOUR_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
 from backtest.planning import Planner, to_lots
 
 from .horizon import Horizon
@@ -101,10 +101,12 @@ class _Venue:
     bids: Floats
     """Per block, the prices to choose from; a single row where all earn the marginal price."""
     chances: Floats
+    energy_gain: Floats
+    """Per block, in EUR/MW/h: the worth of response energy that comes free or is given away."""
 
     @property
     def expected_price(self) -> Floats:
-        return (self.bids * self.chances[:, None]).max(axis=0)
+        return (self.bids * self.chances[:, None]).max(axis=0) + self.energy_gain
 
     def volume_mw(self, share: float) -> Floats:
         mw = to_lots(share * self.room_mw, self.lot_mw)
@@ -152,7 +154,7 @@ class ReserveBidder:
         if any(gates_s[name] == gate.time_s for name in later):
             # An open bid takes up room, so a long shot would crowd out the other direction.
             mw[break_even > venues[0].expected_price] = 0.0
-        price = _bid_price(venues[0], break_even).clip(*gate.price_range)
+        price = _bid_price(venues[0], break_even - venues[0].energy_gain).clip(*gate.price_range)
         ctx.order(gate.venue, gate.periods, mw, price)
 
     def _drift_mwh(self, following_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
@@ -179,7 +181,21 @@ class ReserveBidder:
             ),
             np.nan_to_num(bids),
             1 - _BID_LEVELS if is_bid else np.ones(1),
+            self._energy_gain(ctx, name, blocks) if terms.energy_is_unpaid else 0 * blocks.hours,
         )
+
+    def _energy_gain(self, ctx: Context, name: str, blocks: Periods) -> Floats:
+        """The last day's mean response, at the day-ahead price and after the battery's losses."""
+        if not (ctx.data.has("frequency") and ctx.data.has("day_ahead")):
+            return 0 * blocks.hours
+        _, hz = ctx.data.history("frequency", since_s=ctx.now_s - DAY_S)
+        if not len(hz := hz[(hz > 47) & (hz < 53)]):
+            return 0 * blocks.hours
+        mw = self._reserves.response(name, int(blocks.start_s[0]), hz).mean()
+        storage = ctx.storage()
+        round_trip = storage.charge_efficiency * storage.discharge_efficiency
+        price = np.nan_to_num(ctx.forecast("day_ahead", blocks))
+        return -mw * price * (1 / round_trip if mw > 0 else round_trip)
 
     def _values_eur(
         self,
