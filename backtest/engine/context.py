@@ -170,16 +170,20 @@ class Context:
         """A venue's lead time, lot and fee for delivery at a time."""
         return self._state.book.desk(venue).terms(time_s)
 
-    def price_steps(self, venue: str, periods: Periods) -> PriceSteps | None:
+    def price_steps(
+        self, venue: str, periods: Periods, most_mw: float | None = None
+    ) -> PriceSteps | None:
         """What more volume is expected to cost at a venue or in "imbalance".
 
-        It is None unless `trading.price_impact` is set.
+        The steps reach to `most_mw`; by default, over all that may be traded. It is None unless
+        `trading.price_impact` is set.
         """
-        if not (self.trading.price_impact and len(periods) and self._state.book.range_mw):
+        most_mw = self._state.book.range_mw if most_mw is None else most_mw
+        if not (self.trading.price_impact and len(periods) and most_mw):
             return None
         if venue == "imbalance":
-            return self._imbalance.price_steps(self.data, periods, self._state.book.range_mw)
-        return self._state.book.desk(venue).price_steps(periods, self._state.book.range_mw)
+            return self._imbalance.price_steps(self.data, periods, most_mw)
+        return self._state.book.desk(venue).price_steps(periods, most_mw)
 
     def ladders(self, periods: Periods, levels: int = 10) -> Ladders:
         """The best bids and asks now, less what this run has taken. Each period is one product."""

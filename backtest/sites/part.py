@@ -23,6 +23,7 @@ from backtest.sites.site import Mode, Site
 from backtest.sites.view import SiteView
 
 _ENERGY_MARKETS = frozenset({"day_ahead", "intraday", "imbalance"})
+_ANY_MW = 1e5  # Stands for no limit, since the order book subtracts from it.
 
 
 @controller
@@ -77,9 +78,12 @@ class SitePart:
         view, plant, generates = self.view, self.plant, self.project.has_generation
         if view.settlement != "wholesale":
             return 0.0, 0.0
+        export_mw, import_mw = (
+            min(mw, _ANY_MW) for mw in (view.export_limit_mw, view.import_limit_mw)
+        )
         return (
-            max(view.export_limit_mw - plant.total("max_discharge_mw"), 0) if generates else 0,
-            max(view.import_limit_mw - plant.total("max_charge_mw"), 0) if view.has_load else 0,
+            max(export_mw - plant.total("max_discharge_mw"), 0) if generates else 0,
+            max(import_mw - plant.total("max_charge_mw"), 0) if view.has_load else 0,
         )
 
     def settle(self, settlement: Settlement) -> None:

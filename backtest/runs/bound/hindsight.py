@@ -20,6 +20,12 @@ from backtest.runs.bound.activation import activation_premium_eur
 from backtest.runs.bound.luck import lucky_cash_eur, reference_price
 from backtest.runs.bound.prices import Prices, bound_prices
 from backtest.runs.bound.retrading import retrading_eur
+from backtest.runs.bound.site import (
+    SiteBound,
+    describe_site_bound,
+    needs_site_bound,
+    why_no_site_bound,
+)
 
 _CENT_EUR = 0.01
 
@@ -48,7 +54,7 @@ def hindsight_bound(outcome: Outcome) -> Bound:
     if reason := _why_none(run, prices):
         return Bound(None, reason)
     cash_eur, slack_eur = _best_cash_eur(outcome, prices)
-    luck_eur, revenue_eur = lucky_cash_eur(outcome, prices), outcome.ledger.totals()["total"]
+    luck_eur, revenue_eur = _luck_eur(outcome, prices), outcome.ledger.totals()["total"]
     method, earned_eur = _describe(run, prices), revenue_eur
     possible_eur = float(cash_eur.sum() + slack_eur)
     if luck_eur.sum() >= _CENT_EUR:
@@ -57,7 +63,10 @@ def hindsight_bound(outcome: Outcome) -> Bound:
             f" It includes the {luck_eur.sum():,.2f} EUR that the run's imbalance and recharge "
             "energy earned by luck. Capture leaves that out on both sides."
         )
-    capture = earned_eur / possible_eur if possible_eur > _CENT_EUR / 2 else None
+    # A site's capture is that of its gain over the same site with no battery.
+    bare_eur, capture = outcome.summary.get("site", {}).get("baseline_eur", 0.0), None
+    if bare_eur is not None and possible_eur - bare_eur > _CENT_EUR / 2:
+        capture = (earned_eur - bare_eur) / (possible_eur - bare_eur)
     if outcome.summary["unbacked_share"] > MOST_UNBACKED:
         method += " It does not cover this run's unbacked trades, so there is no capture."
         capture = None
@@ -68,9 +77,19 @@ def hindsight_bound(outcome: Outcome) -> Bound:
     return Bound(float(cash_eur.sum() + slack_eur), method, daily, float(luck_eur.sum()), capture)
 
 
+def _luck_eur(outcome: Outcome, prices: Prices | None) -> Floats:
+    """Where a site has a supplier, only the battery's flow is on the markets, if any is."""
+    settlement = outcome.run.project.settlement
+    if settlement == "retail":
+        return np.zeros(len(outcome.log))
+    if settlement == "incremental":
+        log = outcome.log.copy()
+        log["grid_mwh"] = log["battery_mwh"]
+        outcome = replace(outcome, log=log)
+    return lucky_cash_eur(outcome, prices)
+
+
 def _why_none(run: Assembly, prices: Prices | None) -> str | None:
-    if not run.project.is_lone or run.project.tariff.demand_eur_per_mw:
-        return "A site has no bound. Its yardstick is the same site with no battery."
     if run.markets.plug_ins:
         return f"The bound does not cover the plug-in market '{run.markets.plug_ins[0]}'."
     if run.markets.continuous and run.markets.continuous.has_book:
@@ -78,6 +97,8 @@ def _why_none(run: Assembly, prices: Prices | None) -> str | None:
             "A run on an order book has no bound: with hindsight, every swing of every product "
             "could be traded."
         )
+    if needs_site_bound(run):
+        return why_no_site_bound(run, prices)
     if prices is None and not run.markets.reserves:
         return "The strategy trades no market with a price to bound."
     return None
@@ -89,18 +110,27 @@ def _best_cash_eur(outcome: Outcome, prices: Prices | None) -> tuple[Floats, flo
     storage, scale = _best_case(run)
     cash_eur, slack_eur = np.zeros(len(outcome.log)), 0.0
     firm_mw = run.project.firm_mw(run.world.slots, None)
-    charged = prices and _with_charges(run, storage, prices)
+    charged = None
+    if needs_site_bound(run):
+        limits = _energy_limits(run)
+        site = SiteBound(outcome, prices, storage, run.plant.stored_at_start_mwh * scale)
+        caps = [replace(cap, mwh=cap.mwh * scale) for cap in limits.caps]
+        band_mwh = limits.floor_mwh * scale, limits.ceiling_mwh * scale
+        cash_eur, slack_eur = site.cash_eur(*band_mwh, caps)
+    elif prices is not None:
+        charged = _with_charges(run, storage, prices)
+        cash_eur -= outcome.log["auxiliary_mwh"] * prices.middle
     if pool and pool.capacity:
         from backtest.runs.bound.reserves import stacked_cash_eur  # It loads scipy.
 
-        cash_eur = stacked_cash_eur(run, pool, storage, charged, firm_mw, _midnight_slots(run))
+        cash_eur += stacked_cash_eur(run, pool, storage, charged, firm_mw, _midnight_slots(run))
     elif charged is not None:
-        cash_eur, slack_eur = _arbitrage(run, storage, scale, charged, firm_mw)
+        traded_eur, slack_eur = _arbitrage(run, storage, scale, charged, firm_mw)
+        cash_eur += traded_eur
     if pool:
         cash_eur += activation_premium_eur(outcome, storage, reference_price(run, prices))
     if prices is not None:
         cash_eur += retrading_eur(prices, storage, run.plant.total("auxiliary_mw"))
-        cash_eur -= outcome.log["auxiliary_mwh"] * prices.middle
     return cash_eur, slack_eur
 
 
@@ -125,7 +155,8 @@ def _best_case(run: Assembly) -> tuple[Storage, float]:
         "charge_efficiency": min(charge * scale, 1.0),
         "discharge_efficiency": discharge / scale,
     }
-    if run.project.has_limits:  # The most that was ever possible, or once thought to be.
+    if run.project.has_limits and not needs_site_bound(run):
+        # The most that was ever possible, or once thought to be.
         times_s = (None, run.clock_start_s)
         most_mw = np.max([run.project.firm_mw(run.world.slots, s) for s in times_s], axis=(0, 2))
         best |= {"discharge_mw": most_mw[0], "charge_mw": most_mw[1]}
@@ -194,6 +225,8 @@ def _midnight_slots(run: Assembly) -> Ints:
 
 
 def _describe(run: Assembly, prices: Prices | None) -> str:
+    if needs_site_bound(run):
+        return describe_site_bound(run, prices)
     venues = [
         *(run.markets.reserves.capacity if run.markets.reserves else ()),
         *(prices.venues if prices else ()),

@@ -1,4 +1,4 @@
-"""The hindsight bound of a project with limits, charges, load or generation: its best total."""
+"""The hindsight bound of a site: its best total, with prices, load and generation known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,10 +26,12 @@ _SAME_WITHIN_A_STEP = list((_STEP.names or ())[:-4])
 
 
 def needs_site_bound(run: Assembly) -> bool:
-    """A battery that is alone on the markets needs it only for its limits and charges."""
+    """Whether the meter's flow differs from the battery's in a way that limits or charges feel."""
     project = run.project
-    has_terms = project.has_limits or project.has_charges or project.tariff.demand_eur_per_mw
-    return not project.is_lone or bool(has_terms and not run.markets.reserves)
+    if not project.is_lone or project.tariff.demand_eur_per_mw:
+        return True
+    has_terms = project.has_limits or project.has_charges
+    return bool(project.auxiliary_mw and has_terms and not run.markets.reserves)
 
 
 def why_no_site_bound(run: Assembly, prices: Prices | None) -> str | None:

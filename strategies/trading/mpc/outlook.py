@@ -94,10 +94,10 @@ class Outlook:
         ctx, periods = self._ctx, horizon.periods
         if venue == "imbalance":
             scale = np.maximum(SLOT_H / horizon.hours, 1.0)
-            horizon.impact = price_impact(ctx, venue, periods, horizon.position_mw, scale)
+            horizon.impact = price_impact(ctx, venue, horizon, horizon.position_mw, scale)
         else:
             elsewhere_mw = horizon.position_mw - ctx.position(periods, venue)
-            horizon.impact = price_impact(ctx, venue, periods, elsewhere_mw)
+            horizon.impact = price_impact(ctx, venue, horizon, elsewhere_mw)
 
     def horizon(
         self, periods: Periods, prices: Prices, start_mwh: float, recharging: bool = False

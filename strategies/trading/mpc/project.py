@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from backtest import BacktestError, Context, Floats, Periods
+from backtest import BacktestError, Context, Floats
 from backtest.planning import CashCurve
 
 from ...sites.outlook import forecast_site, levies, site_meter, support_eur_per_mwh
@@ -60,13 +60,19 @@ class ProjectTerms:
 
 
 def price_impact(
-    ctx: Context, venue: str, periods: Periods, no_volume_mw: Floats, scale: Floats | float = 1.0
+    ctx: Context, venue: str, horizon: Horizon, no_volume_mw: Floats, scale: Floats | float = 1.0
 ) -> CashCurve | None:
     """What more volume costs, around the power at which the venue's net volume is zero.
 
     `scale` is the power that makes one MW of volume, where part of a period has passed.
     """
-    steps = ctx.price_steps(venue, periods)
+    periods, meter, most_mw = horizon.periods, horizon.meter, None
+    if horizon.sells_meter and meter is not None:
+        reach_mw = np.max(meter.generation_mw) + np.max(meter.load_mw) + np.abs(no_volume_mw).max()
+        reach_mw += horizon.storage.charge_mw + horizon.storage.discharge_mw
+        # Rounded up, so that the same steps serve many plans.
+        most_mw = 2.0 ** np.ceil(np.log2(reach_mw)) if reach_mw else 0.0
+    steps = ctx.price_steps(venue, periods, most_mw)
     if steps is None or not len(steps.mw):
         return None
     volumes_mw = np.r_[-steps.mw[::-1], 0.0, steps.mw]
