@@ -10,14 +10,14 @@ from backtest.base.settings import Efficiency, Positive, Settings
 from backtest.scenario.axes import axes_of
 
 Rate = Annotated[float, Field(gt=-1, le=1)]
-PriceGroup = Literal["energy", "fcr", "afrr", "mfrr"]
+PriceGroup = Literal["energy", "fcr", "afrr", "mfrr", "dc", "dm", "dr", "fcr_n", "fcr_d"]
 
 
 class Prices(Settings):
     """How a dataset's prices become those of the project's years."""
 
     price_growth: dict[PriceGroup, Rate] = Field(default_factory=dict)
-    """Yearly growth of `energy` prices, or of `fcr`, `afrr` or `mfrr` capacity prices."""
+    """Yearly growth of `energy` prices, or of a reserve's capacity prices, such as `fcr`."""
     price_path: dict[PriceGroup, Annotated[list[Positive], Field(min_length=1)]] = Field(
         default_factory=dict
     )

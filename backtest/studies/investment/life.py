@@ -17,7 +17,7 @@ from backtest.scenario.scenario import Scenario
 from backtest.studies.investment.cell_bank import CellBank
 from backtest.studies.investment.data_years import DataYears, spans_of
 from backtest.studies.investment.operation import Operation, Year, joined, share_in_service
-from backtest.studies.investment.price_paths import with_scaled_prices
+from backtest.studies.investment.price_paths import price_group, with_scaled_prices
 from backtest.studies.search.fcr.tuning import TunedFcr, tune_fcr
 from backtest.studies.search.folds import Span
 from backtest.studies.workers import variations as runs
@@ -64,6 +64,10 @@ class Life:
         self._contexts: list[Row] = []
         self._first: Row = {}
         self._notes: list[tuple[NoteKind, str]] = self.data.notes
+        moved = self.terms.price_growth.keys() | self.terms.price_path.keys()
+        for group in sorted(moved - {price_group(name) for name in self._dataset.names}):
+            text = f"The data has no {group}_capacity, so the path of its prices has no effect."
+            self._notes.append(("warning", text))
         if battery.ageing == "none":
             self._notes.append(("warning", 'With ageing = "none", the cells never wear out.'))
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from backtest.data.catalog import kind_of
+from backtest.data.catalog import kind_of, money_columns
 from backtest.data.dataset import Dataset
 from backtest.data.store import Span
 
@@ -17,13 +17,8 @@ class _ScaledStore:
     def read(self, name: str, span: Span | None = None) -> pl.DataFrame:
         frame, kind = self._store.read(name, span), kind_of(name)
         factor = self._factors.get(price_group(name), 1.0)
-        is_priced = kind.unit.startswith("EUR")
-        return frame.with_columns(
-            pl.col(column).cast(pl.Float64) * factor
-            for column in (*kind.columns, *kind.optional)
-            if column in frame.columns
-            and (column.endswith("_price") or (is_priced and column != "state"))
-        )
+        known = [column for column in (*kind.columns, *kind.optional) if column in frame.columns]
+        return frame.with_columns(pl.col(money_columns(name, known)).cast(pl.Float64) * factor)
 
     def extent(self, name: str) -> Span | None:
         return self._store.extent(name)

@@ -80,6 +80,8 @@ def service_row(variations: Variations, changes: Changes) -> Row:
     run = variations.prepare(changes)
     summary = complete(run).summary
     hindsight_eur, method = summary["hindsight_eur"], summary["hindsight_method"]
+    if hindsight_eur is not None and summary.get("site"):  # It bounds the site's total.
+        hindsight_eur -= summary["site"]["baseline_eur"] or 0.0
     if hindsight_eur is None and (foresight := _foresight(summary["scenario"])):
         seer = variations.prepare({**changes, **foresight})
         hindsight_eur, method = value_eur(complete(seer, bound=False).summary), _WITH_FORESIGHT

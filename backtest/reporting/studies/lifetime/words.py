@@ -1,16 +1,16 @@
 """The investment case in words: the project, its assumptions, and what could make it wrong."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 from backtest.plant.law_facts import LAW_FACTS
 from backtest.reporting.amounts import money_text
 from backtest.reporting.studies.lifetime.case import Case
 from backtest.reporting.wording import counted, label, period_text, setting_label
 from backtest.scenario.finance import Contract
-from backtest.scenario.futures import Prices
+from backtest.scenario.futures import PriceGroup, Prices
 
-_RESERVES = ("fcr", "afrr", "mfrr")
+_RESERVES = [group for group in get_args(PriceGroup) if group != "energy"]
 
 
 def percent(share: float) -> str:
