@@ -25,7 +25,7 @@ class Warranty(Settings):
     cycles_per_year: tuple[NonNegative, ...] | None = None
     """The use to which each list of capacities belongs."""
     throughput_mwh: Positive | None = None
-    """The most energy that may be discharged over the warranty's whole term."""
+    """The most energy that may be discharged over the whole term. In a fleet, by all together."""
     max_cycles_per_year: Positive | None = None
     """Instead, that limit as full cycles for each year of the term."""
 
