@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from backtest.base.currency import currency_of, per_euro
 from backtest.plant.law_facts import LAW_FACTS
 from backtest.reporting.figures import BLUE, GREY, ORANGE, figure
 from backtest.reporting.overview import life_text
@@ -135,8 +136,9 @@ def _net_of_wear(summary: dict[str, Any], life: Life | None) -> Table:
         costs_eur[f"The strategy's {price:,.2f} EUR per MWh discharged"] = summary["wear_eur"]
     if life:
         life_years = life.years or LONGEST_LIFE_YEARS
-        for price in _CELL_PRICES_EUR_PER_KWH:
-            name = f"Cells at {price} EUR/kWh, over {life_years:.1f} years"
+        for euros in _CELL_PRICES_EUR_PER_KWH:
+            price = euros * per_euro(currency_of(summary))
+            name = f"Cells at {price:,.0f} EUR/kWh, over {life_years:.1f} years"
             costs_eur[name] = written_off_eur(summary, life_years, price)
     rows = [(name, wear_eur, earnings.net_of(wear_eur)) for name, wear_eur in costs_eur.items()]
     frame = pl.DataFrame(rows, ["Wear valued at", "Wear", "Net of wear"], orient="row")

@@ -11,7 +11,7 @@ from backtest.base.errors import BacktestError, suggest
 from backtest.base.notes import NoteKind
 from backtest.engine.playing import Progress
 from backtest.reporting.wording import label
-from backtest.results.metrics import stored_energy_eur
+from backtest.results.metrics import earnings_bound_eur, stored_energy_eur
 from backtest.runs.run import complete
 from backtest.scenario.economics import Economics
 from backtest.scenario.scenario import Scenario, ScenarioSource
@@ -79,9 +79,7 @@ def services(
 def service_row(variations: Variations, changes: Changes) -> Row:
     run = variations.prepare(changes)
     summary = complete(run).summary
-    hindsight_eur, method = summary["hindsight_eur"], summary["hindsight_method"]
-    if hindsight_eur is not None and summary.get("site"):  # It bounds the site's total.
-        hindsight_eur -= summary["site"]["baseline_eur"] or 0.0
+    hindsight_eur, method = earnings_bound_eur(summary), summary["hindsight_method"]
     if hindsight_eur is None and (foresight := _foresight(summary["scenario"])):
         seer = variations.prepare({**changes, **foresight})
         hindsight_eur, method = value_eur(complete(seer, bound=False).summary), _WITH_FORESIGHT
