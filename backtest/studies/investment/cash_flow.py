@@ -26,7 +26,7 @@ class CashFlow:
         self._operation, self._terms = operation, terms
         self.year = np.arange(-terms.construction_years, len(operation.years) + 1)
         self._operates = self.year >= 1
-        self._index: Floats = (1 + terms.inflation) ** np.arange(len(self.year))
+        self._index = ((1 + terms.inflation) ** np.arange(len(self.year))).astype(float)
         self._share = self._padded(np.ones(len(operation.years)))
         self._share[-1] = operation.last_share
         self.investment_eur = terms.investment_eur(operation.power_mw, operation.energy_mwh)

@@ -88,7 +88,7 @@ def service_row(variations: Variations, changes: Changes) -> Row:
         "value_eur": earned_eur,
         "value_eur_per_year": earned_eur / years,
         "hindsight_eur_per_year": None if hindsight_eur is None else hindsight_eur / years,
-        "capture": earned_eur / hindsight_eur if (hindsight_eur or 0) > 0.005 else None,
+        "capture": earned_eur / hindsight_eur if hindsight_eur and hindsight_eur > 0.005 else None,
         "cycles_per_year": summary["cycles"] / years,
         "capacity_fade": summary["capacity_fade"],
         "failing_days": failing_days(summary),
