@@ -41,7 +41,8 @@ def month() -> None:
     scenario = ROOT / "reports/fcr-stacking/factory.toml"
     with tempfile.TemporaryDirectory() as folder:
         load = DATA / "profiles/metal_works_2018.parquet"
-        changes = "--set", f"dataset={DATA / 'de-lu'}", "--set", f"site.load.file={load}"
+        settings = f"dataset={DATA / 'de-lu'}", f"site.load.file={load}", "end=2024-10-01"
+        changes = [part for setting in settings for part in ("--set", setting)]
         run = measure(BACKTEST, "run", scenario, *changes, "--no-report", "--out", f"{folder}/run")
     work = "A month of FCR with peak shaving: 5 x 5 scenarios, 5 peaks, hourly recharge"
     verdict(work, f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB", "600 s", run.seconds < 600)
