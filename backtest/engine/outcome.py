@@ -54,7 +54,7 @@ def settle(run: Assembly, state: State) -> Outcome:
     markets.settle(settlement)
     for part in run.parts:
         part.settle(settlement)
-    markets.settle_imbalance(run.world, settlement, has_own_flows=run.site is not None)
+    markets.settle_imbalance(run.world, settlement)
     settlement.summary["unbacked_share"] = _unbacked_share(run, state)
     _check_lots(run)
     if "imbalance" not in markets.names:
@@ -126,6 +126,6 @@ def _check_undeclared_imbalance(run: Assembly, state: State, settlement: Settlem
         if imbalance.deliberate_allowed:
             return run.world.notes.add("warning", text)
         text += f" {run.world.rules.zone} forbids deliberate imbalance."
-        if run.site is None:
+        if run.project.is_lone:
             return run.world.notes.banner("Not delivered as traded", text)
         run.world.notes.add("warning", text)

@@ -72,11 +72,11 @@ class OpenMarkets:
             except Exception as error:
                 raise PluginError(f"Settling '{market.name}' raised {error!r}.") from error
 
-    def settle_imbalance(self, world: World, settlement: Settlement, has_own_flows: bool) -> None:
+    def settle_imbalance(self, world: World, settlement: Settlement) -> None:
         self._imbalance.settle(settlement)
         venues = [venue for venue, desk in self.desks.items() if desk.commits == "position_mw"]
         trades = settlement.tables["trades"].filter(pl.col("venue").is_in(venues))
-        settle_forfeits(world, settlement, trades, self.imbalance, self.continuous, has_own_flows)
+        settle_forfeits(world, settlement, trades, self.imbalance, self.continuous)
 
     def _pool(self, world: World, plant: Plant, settings: Reserves) -> Pool | None:
         reserves = [market for market in self._markets if isinstance(market, ReserveMarket)]

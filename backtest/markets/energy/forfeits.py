@@ -34,18 +34,18 @@ def settle_forfeits(
     trades: pl.DataFrame,
     imbalance: Imbalance,
     continuous: ContinuousDesk | None,
-    has_own_flows: bool,
 ) -> None:
-    """`trades` are those of energy. `has_own_flows` is for a meter with load or generation."""
+    """`trades` are those of energy."""
     if world.trading.deliberate_imbalance:
         return
     price, off_mwh = imbalance.settled_price(settlement.unsettled_mwh), unexplained_mwh(settlement)
     failed_mwh, gain_eur = _closed_out(world, trades, off_mwh, price)
     if imbalance.deliberate_allowed:
         gain_eur *= imbalance.stand_in
-    elif not has_own_flows:  # Energy that was never traded gains what it gets beyond day-ahead.
-        premium = price - world.realised_by_slot("day_ahead")
-        gain_eur += np.nan_to_num((off_mwh - failed_mwh) * premium)
+    else:  # What a site's own flows do not explain gains what it gets beyond day-ahead.
+        log, untraded_mwh = settlement.log, off_mwh - failed_mwh
+        untraded_mwh -= untraded_mwh.clip(-log["load_mwh"], log["pv_mwh"] + log["wind_mwh"])
+        gain_eur += np.nan_to_num(untraded_mwh * (price - world.realised_by_slot("day_ahead")))
     if continuous and continuous.stand_in.any():
         back_mwh = settlement.filled_mw[continuous.venue] * continuous.stand_in * SLOT_H
         fill_price = np.where(back_mwh > 0, continuous.sell_price, continuous.buy_price)

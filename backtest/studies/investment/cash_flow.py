@@ -105,7 +105,7 @@ class CashFlow:
             market_eur[operates],
             self._yearly("availability")[operates],
             self._index[operates],
-            self._operation.power_mw,
+            self._operation.usable_mw,
         )
         flows = {name: self._padded(flow) for name, flow in settled.items()}
         return {
@@ -116,7 +116,7 @@ class CashFlow:
         terms, operation = self._terms, self._operation
         grown = self._share * self._index * (1 + terms.cost_growth) ** (self.year - 1.0)
         opex_share = grown * self._term("opex_share_of_capex")
-        grid_eur = self._term("grid_fee_eur_per_mw_year") * operation.power_mw
+        grid_eur = self._term("grid_fee_eur_per_mw_year") * operation.usable_mw
         grid_eur += self._term("grid_fee_eur_per_mwh") * self._yearly("charged_mwh")
         cells_mwh = self._yearly("replacements") * operation.energy_mwh * (1 + terms.oversize)
         cells_mwh += self._yearly("added_mwh")

@@ -114,14 +114,9 @@ class Life:
         if bank.added and bank.first_health < _LEAST_KNOWN_HEALTH:
             text = f"The first cells are used down to {bank.first_health:.0%} of their capacity."
             self._notes.append(("warning", f"{text} Real cells may fail before that."))
-        power_mw, terms = self._first["power_mw"], self.terms
-        if terms.capex_eur_per_mw and power_mw < 0.999 * self._rated_mw:
-            text = (
-                f"Amounts per MW count the {power_mw:g} MW that the battery's limits leave of its "
-            )
-            text += f"{self._rated_mw:g} MW. Add the cost of the rest to economics.capex_eur."
-            self._notes.append(("warning", text))
-        operation = Operation(years, share, power_mw, self._rated_mwh)
+        operation = Operation(
+            years, share, self._rated_mw, self._rated_mwh, self._first["power_mw"]
+        )
         return {
             "operation": asdict(operation),
             "ended_by": ended_by,

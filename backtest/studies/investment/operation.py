@@ -64,3 +64,9 @@ class Operation:
     power_mw: float
     energy_mwh: float
     """Rated, without oversizing."""
+    limited_mw: float | None = None
+    """What the battery's limits leave of its power. Contracts and grid fees count that."""
+
+    @property
+    def usable_mw(self) -> float:
+        return self.power_mw if self.limited_mw is None else self.limited_mw

@@ -135,3 +135,9 @@ def test_yearly_fcr_tuning_is_hindsight_and_its_bound_ends_the_life():
     # Even no failure in 50 days leaves a chance of 1 - 0.001 ** (1 / 50), far above the limit.
     assert summary["ended_by"] == "failing reserve"
     assert summary["life_years"] <= 0.005 / (1 - 0.001 ** (1 / 50)) + 1e-9
+
+
+def test_the_investment_counts_the_rated_power_behind_a_smaller_connection(file):
+    changes = {"battery.power_mw": 2.0, "battery.grid_limit_mw": 0.5}
+    study = backtest.lifetime(file, changes | {"economics": {"capex_eur_per_mw": 100, "years": 1}})
+    assert study.table["capex_eur"][0] == -200
