@@ -1,6 +1,6 @@
 """A run's forecasters: built on first use, checked, and recorded for the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,16 @@ from backtest.data.view import DataView
 from backtest.engine.plugins.forecaster import Forecaster, ForecasterSpec, Host, build, name_of
 
 
-def default_forecaster(series: str) -> str:
-    """Prices that are set after the day-ahead auction follow it; all else follows the clock."""
+def default_forecaster(series: str, held: Collection[str]) -> str:
+    """The best forecaster of a series that is quick, given the series that the dataset holds."""
+    if series == "day_ahead":
+        return "ridge"
+    if series.endswith("_capacity"):
+        return "capacity"
+    if series == "intraday_index" or series.startswith("intraday_auction"):
+        # The nowcast builds on a stored forecast, and needs no earlier price.
+        follows_prices = "day_ahead" in held and f"{series}_forecast" not in held
+        return "intraday" if follows_prices else "nowcast"
     follows = series == "imbalance" or series.startswith("intraday_")
     return "nowcast" if follows else "rolling_profile"
 
@@ -195,7 +203,7 @@ class Forecasts:
             self._waiting.remove(series)
 
     def _spec(self, series: str) -> ForecasterSpec:
-        return self._specs.get(series, default_forecaster(series))
+        return self._specs.get(series, default_forecaster(series, self._archive.names))
 
     def _load(self, series: str) -> Forecaster:
         currency = self._archive.dataset.currency

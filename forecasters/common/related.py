@@ -5,6 +5,7 @@ from backtest import BacktestError, DataView
 from ..daily.days import Source
 
 _FUNDAMENTALS = ("load_forecast", "wind_solar_forecast", "pv_forecast")
+_AUCTIONS = ("intraday_auction", *(f"intraday_auction_{number}" for number in range(2, 8)))
 
 
 def is_energy_price(series: str) -> bool:
@@ -17,6 +18,17 @@ def _earlier_prices(series: str) -> tuple[str, ...]:
         return ("intraday_auction", "day_ahead")
     is_price = is_energy_price(series) or series.endswith("_capacity")
     return ("day_ahead",) if is_price and series != "day_ahead" else ()
+
+
+def prices_before(data: DataView, series: str) -> list[str]:
+    """All of the dataset's prices that are set before an intraday price, in their order."""
+    if not (series.startswith("intraday_") and data.has("day_ahead")):
+        raise BacktestError(
+            f"forecast.{series}: the intraday forecaster is for intraday prices, in a dataset with "
+            'day-ahead prices. Choose another, such as "nowcast".'
+        )
+    before = _AUCTIONS[: _AUCTIONS.index(series)] if series in _AUCTIONS else _AUCTIONS
+    return ["day_ahead", *filter(data.has, before)]
 
 
 def default_inputs(data: DataView, series: str) -> list[str]:
