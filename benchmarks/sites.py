@@ -1,4 +1,4 @@
-"""The feeder at one minute, the PV plant's re-bidding, and its sizing, each for a year."""
+"""A year each: the PV plant's re-bidding and sizing, a co-located site, and the feeder."""
 
 import sys
 import tempfile
@@ -13,7 +13,8 @@ def year(work: str, target_s: int, scenario: str, *changes: str) -> None:
     options = [part for change in changes for part in ("--set", change)]
     with tempfile.TemporaryDirectory() as out:
         run = (BACKTEST, "run", ROOT / scenario, "--no-report", "--out", out)
-        measure(*run)  # Compiles.
+        # This compiles. Only the examples run on the demo data.
+        measure(*run, *(() if scenario.startswith("examples") else options))
         taken = measure(*run, *options, env=COLD)
     shown = f"{taken.seconds:.1f} s, {taken.peak_mb:.0f} MB"
     verdict(work, shown, f"{target_s} s", taken.seconds < target_s)
@@ -29,6 +30,12 @@ def main() -> None:
     )
     if not DATA.is_dir():
         sys.exit(f"The other benchmarks need the real data in {DATA}. Set BACKTEST_DATA.")
+    year(
+        "Solar farm with a battery, a year of day-ahead mpc, with its baseline and bound",
+        10,
+        "reports/solar-farm/be.toml",
+        f"dataset={DATA / 'be'}",
+    )
     year(
         "Feeder, a year at 1 min on Dutch prices, with its baseline",
         60,

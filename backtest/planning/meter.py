@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import Floats
@@ -30,12 +29,12 @@ class Meter:
 
     cash: CashCurve
     """What the meter's flow earns."""
-    generation_mw: ArrayLike = 0.0
-    load_mw: ArrayLike = 0.0
-    import_limit_mw: ArrayLike = math.inf
+    generation_mw: Floats | float = 0.0
+    load_mw: Floats | float = 0.0
+    import_limit_mw: Floats | float = math.inf
     """Load is never shed: where it exceeds this limit, the battery helps as far as it can."""
-    export_limit_mw: ArrayLike = math.inf
-    support_eur_per_mwh: ArrayLike = 0.0
+    export_limit_mw: Floats | float = math.inf
+    support_eur_per_mwh: Floats | float = 0.0
     """Paid on the generation that is used."""
     may_curtail: bool = True
     """Whether generation may be curtailed by choice. Above the export limit it always is."""

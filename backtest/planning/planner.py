@@ -127,11 +127,12 @@ class Planner:
 
 
 def _each(values: ArrayLike | None, default: float, length: int) -> Floats:
+    given = default if values is None else values
     try:
-        return np.full(length, default if values is None else values, float)
+        return np.full(length, given, float)
     except (TypeError, ValueError):
         raise BacktestError(
-            f"The planner got an array of shape {np.shape(values)}. Give one number, or one for "
+            f"The planner got an array of shape {np.shape(given)}. Give one number, or one for "
             f"each of the {length} steps."
         ) from None
 

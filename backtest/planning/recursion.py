@@ -139,7 +139,8 @@ def _banded_cash_curve(step: Any, bands: Records, t: int, store: Any, pieces: Re
                 slope = price / store.charge_efficiency
             else:
                 slope = (price - store.wear_eur_per_mwh) * store.discharge_efficiency - step.toll
-            pieces[count].mwh, pieces[count].slope = stop - at, slope
+            piece: Any = pieces[count]
+            piece.mwh, piece.slope = stop - at, slope
             at, count = stop, count + 1
     return count
 

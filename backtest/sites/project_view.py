@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from backtest.base.periods import SLOT_S, Floats, Periods
+from backtest.base.periods import SLOT_S, Periods
 from backtest.planning import Peak
 from backtest.plant.plant import Plant
 from backtest.sites.project import Charges, PowerLimits, Project
@@ -67,7 +67,7 @@ class ProjectView:
         return peaks
 
     @cached_property
-    def _month_prices(self) -> Floats:
+    def _month_prices(self) -> np.ndarray:
         return np.bincount(self._plant.tariff["month"], self._project.demand_eur_per_mw)
 
     @cached_property

@@ -1,7 +1,9 @@
 """The hindsight bound of a site: its best total, with prices, load and generation known."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -157,6 +159,7 @@ class SiteBound:
             project.charge_only_from_pv,
             [Peak(0, len(steps), peak_eur_per_mw)] if peak_eur_per_mw else (),
         )
+        step = partial(bisect_left, firsts.tolist())
         plan = Planner().plan(
             storage,
             steps["hours"],
@@ -167,7 +170,7 @@ class SiteBound:
             max_mw=steps["discharge_mw"],
             floor_mwh=steps["floor_mwh"],
             ceiling_mwh=steps["ceiling_mwh"],
-            caps=[Cap(*firsts.searchsorted([c.first, c.stop]).tolist(), c.mwh) for c in caps],
+            caps=[Cap(step(cap.first), step(cap.stop), cap.mwh) for cap in caps],
             meter=meter,
         )
         assert plan.meter_mw is not None

@@ -13,13 +13,19 @@ from .horizon import Horizon
 _NEGLIGIBLE_MW = 1e-9
 
 
-@controller
-def catch_clipping(inputs: Inputs, settings: Any, memory: Any) -> float:
-    """Follow the plan, and store what the connection would curtail against the plan's intent."""
-    if inputs.schedule.curtail_above_mw < math.inf:
-        return inputs.baseline_mw
-    room_mw = inputs.export_limit_mw + inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
-    return min(inputs.baseline_mw, room_mw)
+class Guard:
+    peak_mw: float = math.inf
+    """The highest import that the plan accepts on the bill."""
+
+
+@controller(settings=Guard)
+def follow_guarded_plan(inputs: Inputs, settings: Guard, memory: Any) -> float:
+    """A wrong forecast should neither set a new peak, nor lose generation at the export limit."""
+    battery_mw = inputs.baseline_mw
+    balancing_mw = inputs.load_mw + inputs.auxiliary_mw - inputs.pv_mw
+    if inputs.schedule.curtail_above_mw == math.inf:
+        battery_mw = min(battery_mw, balancing_mw + inputs.export_limit_mw)
+    return max(battery_mw, balancing_mw - max(settings.peak_mw, inputs.peak_import_mw))
 
 
 class Delivery:
@@ -31,14 +37,14 @@ class Delivery:
         self._battery_mw, self._curtails = np.zeros(len(slots)), np.zeros(len(slots), bool)
         ctx.dispatch(slots, 0.0)
         if ctx.reserves is None:  # Beside reserves, the baseline must not move within a period.
-            ctx.control(catch_clipping)
+            ctx.control(follow_guarded_plan)
 
     def battery_mw(self, periods: Periods) -> Floats:
         """The planned mean over periods of one length."""
         return self._battery_mw[self._slots(periods)].reshape(len(periods), -1).mean(axis=1)
 
     def curtails(self, periods: Periods) -> Bools:
-        return self._curtails[self._slots(periods)].reshape(len(periods), -1).any(axis=1)
+        return self._curtails[self._slots(periods)].reshape(len(periods), -1).sum(axis=1) > 0
 
     def adopt(self, ctx: Context, horizon: Horizon, plan: Plan, meter_mw: Floats) -> None:
         """Follow a plan in its first periods, for which `meter_mw` is the flow to aim at."""
@@ -50,6 +56,11 @@ class Delivery:
         lengths, slots = (periods.end_s - periods.start_s) // SLOT_S, self._slots(periods)
         self._battery_mw[slots] = plan.power_mw[:count].repeat(lengths)
         self._curtails[slots] = curtails.repeat(lengths)
+        if meter.peaks and ctx.reserves is None:
+            peak_mw = np.full(len(plan.meter_mw), math.inf)
+            for peak in meter.peaks:
+                peak_mw[peak.first : peak.stop] = -plan.meter_mw[peak.first : peak.stop].min()
+            ctx.adjust({"peak_mw": peak_mw[:count]}, periods)
         self.planned_until_s = max(self.planned_until_s, int(periods.end_s[-1]))
         self.run(ctx, horizon, plan.power_mw[:count], np.where(curtails, meter_mw, math.inf))
 

@@ -135,7 +135,8 @@ class Horizon:
             return self.position_mw + self._meter_trade_mw(plan, lot_mw)
         if not lot_mw:
             return plan.power_mw
-        terms = self.without_meter(plan)._terms() | {"min_power_mw": self.min_power_mw}
+        terms = self.without_meter(plan)._terms()
+        terms["min_power_mw"] = self.min_power_mw
         return round_to_lots(self.storage, self.hours, plan, lot_mw, **terms)
 
     def first_trade_mw(self, plan: Plan, lot_mw: float) -> float:

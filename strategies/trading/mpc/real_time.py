@@ -18,6 +18,7 @@ _RESERVES = (
     "mfrr",
 )  # As the plant meters them: all that follow the frequency are one.
 _LEAST_SPREAD_EUR_PER_MWH = 1.0
+_FIRM_EVERY_S = 3 * HOUR_S
 
 
 class ContinuousTrader:
@@ -112,7 +113,7 @@ class ImbalanceTrader:
 
 
 class Firmer:
-    """Where only auctions are traded: each hour, use the battery against the expected imbalance.
+    """Where only auctions are traded, it uses the battery against the expected imbalance.
 
     Its power stays between what was planned and what would balance the meter, so it never seeks
     imbalance.
@@ -123,11 +124,11 @@ class Firmer:
 
     def start(self, ctx: Context) -> None:
         self._has_battery = ctx.site is not None and ctx.site.has_battery
-        ctx.every(HOUR_S, self._plan)
+        ctx.every(_FIRM_EVERY_S, self._plan)
 
     def _plan(self, ctx: Context) -> None:
         outlook, delivery = self._outlook, self._delivery
-        end_s = delivery.planned_until_s if self._has_battery else ctx.now_s + HOUR_S
+        end_s = delivery.planned_until_s if self._has_battery else ctx.now_s + _FIRM_EVERY_S
         slots = Periods.between(ctx.now_s, min(end_s, delivery.planned_until_s))
         if not len(slots):
             return
@@ -148,5 +149,5 @@ class Firmer:
         horizon.sell_price = horizon.buy_price = np.zeros(len(slots))
         balancing_mw = position_mw + meter.load_mw - meter.generation_mw
         horizon.narrow(np.minimum(planned_mw, balancing_mw), np.maximum(planned_mw, balancing_mw))
-        plan = horizon.plan(outlook.planner, HOUR_S // SLOT_S)
+        plan = horizon.plan(outlook.planner, _FIRM_EVERY_S // SLOT_S)
         delivery.run(ctx, horizon, plan.power_mw, level_mw)

@@ -211,6 +211,6 @@ def test_any_reserve_product_is_stacked(zone, reserves):
     given = scenario("demo", strategy, zone=zone, start="2024-06-03", end="2024-06-05")
     summary = backtest.run(given, {"reserves.step_s": 10}, bound=False).summary
     revenue = summary[f"revenue_{summary['currency'].lower()}"]
-    assert sum(revenue[market] for market in reserves) > 0
+    assert sum(revenue[market] for market in reserves) != 0  # British prices can be negative.
     assert summary["reserves"]["compliant"]
     assert summary["refused_orders"] == 0

@@ -1,0 +1,64 @@
+"""What a battery adds to a solar farm behind a shared connection."""
+
+import sys
+from pathlib import Path
+
+import polars as pl
+
+import backtest
+from backtest.reporting.page import Chart, Section, Table, render_page
+
+SCENARIO = Path(__file__).with_name("be.toml")
+PAGE = Path("results/solar-farm.html")
+CASES = {
+    "On a connection of its own": {"site": None, "forecast": {}},
+    "Shared connection": {},
+    "Shared, of 5 MW": {"site.export_limit_mw": 5},
+    "Shared, charging from the farm only": {"site.charge_only_from_pv": True},
+    "Shared, with a contract for difference": {"site.support.strike_eur_per_mwh": 70},
+    "Shared, with true forecasts": {"forecast": {"site_pv": "oracle", "day_ahead": "oracle"}},
+}
+
+
+def replay(case: str, changes: dict) -> dict:
+    summary = backtest.run(SCENARIO, changes).summary
+    total_eur, site = summary["revenue_eur"]["total"], summary.get("site", {})
+    return {
+        "case": case,
+        "farm_alone_eur": site.get("baseline_eur", 0.0),
+        "gain_eur": site.get("gain_eur", total_eur),
+        "capture": summary["capture"],
+        "curtailed_mwh": site.get("curtailed_mwh", 0.0),
+        "imbalance_mwh": summary["energy"]["imbalance_mwh"],
+        "cycles": summary["cycles"],
+    }
+
+
+def replay_all(source: dict) -> pl.DataFrame:
+    return pl.DataFrame([replay(case, source | changes) for case, changes in CASES.items()])
+
+
+def totals(datasets: Path) -> dict[str, float]:
+    rows = replay_all({"dataset": datasets / "be"}).to_dicts()
+    keys = "farm_alone_eur", "gain_eur"
+    return {f"{row['case']}: {key}": row[key] for row in rows for key in keys}
+
+
+def main(source: dict) -> None:
+    table = replay_all(source)
+    bars = {"type": "bar", "orientation": "h", "y": table["case"], "x": table["gain_eur"]}
+    axis = {"type": "category", "autorange": "reversed", "automargin": True}
+    figure = {"data": [bars], "layout": {"yaxis": axis, "xaxis": {"type": "linear"}}}
+    blocks = [
+        Chart("What the battery adds in a year, EUR", figure, height=300),
+        Table("Figures", table),
+    ]
+    PAGE.parent.mkdir(exist_ok=True)
+    page = render_page("A battery at a solar farm", sections=[Section("Results", blocks)])
+    page.save(PAGE)
+    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, float_precision=3):
+        print(table, f"Page: {PAGE}", sep="\n")
+
+
+if __name__ == "__main__":
+    main({"dataset": Path(sys.argv[1]).resolve()} if sys.argv[1:] else {})
