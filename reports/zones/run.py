@@ -13,8 +13,9 @@ import backtest
 
 HERE = Path(__file__).resolve().parent
 SCENARIO = HERE / "arbitrage.toml"
-IN_ZONES = ["at", "ch", "cz", "fr", "hu", "ie", "it-nord", "me", "mk", "no2", "pl", "pt", "se1", "se2", "se4", "si"]
-FOLDERS = [*["be", "de-lu", "dk1", "dk2", "es", "fi", "gb", "nl", "se3"], *(f"zones/{name}" for name in IN_ZONES)]
+ON_THEIR_OWN = "be de-lu dk1 dk2 es fi gb nl se3"
+IN_ZONES = "at ch cz fr hu ie it-nord me mk no2 pl pt se1 se2 se4 si"
+FOLDERS = [*ON_THEIR_OWN.split(), *(f"zones/{name}" for name in IN_ZONES.split())]
 
 
 def rows(datasets: Path) -> list[dict[str, Any]]:
