@@ -1,12 +1,8 @@
 """Writes scenario.md from the schema: `python docs/generate_reference.py`."""
 
-import ast
-import inspect
 import json
-import textwrap
 from collections.abc import Iterator
 from importlib.metadata import entry_points
-from itertools import pairwise
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -15,6 +11,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from backtest import Scenario
+from backtest.base.docstrings import docstrings
 from backtest.base.plugin import settings_model
 
 PAGE = Path(__file__).with_name("scenario.md")
@@ -62,16 +59,6 @@ def default_text(field: FieldInfo) -> str:
     if value is None or isinstance(value, BaseModel) or value in ({}, (), []):
         return ""
     return f"`{json.dumps(value, default=str)}`"
-
-
-def docstrings(cls: type) -> dict[str, str]:
-    found = {}
-    for base in reversed(cls.__mro__[:-1]):
-        body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
-        for node, below in pairwise(body):
-            if isinstance(node, ast.AnnAssign) and isinstance(below, ast.Expr):
-                found[ast.unparse(node.target)] = ast.literal_eval(below.value)
-    return found
 
 
 def one_line(text: str | None) -> str:

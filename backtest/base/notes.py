@@ -34,6 +34,11 @@ class Notes:
         self.add("warning", text)
         self._notes["warning", text]["banner"] = title
 
+    def idle(self, key: str, text: str) -> None:
+        """A warning that a key cannot act. A study drops it if the key acts in another run."""
+        self.add("warning", text)
+        self._notes["warning", text]["idle_key"] = key
+
     def gap(self, series: str, periods: Periods, missing: Bools, policy: str) -> None:
         """Record the periods in which a series was missing or unusable, and what was done."""
         if not missing.any():

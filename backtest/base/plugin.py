@@ -14,6 +14,7 @@ from pydantic import ConfigDict, create_model
 
 from backtest.base.currency import EURO, converted, is_money_key, renamed
 from backtest.base.errors import BacktestError, PluginError, suggest
+from backtest.base.given import Reads, given_keys
 from backtest.base.settings import Settings, validate
 from backtest_names.finder import give_way_to_users
 
@@ -27,6 +28,8 @@ class Plugin:
 
     _group: ClassVar[str]
     _folder = Path()
+    _settings_currency = EURO
+    _settings_reads: Reads | None = None
 
     def __init__(self, **settings: Any) -> None:
         self._configure(settings, type(self).__name__)
@@ -35,6 +38,14 @@ class Plugin:
     def uses_hindsight(self) -> bool:
         """If true, the plug-in may see the future, and the run is marked as not causal."""
         return False
+
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        """The settings that cannot act as things stand, each with what it needs.
+
+        A run warns of any that was given. One that is never read gets a warning without this.
+        """
+        return {}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -49,6 +60,7 @@ class Plugin:
         checked = validate(settings_model(type(self)), settings, table, self._folder)
         for name, value in checked:
             setattr(self, name, value)
+        self._settings_reads = Reads(type(self), list(given_keys(checked, self._settings_currency)))
 
     @classmethod
     def load(
@@ -71,7 +83,7 @@ class Plugin:
         if currency != EURO:
             settings = _in_currency(found, settings, currency)
         plugin = found.__new__(found)
-        plugin._folder = folder
+        plugin._folder, plugin._settings_currency = folder, currency
         if found.__init__ is Plugin.__init__:
             plugin._configure(settings, table)
             return plugin

@@ -4,10 +4,13 @@ Reading a scenario must not load numba, so `efficiencies` is imported only where
 """
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from backtest.base.given import given_keys
+from backtest.base.needs import Need, unmet, warnings_of
 from backtest.base.settings import Efficiency, Fraction, NonNegative, Positive, Settings
 from backtest.plant.options import AgeingOptions, Cell, Converter, IdleDischarge
 from backtest.plant.outages import Outages
@@ -149,17 +152,9 @@ class Battery(Settings):
 
     @property
     def notes(self) -> list[str]:
-        """Keys that were given and have no effect, for the result's notes."""
-        notes = []
-        given = self.model_fields_set
-        if self.curve != "flat" and given & {"charge_efficiency", "discharge_efficiency"}:
-            notes.append(
-                f"The converter's {self.curve} curve replaces battery.charge_efficiency and "
-                'discharge_efficiency. Set battery.converter.curve = "flat" to use them.'
-            )
-        if self.model != "cell" and self.cell.model_fields_set - {"chemistry"}:
-            notes.append('[battery.cell] has no effect unless battery.model = "cell".')
-        return notes
+        """Warnings of keys that were given, and that this model of a battery does not use."""
+        given = [f"battery.{key}" for key in given_keys(self)]
+        return list(warnings_of(unmet("battery", model_needs(self), given)).values())
 
     def _simulated_cells(self) -> CellsPart | None:
         return cells_part(self) if self.model == "cell" else None
@@ -170,6 +165,19 @@ class Battery(Settings):
         from backtest.plant.efficiencies import grid_side_mw
 
         return abs(grid_side_mw(converter_part(self), sign * dc_limit_mw))
+
+
+def model_needs(battery: Battery) -> Iterator[Need]:
+    yield Need(
+        "charge_efficiency discharge_efficiency",
+        battery.curve == "flat",
+        f'battery.converter.curve = "flat": the {battery.curve} curve replaces it',
+    )
+    for key in Cell.model_fields:
+        chose_the_law = key == "chemistry" and battery.ageing.startswith(battery.chemistry)
+        yield Need(
+            f"cell.{key}", battery.model == "cell" or chose_the_law, 'battery.model = "cell"'
+        )
 
 
 def converter_part(battery: Battery) -> ConverterPart:

@@ -17,6 +17,7 @@ from backtest.engine.assembly import Assembly
 from backtest.engine.outcome import Outcome
 from backtest.results.folder import RESULT_FORMAT
 from backtest.runs.cells import describe_cells
+from backtest.runs.idle.check import warn_of_idle_keys
 from backtest.runs.result import Result
 from backtest.runs.skill import check_forecasts
 from backtest.runs.stored_energy import stored_energy_eur
@@ -43,6 +44,7 @@ _PRICES = {
 def record(outcome: Outcome) -> Result:
     """The result, with no hindsight bound yet."""
     run = outcome.run
+    acting_keys = warn_of_idle_keys(run)  # First, since the summary reads every setting.
     _note_settings(run, outcome)
     check_forecasts(run)
     flows = _flows(outcome.log)
@@ -53,7 +55,7 @@ def record(outcome: Outcome) -> Result:
         **outcome.tables,
     }
     frames = {f"record_{n}": v for n, v in outcome.records.items() if isinstance(v, pl.DataFrame)}
-    return Result(_summary(run, outcome, flows), tables | frames)
+    return Result(_summary(run, outcome, flows) | {"acting_keys": acting_keys}, tables | frames)
 
 
 def _summary(run: Assembly, outcome: Outcome, flows: list[str]) -> dict[str, Any]:
@@ -161,10 +163,7 @@ def _name_or_text(value: object) -> str:
 
 
 def _note_settings(run: Assembly, outcome: Outcome) -> None:
-    notes, scenario = run.world.notes, run.scenario
-    for text in scenario.battery.notes:
-        notes.add("assumption", text)
-    world = run.world
+    notes, world = run.world.notes, run.world
     for text in world.rules.caveats(world.start_s, world.end_s, world.archive.used):
         notes.add("assumption", text)
     for text in world.rules.describe_overrides():

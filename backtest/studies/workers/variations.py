@@ -18,12 +18,15 @@ from backtest.plant.wear import AgeingState
 from backtest.reporting.overview import reserve_alerts
 from backtest.results.metrics import is_synthetic, stored_energy_eur
 from backtest.scenario.scenario import Scenario
+from backtest.studies.workers.idle import idle_in_study
 
 Changes = Mapping[str, Any]
 Row = dict[str, Any]
 Notes = Iterable[tuple[NoteKind, str]]
 
-_NOTE_KEYS = ("kind", "text", "banner")
+_NOTE_KEYS = ("kind", "text", "banner", "idle_key")
+_JOINED = ("markets", "acting_keys")
+"""Lists in a context that only serve to tell which keys of a study cannot act."""
 _AND_OTHERS = " (One of several runs that say the like.)"
 
 
@@ -77,7 +80,10 @@ class Variations:
         given.pop("folder", None)
         file = given.pop("file", None)
         own = {"currency": self.scenario.currency, "file": file, "scenario": given}
-        return merge_contexts(runs, notes) | own
+        markets = {market for run in runs for market in run.get("markets", ())}
+        idle: Notes = [("warning", t) for t in idle_in_study(self.scenario, tables, markets)]
+        merged = merge_contexts(runs, [*notes, *idle])
+        return {key: merged[key] for key in merged if key not in _JOINED} | own
 
 
 def value_eur(summary: Mapping[str, Any]) -> float:
@@ -118,7 +124,7 @@ def context_of(summary: Mapping[str, Any]) -> Row:
         {"kind": "fallback", "text": f"'{series}' has gaps. {policy}"}
         for series, policy in dict.fromkeys((g["series"], g["policy"]) for g in summary["gaps"])
     ]
-    keys = ("causal", "hindsight_used_by", "zone", "start", "end", "versions")
+    keys = ("causal", "hindsight_used_by", "zone", "start", "end", "versions", *_JOINED)
     return {key: summary[key] for key in keys} | {
         "synthetic": is_synthetic(summary),
         "on_site": bool(summary.get("site")),
@@ -134,9 +140,11 @@ def with_hindsight(context: Row, user: str) -> Row:
 def merge_contexts(runs: list[Row], notes: Notes) -> Row:
     """The context of many runs, with a study's own notes first."""
     told = [{"kind": kind, "text": text} for kind, text in notes]
-    told += [note for run in runs for note in run["notes"]]
+    joined = {key: sorted({each for run in runs for each in run.get(key, ())}) for key in _JOINED}
+    acting = joined["acting_keys"]
+    told += [note for run in runs for note in run["notes"] if note.get("idle_key") not in acting]
     fingerprints = "".join(sorted({run["data"]["fingerprint"] for run in runs}))
-    return {
+    return joined | {
         "causal": all(run["causal"] for run in runs),
         "hindsight_used_by": sorted({user for run in runs for user in run["hindsight_used_by"]}),
         "synthetic": any(run["synthetic"] for run in runs),
