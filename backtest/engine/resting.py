@@ -30,7 +30,7 @@ class RestingOrders:
             if order.venue != venue or ticket > before_ticket:
                 continue
             chosen = _same_products(order.periods, order.periods if periods is None else periods)
-            goes = chosen.any(axis=1)
+            goes = chosen.sum(axis=1) > 0
             withdrawn.append(order.part(goes))
             if goes.all():
                 del self.by_ticket[ticket]

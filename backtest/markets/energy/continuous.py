@@ -122,7 +122,7 @@ class ContinuousDesk(Desk):
         terms = self.terms(last_s)
         return last_s - terms.lead_s - order.decided_s < terms.period_s
 
-    def price_steps(self, periods: Periods, most_mw: float) -> PriceSteps:
+    def price_steps(self, periods: Periods, most_mw: float) -> PriceSteps | None:
         day = self._day_index(int(periods.start_s[0]))
         slope = self._rules[day].slope_eur_per_mwh_per_mw
         return sloped_steps(slope, min(most_mw, self._terms[day].most_mw), len(periods))

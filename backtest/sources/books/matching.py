@@ -25,7 +25,7 @@ def quotes_of_orders(orders: pl.DataFrame, start_s: int) -> pl.DataFrame:
         action=pl.col("action").cast(pl.Int64),
     )
     names = ("time_ms", "until_ms", "chain", "order", "action", "is_immediate", "price", "mw")
-    changes = _replay(*(orders[name].to_numpy(writable=True) for name in names))  # type: ignore[arg-type]
+    changes = _replay(*(orders[name].to_numpy(writable=True) for name in names))
     rows = pl.DataFrame(changes, ["time_ms", "quote", "price", "mw"], orient="row").select(
         available_at=(pl.col("time_ms").cast(pl.Int64) + 999) // 1000,
         quote=pl.col("quote").cast(pl.Int64),

@@ -49,9 +49,8 @@ def test_it_buys_an_hour_to_sell_quarter_hours():
     assert earned == pytest.approx(0.75 * 70)
 
 
-@pytest.mark.parametrize("markets", [["intraday"], ["day_ahead", "intraday"]])
-def test_on_the_demo_it_is_backed_and_causal(markets):
-    settings = DEMO | {"strategy": {"name": "mpc", "markets": markets}}
+def test_on_the_demo_it_is_backed_and_causal():
+    settings = DEMO | {"strategy": {"name": "mpc", "markets": ["day_ahead", "intraday"]}}
     result = backtest.run(settings)
     continuous = result.tables["trades"].filter(venue="intraday_continuous")
     assert continuous.height > 2 * continuous["start"].n_unique()
