@@ -7,11 +7,13 @@ import backtest
 from tests.builders import LOSSLESS, local, one_day, scenario
 
 MPC = {"name": "mpc", "markets": ["intraday"], "leftover_eur_per_mwh": 0.0}
+AUCTIONS = ("intraday_auction", "intraday_auction_2", "intraday_auction_3")
 DEMO = {
     "dataset": "demo",
     "end": "2024-01-03",
     "battery": {"power_mw": 1.0, "energy_mwh": 2.0},
     "trading": {"order_book": True},
+    "forecast": dict.fromkeys(("day_ahead", *AUCTIONS), "seasonal_naive"),
 }
 
 
