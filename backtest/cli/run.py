@@ -16,6 +16,7 @@ _DEMO = {
     "dataset": "demo",
     "battery": {"power_mw": 1.0, "energy_mwh": 2.0},
     "strategy": {"name": "mpc", "markets": ["day_ahead"], "wear_eur_per_mwh": 5},
+    "forecast": {"day_ahead": "rolling_profile"},  # It needs no fit, so the first look is quick.
 }
 
 

@@ -61,6 +61,7 @@ class DayModel(Forecaster):
     cache_fits = True
     past_days = PAST_DAYS
 
+    _found: list[Source] | None = None
     _asked: tuple[int, tuple[float, ...]] | None = None
 
     @property
@@ -128,8 +129,10 @@ class DayModel(Forecaster):
         return Reading(Source(self.series, self.column), inputs, self.past_days, self.country)
 
     def _sources(self, data: DataView) -> list[Source]:
-        names = default_inputs(data, self.series) if self.inputs is None else self.inputs
-        return [s for s in sources(data, names) if s != (self.series, self.column)]
+        if self._found is None:
+            names = default_inputs(data, self.series) if self.inputs is None else self.inputs
+            self._found = [s for s in sources(data, names) if s != (self.series, self.column)]
+        return self._found
 
     def _answer(self, data: DataView, periods: Periods, levels: tuple[float, ...]) -> list[Floats]:
         """New publications are looked for once in each clock hour."""
