@@ -1,6 +1,7 @@
 """The as-of view: the only way from a strategy or forecaster to the data."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -54,13 +55,16 @@ class DataView:
 
         `as_of_s` gives each period its own earlier knowledge time, for building training rows.
         """
-        if as_of_s is None:
-            as_of_s = np.array([self._known_by_s])
-        elif len(as_of_s) != len(periods):
-            raise BacktestError("as_of_s must hold one time for each period.")
-        elif len(as_of_s):
-            self._refuse_future(as_of_s.max())
+        as_of_s = self._knowledge_times_s(periods, as_of_s)
         return self._archive.covering(series, periods).means(column, periods, as_of_s)
+
+    def table(
+        self, series: str, periods: Periods, columns: Sequence[str], as_of_s: Ints | None = None
+    ) -> Floats:
+        """`values` of several columns at once, with a row for each."""
+        as_of_s = self._knowledge_times_s(periods, as_of_s)
+        timed = self._archive.covering(series, periods)
+        return np.array([timed.means(column, periods, as_of_s) for column in columns])
 
     def latest(self, series: str, column: str | None = None) -> float:
         """The value of the newest published period."""
@@ -114,6 +118,15 @@ class DataView:
         ]
         times = [to_instants("start", periods.start_s), to_instants("end", periods.end_s)]
         return pl.DataFrame([*times, *values])
+
+    def _knowledge_times_s(self, periods: Periods, as_of_s: Ints | None) -> Ints:
+        if as_of_s is None:
+            return np.array([self._known_by_s])
+        if len(as_of_s) != len(periods):
+            raise BacktestError("as_of_s must hold one time for each period.")
+        if len(as_of_s):
+            self._refuse_future(as_of_s.max())
+        return as_of_s
 
     def _refuse_future(self, time_s: int) -> None:
         if math.isnan(time_s):

@@ -26,6 +26,8 @@ def default_forecaster(series: str, held: Collection[str]) -> str:
         # The nowcast builds on a stored forecast, and needs no earlier price.
         follows_prices = "day_ahead" in held and f"{series}_forecast" not in held
         return "intraday" if follows_prices else "nowcast"
+    if series == "imbalance" and "balance_delta" in held:
+        return "live_signal"
     follows = series == "imbalance" or series.startswith("intraday_")
     return "nowcast" if follows else "rolling_profile"
 
@@ -85,6 +87,11 @@ class Forecasts:
     def uses_hindsight(self) -> list[str]:
         """The series whose forecaster sees the future."""
         return [name for name, forecaster in self._configured.items() if forecaster.uses_hindsight]
+
+    @property
+    def in_use(self) -> list[Forecaster]:
+        """Those that have been asked, one for each series and column."""
+        return list({id(f): f for f, _ in self._active.values()}.values())
 
     def predict(self, now_s: int, series: str, periods: Periods, column: str | None) -> Floats:
         """Published values where there are any, and the forecaster's elsewhere."""

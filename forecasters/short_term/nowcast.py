@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,19 +11,19 @@ from pydantic import Field
 from backtest import DAY_S, HOUR_S, SLOT_S, DataView, Floats, Forecaster, Ints, Periods
 
 from ..common.related import default_baseline, sources
-from ..common.slots import interpolation, slot_means, slot_of_day
+from ..common.slots import slot_means, slot_of_day
 from ..daily.days import Source, day_slots, local_days
 from ..daily.model import Days
 from . import recent
 from .recent import WINDOW_SLOTS
 from .spread import Spread
 from .training import (
-    ERROR_LEVELS,
     LEAST_DAYS,
     SIGNAL,
     Layout,
     Model,
     StateModel,
+    level_shares,
     read_signal,
     train,
     train_states,
@@ -35,11 +35,6 @@ _WINDOW_S = WINDOW_SLOTS * SLOT_S
 _YOUNG_S = 56 * DAY_S
 _YOUNG_REFIT_DAYS = 2
 _NO_COEFFICIENTS = np.empty((0, 0))
-
-
-@cache
-def _level_shares(levels: tuple[float, ...]) -> Floats:
-    return interpolation(levels, ERROR_LEVELS.tolist())
 
 
 @dataclass(slots=True)
@@ -76,6 +71,8 @@ class Nowcast(Forecaster):
     """The days between refits; at most two while the series is under eight weeks old."""
     window_days: Annotated[int, Field(ge=LEAST_DAYS, le=1830)] = 365
     """The most days that it trains on."""
+    read_signal: bool = True
+    """For imbalance, whether it reads `balance_delta` where the dataset has it."""
 
     cache_fits = True
 
@@ -107,7 +104,7 @@ class Nowcast(Forecaster):
             self._note_stand_in("the rolling profile")
             return self._fallback.quantiles(data, periods, levels)
         outlook, values, first = self._corrected(data, periods, model)
-        shares = _level_shares(tuple(levels))
+        shares = level_shares(tuple(levels))
         rows = (shares @ model.far_errors)[:, outlook.slot_of_day]
         if first:
             near = rows[:, first : first + len(model.coefficients)]
@@ -144,7 +141,8 @@ class Nowcast(Forecaster):
         is_imbalance = self.series == "imbalance"
         target = Source(self.series, "long" if self.column == _STATE else self.column)
         sides = ("long", "short") if is_imbalance else (self.column, self.column)
-        self._layout = Layout(target, sides, baseline, is_imbalance and data.has(SIGNAL))
+        has_signal = is_imbalance and self.read_signal and data.has(SIGNAL)
+        self._layout = Layout(target, sides, baseline, has_signal)
         self._features = np.zeros(self._layout.feature_count)
         return self._layout
 

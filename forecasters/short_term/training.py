@@ -1,5 +1,6 @@
 """Trains the nowcast on one row for each past period, as it was known in that period."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from backtest import DAY_S, SLOT_S, DataView, Floats, Ints, Periods
 
 from ..common.related import is_energy_price
 from ..common.ridge import ridge
-from ..common.slots import SLOTS_PER_DAY, published_until_s, slot_of_day
+from ..common.slots import SLOTS_PER_DAY, interpolation, published_until_s, slot_of_day
 from ..daily.days import Source
 from . import recent
 from .recent import (
@@ -62,13 +63,19 @@ class StateModel(NamedTuple):
     intercepts: Floats
 
 
-class _History(NamedTuple):
+class History(NamedTuple):
     slots: Periods
     slot_of_day: Ints
     values: Floats
     baseline: Floats
     usual: Floats
     spread: Spread
+
+
+@cache
+def level_shares(levels: tuple[float, ...]) -> Floats:
+    """The matrix that takes errors at `ERROR_LEVELS` to these levels."""
+    return interpolation(levels, ERROR_LEVELS.tolist())
 
 
 def read_signal(data: DataView, times_s: Ints) -> Floats:
@@ -83,7 +90,7 @@ def read_signal(data: DataView, times_s: Ints) -> Floats:
     return minutes
 
 
-def _history(data: DataView, layout: Layout, days: int) -> _History | None:
+def read_history(data: DataView, layout: Layout, days: int) -> History | None:
     end_s = published_until_s(data, layout.target.series) // SLOT_S * SLOT_S
     slots = Periods.between(max(end_s - days * DAY_S, 0), end_s)
     values = data.values(layout.target.series, slots, layout.target.column)
@@ -97,7 +104,7 @@ def _history(data: DataView, layout: Layout, days: int) -> _History | None:
     slots, values, baseline = slots[first:], values[first:], baseline[first:]
     slot = slot_of_day(slots, data.market_timezone)
     spread = Spread.fit(values, baseline, slot)
-    return _History(slots, slot, values, baseline, spread.expect(baseline, slot), spread)
+    return History(slots, slot, values, baseline, spread.expect(baseline, slot), spread)
 
 
 def _sides(data: DataView, layout: Layout, start_s: Ints, as_of_s: Ints) -> Floats:
@@ -105,7 +112,7 @@ def _sides(data: DataView, layout: Layout, start_s: Ints, as_of_s: Ints) -> Floa
     return np.array([data.values(layout.target.series, slots, c, as_of_s) for c in layout.sides])
 
 
-def _rows(data: DataView, layout: Layout, past: _History, minute: int) -> tuple[Floats, Ints]:
+def _rows(data: DataView, layout: Layout, past: History, minute: int) -> tuple[Floats, Ints]:
     """The features in each period, and the index of the first slot that was then unpublished.
 
     Where nothing recent was known, that index lies past the end.
@@ -142,7 +149,7 @@ def _ahead(values: Floats, first: Ints, count: int) -> Floats:
 
 
 def train(data: DataView, layout: Layout, days: int, minute: int) -> Model | None:
-    if (past := _history(data, layout, days)) is None:
+    if (past := read_history(data, layout, days)) is None:
         return None
     errors = past.values - past.usual
     table, first = _rows(data, layout, past, minute)
@@ -156,24 +163,24 @@ def train(data: DataView, layout: Layout, days: int, minute: int) -> Model | Non
         ahead[~whole] = 0.0
         coefficients = ridge(table, np.clip(ahead, -limit, limit), _PENALTY, weights).T.copy()
         last = np.flatnonzero(whole)[-_ERROR_SLOTS:]
-        near_errors = _quantiles(ahead[last].T - coefficients @ table[last].T).T
+        near_errors = error_quantiles(ahead[last].T - coefficients @ table[last].T).T
     can_be_negative = is_energy_price(layout.target.series) or np.nanmin(past.values) < 0
-    far_errors = _errors_by_time_of_day(errors, past.slot_of_day)
+    far_errors = errors_by_time_of_day(errors, past.slot_of_day)
     return Model(
         past.spread, coefficients, near_errors, far_errors, -np.inf if can_be_negative else 0.0
     )
 
 
-def _quantiles(errors: Floats) -> Floats:
+def error_quantiles(errors: Floats) -> Floats:
     """Along the last axis. For many levels one sort is quicker than numpy's selection."""
     return np.sort(errors)[..., np.rint(ERROR_LEVELS * (errors.shape[-1] - 1)).astype(int)]
 
 
-def _errors_by_time_of_day(errors: Floats, slot: Ints) -> Floats:
+def errors_by_time_of_day(errors: Floats, slot: Ints) -> Floats:
     chosen = np.flatnonzero(np.isfinite(errors))[-_ERROR_SLOTS:]
     errors, part = errors[chosen], slot[chosen] // 8
     parts = [errors[part == k] if (part == k).any() else errors for k in range(SLOTS_PER_DAY // 8)]
-    return np.repeat([_quantiles(each) for each in parts], 8, axis=0).T
+    return np.repeat([error_quantiles(each) for each in parts], 8, axis=0).T
 
 
 def train_states(
@@ -181,7 +188,7 @@ def train_states(
 ) -> StateModel | None:
     from sklearn.linear_model import LogisticRegression
 
-    if (past := _history(data, layout, days)) is None:
+    if (past := read_history(data, layout, days)) is None:
         return None
     observed = data.values(layout.target.series, past.slots, column)
     states, counts = np.unique(observed[np.isfinite(observed)], return_counts=True)

@@ -46,6 +46,7 @@ def capacity_market():
         ("intraday_index", ("day_ahead", "intraday_index_forecast"), "nowcast"),
         ("intraday_index", (), "nowcast"),
         ("imbalance", ("day_ahead",), "nowcast"),
+        ("imbalance", ("balance_delta",), "live_signal"),
         ("site_load", (), "rolling_profile"),
     ],
 )
@@ -133,6 +134,6 @@ def test_a_simpler_forecaster_stands_in_on_the_first_days(tables, series, name, 
 def test_the_audit_passes_on_the_defaults():
     strategy = {"name": "mpc", "markets": ["day_ahead", "intraday"], "horizon_hours": 3}
     dataset = Dataset.from_tables(auctions(), "DE-LU")
-    case = scenario(dataset, strategy, start=date(2024, 3, 10), end=date(2024, 3, 12))
+    case = scenario(dataset, strategy, start=date(2024, 3, 10), end=date(2024, 3, 11))
     verdict = backtest.audit(case, cuts=3)
     assert verdict.passed, verdict

@@ -115,5 +115,5 @@ def test_the_audit_passes_with_the_minute_signal():
     strategy = {"name": "mpc", "markets": ["imbalance"], "react_minutes": 5, "horizon_hours": 3}
     dataset = Dataset.from_tables(signalled_market()[0], "NL")
     case = scenario(dataset, strategy, start=date(2024, 1, 10), end=date(2024, 1, 13))
-    verdict = backtest.audit(case, cuts=3)
+    verdict = backtest.audit(case, {"forecast.imbalance": "nowcast"}, cuts=3)
     assert verdict.passed, verdict

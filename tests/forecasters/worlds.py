@@ -14,6 +14,7 @@ from backtest.markets.rules.rulebook import Rulebook
 from tests.builders import seconds
 
 ZONE = "Europe/Berlin"
+SETTLED_LATE = {"imbalance": "D+1 10:00"}
 SMALL_TREES = {"name": "lightgbm", "trees": 15}
 SMALL_LEAR = {"name": "lear", "windows_days": [120], "refit_days": 30}
 
@@ -40,6 +41,25 @@ def windy_market(first="2024-01-01", stop="2024-05-01"):
         "wind_solar_forecast": frame(hours, wind_mw=wind, solar_mw=0 * wind),
         "load_forecast": frame(hours, mw=70 + 12.5 * np.sin(hour / 24 * 4 * np.pi)),
     }
+
+
+def regulated_market():
+    """Twelve days at 60 EUR. Each period is regulated up at 110 or down at 10, at random.
+
+    A third of those that begin upwards turn in their tenth minute, and end in state 2.
+    """
+    slots, minutes = (span("2024-01-01", "2024-01-13", step) for step in (15, 1))
+    state = np.random.default_rng(2).choice([-1, 1, 2], len(slots), p=[1 / 2, 1 / 3, 1 / 6])
+    minute = np.arange(15)
+    up = ((state[:, None] == 1) | ((state[:, None] == 2) & (minute < 9))).ravel()
+    mw = 80 + np.tile(minute % 2, len(slots))
+    prices = {"up_price": np.where(up, 110, np.nan), "down_price": np.where(up, np.nan, 10)}
+    long, short = np.where(state == 1, 110, 10), np.where(state == -1, 10, 110)
+    return {
+        "day_ahead": frame(slots, price=np.full(len(slots), 60)),
+        "imbalance": frame(slots, long=long, short=short, state=state),
+        "balance_delta": frame(minutes, up_mw=mw * up, down_mw=mw * ~up, **prices),
+    }, state
 
 
 class Desk:

@@ -36,6 +36,7 @@ class Host:
     note: Callable[[str], None] = field(default=lambda text: None)
     expect: Callable[[DataView, str, Periods, str | None], Floats] = _published
     fit_seconds: float = 0.0
+    shared: dict[tuple[type, str, str], dict[str, Any]] = field(default_factory=dict)
 
 
 class Forecaster(Plugin):
@@ -95,6 +96,11 @@ class Forecaster(Plugin):
     def country(self) -> str:
         """The zone's country code, for its holidays."""
         return self._host.country
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """Each column has a forecaster of its own. Those of one series can share work here."""
+        return self._host.shared.setdefault((type(self), self.series, repr(self.settings)), {})
 
     def note(self, text: str) -> None:
         """State a fallback in the run's notes."""

@@ -1,0 +1,1 @@
+"""Imbalance prices from the minutes that the TSO has published so far."""
