@@ -16,7 +16,7 @@ from backtest.engine.resting import RestingOrders
 from backtest.markets.desk import Desk, Fill, Order, Refused
 from backtest.markets.ledger import Ledger, trade_cash_eur
 from backtest.markets.opening import OpenMarkets
-from backtest.markets.slots import add_to_slots
+from backtest.markets.slots import add_to_slots, gather_slots
 from backtest.markets.world import World
 from backtest.sites.project import Project
 
@@ -151,11 +151,22 @@ class Book:
         if not self._project.has_limits:
             return kept_mw
         tradable_mw = self._project.tradable_mw(order.periods, order.decided_s)
+        is_limited = ~self._unwinds(desk, order)  # An outage must not trap a position.
         up_mw, down_mw = (
-            (self._power_mw[side] - tradable_mw[side]).clip(0) + (kept if len(kept) else 0.0)
+            (self._power_mw[side] - tradable_mw[side]).clip(0) * is_limited
+            + (kept if len(kept) else 0.0)
             for side, kept in enumerate(kept_mw)
         )
         return up_mw, down_mw
+
+    def _unwinds(self, desk: Desk, order: Order) -> Bools:
+        """Where an order only takes the position towards zero."""
+        position_mw = np.zeros(len(order.mw))
+        if desk.commits == "position_mw":
+            span = self._world.start_s, order.periods.start_s, order.periods.end_s
+            gather_slots(self._committed[desk.commits], *span, position_mw, True)
+        is_smaller = np.abs(order.mw) <= np.abs(position_mw) + _TOLERANCE_MW
+        return is_smaller & (order.mw * position_mw < 0)
 
     def _take(self, desk: Desk, order: Order, kept_mw: tuple[Floats, Floats]) -> Bools:
         """Set aside what an open order needs of the battery, in each period in which it fits."""

@@ -57,3 +57,11 @@ def test_reserves_alone_have_a_bound_with_luck_beside_it(example):
     if example == "fcr":
         accounts = summary["revenue_eur"]
         assert summary["luck_eur"] == approx(accounts["imbalance"] + accounts["intraday"])
+
+
+def test_a_position_can_be_bought_back_during_an_outage_beside_a_reserve():
+    battery = {"power_mw": 5, "energy_mwh": 10, "outages": {"availability": 0.8, "mean_hours": 6}}
+    given = {"dataset": "demo", "start": "2024-06-03", "end": "2024-06-06", "battery": battery}
+    given |= {"strategy": {"name": "mpc", "markets": ["fcr", "day_ahead"]}}
+    summary = backtest.run(given | {"reserves": {"step_s": 60}}, bound=False).summary
+    assert summary["availability"] < 1 and summary["refused_orders"] == 0

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.base.given import given_keys
+from backtest.base.needs import Need, unmet, warnings_of
 from backtest.base.notes import Notes
 from backtest.base.periods import Bools, Floats
 from backtest.engine.assembly import assemble
@@ -132,6 +134,15 @@ class _Contest:
         by_default = has_cap and self.settings.revenue and self.exam.timing != ROLLING
         return sorted(set(_DEFAULT_CAPS * by_default if caps is None else caps))
 
+    def _idle_keys(self) -> list[str]:
+        needs = [
+            Need("horizon_hours", self.exam.timing == ROLLING, 'leaderboard.issue = "rolling"'),
+            Need("block_days noise", self.settings.revenue, "leaderboard.revenue = true"),
+            Need("noise", self.caps, "leaderboard.cycle_caps"),
+        ]
+        given = [f"leaderboard.{key}" for key in given_keys(self.settings)]
+        return list(warnings_of(unmet("leaderboard", needs, given)).values())
+
     def _step(self) -> None:
         self.steps_done += 1
         if self.progress is not None:
@@ -189,7 +200,10 @@ class _Contest:
         result = complete(replay, bound=cap is None)
         if cap is None:
             for note in result.summary["notes"]:
-                if note.get("banner") != TITLE:  # The exam has said so already.
+                is_told = (
+                    note.get("banner") == TITLE or note.get("idle_key") == f"forecast.{series}"
+                )
+                if not is_told:  # By the exam, or just below.
                     self._note(note["kind"], note["text"], label, note.get("banner"))
             if all(used != series for used, _ in replay.forecasts.logs()):
                 text = (
@@ -257,6 +271,8 @@ class _Contest:
         for text in world.rules.describe_overrides():
             if text.startswith("rules.publication"):
                 self.notes["warning", text] = list(self.entries)
+        for text in self._idle_keys():
+            self.notes["warning", text] = list(self.entries)
         if exam.run.strategy.uses_hindsight and self.settings.revenue:
             self.notes["warning", "The strategy itself saw the future."] = list(self.entries)
         return {
