@@ -160,11 +160,11 @@ class _Contest:
             return True
         exam = self.exam
         if exam.ignores_dataset(self.entries[label], label, answer):
-            text = (
+            warning = (
                 "Its first forecasts stay the same even with all of the data scrambled. Nothing "
                 "here can vouch that they were known at the time."
             )
-            self._note("warning", text, label)
+            self._note("warning", warning, label)
         text = suspicion(
             exam.run.world.archive, exam.series, exam.column, exam.periods, answer.point
         )
