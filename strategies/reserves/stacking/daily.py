@@ -89,9 +89,11 @@ class Day:
             shares = [cp.Variable(1 if steady_shares else steps, nonneg=True) for _ in assets]
             shares = [cp.multiply(share, np.ones(steps)) for share in shares]
             self._constraints.append(sum(shares) == self._fcr_mw)
+        splits: Sequence[Split | None]
+        splits = [self._held(split) for split in held.splits] if held else [None] * len(assets)
         self._sites = [
-            Cones(asset.in_units_of(self._unit_mw), share, held and self._held(held.splits[index]))
-            for index, (asset, share) in enumerate(zip(assets, shares, strict=True))
+            Cones(asset.in_units_of(self._unit_mw), share, split)
+            for asset, share, split in zip(assets, shares, splits, strict=True)
         ]
 
     def _held(self, split: Split) -> Split:
