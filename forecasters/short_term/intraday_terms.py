@@ -49,7 +49,7 @@ def _steepness(day_ahead: Floats) -> Floats:
 
 
 def is_hourly(days: Floats) -> Bools:
-    return ~(np.abs(days - hourly(days)) > 1e-6).any(1)
+    return np.asarray(~(np.abs(days - hourly(days)) > 1e-6).any(1))
 
 
 def habits(

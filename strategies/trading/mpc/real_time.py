@@ -68,11 +68,14 @@ class ImbalanceTrader:
         self._outlook, self._every_s = outlook, MINUTE_S * outlook.settings.react_minutes
         self._due_s = 0
 
-    def start(self, ctx: Context) -> None:
+    def _choose_meter(self, ctx: Context) -> None:
         has_supplier = ctx.site is not None and ctx.site.settlement != "wholesale"
         if has_supplier:  # The battery's flow goes to the market, not onto the bill.
             ctx.signal(Periods.between(ctx.start_s, ctx.end_s), 1)
         self._meter = "battery_mwh" if has_supplier else "grid_mwh"
+
+    def start(self, ctx: Context) -> None:
+        self._choose_meter(ctx)
         # A new price is the best news there is, so the timer acts only where none has come.
         ctx.on_publication("imbalance", self._trade)
         ctx.every(self._every_s, self._trade_if_due)

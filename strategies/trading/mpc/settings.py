@@ -26,6 +26,9 @@ class MpcSettings(Strategy):
     react_minutes: Literal[1, 3, 5, 15] = 15
     """Imbalance trading plans anew at each published price, and at least this often. On an
     order book, every open product is traded anew this often."""
+    each_minute: bool | None = None
+    """Trade imbalance minute by minute, planning for the ramp and for uncertain prices. By default
+    it does where the imbalance forecaster is `live_signal`."""
     margin_eur_per_mwh: NonNegative = 0.0
     """What intraday or imbalance must be expected to gain before a position is changed."""
     fcr_buffer_hours: NonNegative = 0.15

@@ -6,6 +6,7 @@ from backtest import HOUR_S, BacktestError, Context, Gate, Periods
 
 from .auctions import AuctionBidder
 from .horizon import Horizon
+from .live import LiveTrader, trades_each_minute
 from .outlook import Outlook
 from .real_time import ContinuousTrader, Firmer, ImbalanceTrader
 from .reserves import LEAD_IN_S
@@ -31,7 +32,9 @@ class Mpc(MpcSettings):
             BookTrader(outlook, ctx).start(ctx)
         elif trades_continuously:
             ContinuousTrader(outlook, ctx).start(ctx)
-        if "imbalance" in self.markets:
+        if trades_each_minute(outlook, ctx):
+            LiveTrader(outlook).start(ctx)
+        elif "imbalance" in self.markets:
             ImbalanceTrader(outlook).start(ctx)
         elif outlook.delivery and outlook.series and not trades_continuously:
             Firmer(outlook, outlook.delivery).start(ctx)
