@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint totals lowest benchmarks
+.PHONY: demo test slow-test lint totals lowest benchmarks
 
 demo: .venv/product
 	$(BIN)/backtest demo
 
 test: .venv/dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile -m "not slow"
+
+slow-test: .venv/dev
+	$(BIN)/pytest -n auto -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -119,6 +119,17 @@ class FleetBalancing(Strategy):
     def uses_hindsight(self) -> bool:
         return self.hindsight
 
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        idle = {}
+        if self.override != "price":
+            idle["sell_above buy_below"] = 'override = "price"'
+        if self.override != "capped":
+            idle["hindsight"] = 'override = "capped"'
+        if self.override == "none":
+            idle["lag_periods"] = 'an override other than "none"'
+        return idle
+
     def start(self, ctx: Context) -> None:
         if ctx.site is None or ctx.site.settlement != "balance_group":
             raise BacktestError(

@@ -52,6 +52,14 @@ class HouseholdVpp(FallingThresholds):
     reference_home: Annotated[int, Field(ge=0)] | None = None
     """The home, from 0, whose charge moves the thresholds. By default, the fleet's charge."""
 
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        if self.scheme == "demand":
+            return {"sell_* buy_* soc_* reference_home": 'scheme = "trading" or "mixed"'}
+        if self.buy_drop_when_full or self.sell_drop_when_full:
+            return {}
+        return {"soc_low soc_high reference_home": "buy_drop_when_full or sell_drop_when_full"}
+
     def start(self, ctx: Context) -> None:
         self._check(ctx)
         self._signals_s: dict[str, list[int]] = {"sell": [], "buy": []}

@@ -86,6 +86,10 @@ class PeakShaving(Strategy):
     def uses_hindsight(self) -> bool:
         return self.hindsight
 
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        return {} if self.threshold_mw is None else {"hindsight": "threshold_mw to be left out"}
+
     def start(self, ctx: Context) -> None:
         if ctx.site is None or not ctx.site.has_load:
             raise BacktestError("peak_shaving needs a [site] with a load. Add one.")

@@ -12,6 +12,7 @@ def test_an_example_runs_on_demo_data_and_passes_the_audit(path):
     assert result.summary["synthetic"]
     assert result.summary["cycles"] > 0
     assert result.summary["refused_orders"] == 0
+    assert not [note for note in result.summary["notes"] if "idle_key" in note]
     assert result.ledger["cash_eur"].sum() == pytest.approx(result.revenue_eur)
     verdict = backtest.audit(path, cuts=2)
     assert verdict.passed, verdict

@@ -20,7 +20,7 @@ def idle_in_plug_ins(run: Assembly, given: Collection[str]) -> Idle:
     for name in run.scenario.markets:
         if name not in run.markets.names:
             yield f"markets.{name}", f'It needs "{name}" in strategy.markets.'
-    asked = {series for series, _ in run.forecasts.logs()}
+    asked = {forecaster.series for forecaster in run.forecasts.in_use}
     for series in run.scenario.forecast:
         if series not in asked:
             yield f"forecast.{series}", "It needs a strategy that asks for this forecast."
@@ -38,7 +38,7 @@ def idle_in_plug_ins(run: Assembly, given: Collection[str]) -> Idle:
 def _played(run: Assembly) -> Mapping[str, Sequence[Plugin]]:
     """By table. A series has a forecaster for each column that was asked for."""
     played: dict[str, list[Plugin]] = {"strategy": [run.strategy]}
-    for forecaster, _ in run.forecasts._active.values():
+    for forecaster in run.forecasts.in_use:
         played.setdefault(f"forecast.{forecaster.series}", []).append(forecaster)
     return played
 
