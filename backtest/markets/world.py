@@ -10,6 +10,7 @@ import numpy as np
 from backtest.base.notes import Notes
 from backtest.base.periods import SLOT_S, Floats, Ints, Periods, days_between, local_to_seconds
 from backtest.data.archive import Archive
+from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.markets.rules.rulebook import Rulebook, require_after_gate
 from backtest.markets.rules.timing import instant_s
 from backtest.markets.trading import Trading
@@ -95,4 +96,9 @@ def result_times_s(world: World, series: str, spans: Periods, gates_s: Ints) -> 
     earliest_s, latest_s = (pick.reduceat(known_s, edges)[::2] for pick in (np.minimum, np.maximum))
     held = firsts < stops
     require_after_gate(series, spans.start_s[held], earliest_s[held], gates_s[held])
-    return np.where(held, np.minimum(latest_s, spans.start_s), spans.start_s).tolist()
+    known_s = np.where(held, latest_s, spans.start_s)
+    if series in INTRADAY_AUCTIONS and not held.all():
+        # A cancelled auction frees its bids' power when its results were due, for the next one.
+        due_s = world.rules.publication_s(series, spans[~held])
+        known_s[~held] = np.maximum(due_s, gates_s[~held] + 1)
+    return np.minimum(known_s, spans.start_s).tolist()
