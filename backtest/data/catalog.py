@@ -39,6 +39,9 @@ _ACTIVATION = SeriesKind(
     physical=True,
     streamed=True,
 )
+_ENERGY_PRICES = SeriesKind(
+    ("up_price", "down_price"), "EUR/MWh", known_after_end=True, may_be_own=True
+)
 
 CATALOG: dict[str, SeriesKind] = {
     "day_ahead": _PRICE,
@@ -65,6 +68,7 @@ CATALOG: dict[str, SeriesKind] = {
     "fcr_d_capacity": SeriesKind(("up", "down"), "EUR/MW/h", ("up_mw", "down_mw"), may_be_own=True),
     "afrr_activation": _ACTIVATION,
     "mfrr_activation": _ACTIVATION,
+    **dict.fromkeys(("afrr_energy_price", "mfrr_energy_price"), _ENERGY_PRICES),
     "frequency": SeriesKind(("hz",), "Hz", known_after_end=True, physical=True, streamed=True),
     "load": _METERED,
     "pv": _METERED,

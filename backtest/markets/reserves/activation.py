@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from backtest.base.periods import SLOT_S, Floats, Periods
+from backtest.base.periods import MINUTE_S, SLOT_S, Floats, Periods
 from backtest.data.frequency import blocks, resolution_s
 from backtest.markets.energy.imbalance import NEGLIGIBLE_MWH
 from backtest.markets.energy.stand_in import with_stand_in
 from backtest.markets.reserves.calendar import Calendar
+from backtest.markets.reserves.coarse import LEAST_ACTIVE_SHARE, in_turns
 from backtest.markets.world import World
 
 BALANCE_DELTA = "balance_delta"
+_NOTABLE_UNPRICED = 0.01
 _NO_VOLUME = "Nothing is activated."
 _NO_PRICE = "A bid with a price is not activated. Other energy is paid at the stand-in price."
 
@@ -20,12 +22,21 @@ class Activation:
         self.series, self.step_s, self.has_prices = "", None, False
         self.unmeasured = np.zeros(len(world.slots))
         """By slot, the share of its time that the series does not cover."""
+        self._price_series, self._takes_turns = "", False
         own = f"{self.market}_activation"
         for name in (own, BALANCE_DELTA) if self.market == "afrr" else (own,):
             if step_s := resolution_s(world.archive, name, world.start_s, world.end_s):
                 self.series, self.step_s = name, step_s
                 columns = world.archive.timed(name, world.start_s, world.start_s).series.columns
-                self.has_prices = {"up_price", "down_price"} <= set(columns)
+                if {"up_price", "down_price"} <= set(columns):
+                    self._price_series = name
+                elif (apart := f"{self.market}_energy_price") in world.archive.names:
+                    self._price_series = apart
+                self.has_prices = bool(self._price_series)
+                is_gross = name == own and {"up_mw", "down_mw"} <= set(columns)
+                if is_gross and self.has_prices and step_s == SLOT_S:
+                    self._takes_turns, self.step_s = True, MINUTE_S
+                    self._least_mw = LEAST_ACTIVE_SHARE * calendar.by_slot("area_mw")
                 break
 
     def signals(self, start_s: int, end_s: int, step_s: int) -> dict[str, Floats]:
@@ -34,7 +45,7 @@ class Activation:
             return {}
         steps = Periods.between(start_s, end_s, step_s)
         values = self._sampled(steps, step_s)
-        if self.series == BALANCE_DELTA:
+        if "up_mw" in values:
             up_mw, down_mw = np.abs(values["up_mw"]), np.abs(values["down_mw"])
         else:
             up_mw, down_mw = np.maximum(values["mw"], 0), np.maximum(-values["mw"], 0)
@@ -43,6 +54,10 @@ class Activation:
         notes.gap(self.series, steps, missing, _NO_VOLUME)
         slots = slice(self._world.slot_of(start_s), self._world.slot_of(end_s))
         self.unmeasured[slots] = missing.reshape(-1, SLOT_S // step_s).mean(axis=1)
+        if self._takes_turns:
+            count = SLOT_S // step_s
+            means_mw = np.nan_to_num(up_mw[::count]), np.nan_to_num(down_mw[::count])
+            up_mw, down_mw = in_turns(*means_mw, self._least_mw[slots], count)
         for side, mw in (("up", up_mw), ("down", down_mw)):
             signals[f"{self.market}_{side}_mw"] = mw
             mw[np.isnan(mw)] = 0.0
@@ -50,8 +65,31 @@ class Activation:
                 price = signals[f"{self.market}_{side}_price"] = values[f"{side}_price"]
                 if self.series == BALANCE_DELTA:  # TenneT leaves the price out if no bid is called.
                     mw[np.isnan(price)] = 0.0
-                notes.gap(self.series, steps, np.isnan(price) & (mw > 0), _NO_PRICE)
+                notes.gap(self._price_series, steps, np.isnan(price) & (mw > 0), _NO_PRICE)
         return signals
+
+    def note_limits(self) -> None:
+        """Say what quarter-hour means cannot show, and whether their prices look censored."""
+        if not self._takes_turns:
+            return
+        world, label = self._world, self._calendar.label
+        world.notes.add(
+            "assumption",
+            f"'{self.series}' has quarter-hour means. Each direction was taken to be active for a "
+            f"part of the quarter-hour in proportion to its energy, at its one {label} price.",
+        )
+        values = self._sampled(world.slots, SLOT_S)
+        mw, prices = (np.r_[values[f"up_{c}"], values[f"down_{c}"]] for c in ("mw", "price"))
+        unpriced = np.nansum(np.abs(mw[np.isnan(prices)])) / max(np.nansum(np.abs(mw)), 1e-9)
+        if unpriced > _NOTABLE_UNPRICED and (known := prices[~np.isnan(prices)]).size:
+            verdict = "look censored" if known.min() >= 0 else "are incomplete"
+            world.notes.add(
+                "warning",
+                f"The {label} energy prices in '{self._price_series}' {verdict}: they run from "
+                f"{known.min():.0f} to {known.max():.0f} EUR/MWh, and {unpriced:.0%} of the "
+                "activated energy has none. Priced bids were not called then, so the result lacks "
+                "the pay, the recharging and the wear of those calls.",
+            )
 
     def cash_eur(self, side: str, calls: np.ndarray, bid: Floats) -> Floats:
         """Per slot, for all that was called. `bid` is NaN where the call was pro rata."""
@@ -87,11 +125,20 @@ class Activation:
         return windfall_eur
 
     def _sampled(self, steps: Periods, step_s: int) -> dict[str, Floats]:
-        names = ["up_mw", "down_mw"] if self.series == BALANCE_DELTA else ["mw"]
-        names += ["up_price", "down_price"] * self.has_prices
+        is_gross = self.series == BALANCE_DELTA or self._takes_turns
+        values = self._read(
+            self.series, ["up_mw", "down_mw"] if is_gross else ["mw"], steps, step_s
+        )
+        if self.has_prices:
+            values |= self._read(self._price_series, ["up_price", "down_price"], steps, step_s)
+        return values
+
+    def _read(
+        self, source: str, names: list[str], steps: Periods, step_s: int
+    ) -> dict[str, Floats]:
         values = {name: np.full(len(steps), np.nan) for name in names}
         span_s = int(steps.start_s[0]), int(steps.end_s[-1])
-        for series, _, part in blocks(self._world.archive, self.series, *span_s, step_s):
+        for series, _, part in blocks(self._world.archive, source, *span_s, step_s):
             if len(series):
                 times_s = steps.start_s[part]
                 row = series.start_s.searchsorted(times_s, "right") - 1

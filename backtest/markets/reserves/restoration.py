@@ -73,6 +73,8 @@ class RestorationReserve(ReserveMarket):
             windfall_eur=windfall_eur,
         )
         self._report_sales(offered_mw, delivery)
+        if offered_mw.any():
+            self._activation.note_limits()
         unmeasured = self._activation.unmeasured if series else None
         self._note_what_was_not_replayed(offered_mw, series or f"{market}_activation", unmeasured)
 
