@@ -13,6 +13,12 @@ class FallingThresholds(Strategy):
     soc_high: Fraction = 1.0
     """Where the thresholds stop falling."""
 
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        if self.buy_drop_when_full or self.sell_drop_when_full:
+            return {}
+        return {"soc_low soc_high": "buy_drop_when_full or sell_drop_when_full"}
+
 
 @jit
 def fullness_at(soc: float, soc_low: float, soc_high: float) -> float:

@@ -123,6 +123,15 @@ class Threshold(FallingThresholds):
     react_minutes: Literal[1, 3, 5, 15] | None = None
     """How often imbalance trading decides: by default 15, or 1 on the minute signal."""
 
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        fixed = {"buy_quantile": "buy_below", "sell_quantile": "sell_above"}
+        return super().idle_settings | {
+            key: f"{price} to be left out"
+            for key, price in fixed.items()
+            if getattr(self, price) is not None
+        }
+
     def start(self, ctx: Context) -> None:
         self._check()
         if "imbalance" not in self.markets:
