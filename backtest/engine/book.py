@@ -12,6 +12,7 @@ from backtest.compiled import jit
 from backtest.data.series import to_instants
 from backtest.engine.backing import Backing
 from backtest.engine.clock import Clock, Phase
+from backtest.engine.headroom import Headroom
 from backtest.engine.resting import RestingOrders
 from backtest.markets.desk import Desk, Fill, Order, Refused
 from backtest.markets.ledger import Ledger, trade_cash_eur
@@ -73,10 +74,11 @@ class Book:
         schedule: np.ndarray,
         power_mw: tuple[float, float],
         backing: Backing,
+        headroom: Headroom,
         project: Project,
     ) -> None:
         self._project, self._power_mw = project, power_mw
-        self.backing = backing
+        self.backing, self._headroom, self._continuous = backing, headroom, markets.continuous
         self._world, self._clock = world, clock
         self.desks, self._holdings = markets.desks, markets.holdings
         self._plug_in_venues = {v for v, d in self.desks.items() if d.market in markets.plug_ins}
@@ -148,6 +150,11 @@ class Book:
         if self._holdings.holders and not desk.may_use_recharge_power:
             held = self._holdings.held(order.periods, order.decided_s)
             kept_mw = held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
+            if desk.commits and self._continuous:
+                mw = order.mw if desk.is_trade else np.subtract(*desk.power_held(order.mw))
+                locked_s = self._continuous.terms(int(order.periods.start_s[0])).locked_s
+                holds = self._headroom.band_holds(order.periods, mw, held, locked_s)
+                kept_mw[0][holds] = kept_mw[1][holds] = 0.0
         if not self._project.has_limits:
             return kept_mw
         tradable_mw = self._project.tradable_mw(order.periods, order.decided_s)

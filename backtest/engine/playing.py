@@ -16,6 +16,7 @@ from backtest.engine.backing import Backing
 from backtest.engine.book import Book
 from backtest.engine.clock import Clock, Phase
 from backtest.engine.context import Context
+from backtest.engine.headroom import Headroom
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
 from backtest.plant.signals import Signals
@@ -64,11 +65,12 @@ def play(
 
 def _first_state(run: Assembly, clock: Clock, keep_decisions: bool) -> State:
     markets = run.markets
-    backing = Backing(run.plant, storage_of(run.plant, 1.0), _others_mw(run))
+    storage = storage_of(run.plant, 1.0)
+    checks = Backing(run.plant, storage, _others_mw(run)), Headroom(run.plant, storage)
     return State(
         clock=clock,
         book=Book(
-            run.world, clock, markets, run.plant.schedule, run.power_mw, backing, run.project
+            run.world, clock, markets, run.plant.schedule, run.power_mw, *checks, run.project
         ),
         plant=run.plant,
         step_s=math.gcd(SLOT_S, *(part.step_s() for part in run.parts)),

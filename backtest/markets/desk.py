@@ -79,6 +79,11 @@ class Terms:
     most_mw: float = math.inf
     """The most that fills in one period, sales and purchases together."""
 
+    @property
+    def locked_s(self) -> int:
+        """From a product's start to that of the first one which can still be traded after it."""
+        return (self.lead_s // self.period_s + 1) * self.period_s
+
 
 @dataclass(frozen=True)
 class PriceSteps:
@@ -112,7 +117,8 @@ class Desk:
     is_trade = True
     """False where a fill is only a standing offer, which earns when it is activated."""
     may_use_recharge_power = False
-    """Whether orders may take the power that reserves keep free for recharging."""
+    """Whether orders may always take the power that reserves keep free for recharging. Otherwise
+    only energy may, where the charge band would hold under a full call."""
     latency_s = 0
     """How long a cancellation takes to reach the venue."""
 

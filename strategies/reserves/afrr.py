@@ -21,10 +21,11 @@ from backtest import (
 )
 from backtest.planning import to_grid_side, to_lots
 
+from .calls import CallMargins
+from .capacity_bids import price_ladder
 from .recharge import VENUE, before_each_product
 
 _SIDES = ("up", "down")
-_LEVELS = tuple(np.arange(1, 10) / 10)
 _SOLD_SHARE_OF_ENERGY = 0.8  # The rest is room for the charge to move in.
 
 
@@ -40,11 +41,15 @@ class Afrr(Strategy):
     down_mw: NonNegative | None = None
     """The downward reserve to offer."""
     bid_eur_per_mw_h: NonNegative | None = None
-    """A fixed capacity bid. By default, the forecast quantile that earns most on average."""
+    """A fixed capacity bid. By default, the one with the best expected margin."""
     margin_eur_per_mwh: NonNegative = 25.0
-    """Upward energy is bid this far above the day-ahead price, downward this far below."""
+    """Upward energy is bid this far above the cost of recharging at the day-ahead price, and
+    downward energy this far below what selling it again would earn."""
     charge_shift_eur_per_mwh: NonNegative = 25.0
     """Both energy bids rise by this much when the battery is empty, and fall when it is full."""
+    count_recharging: bool = True
+    """Put the losses of recharging into energy bids, and what calls have lately earned beyond that
+    cost into capacity bids."""
     recharge_dead_band: Fraction = 0.4
     """The share of the charge band, around its middle, in which no recharge is traded."""
 
@@ -63,7 +68,7 @@ class Afrr(Strategy):
         self._offered_mw = {s: np.zeros((ctx.end_s - ctx.start_s) // SLOT_S) for s in _SIDES}
         if is_activated:
             self._wake_to_bid(ctx, ctx.start_s)
-        self._held_until_s = 0
+        self._held_until_s, self._margins = 0, CallMargins()
         before_each_product(ctx, self._recharge)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
@@ -76,20 +81,21 @@ class Afrr(Strategy):
             ctx.note("The aged battery qualified for less reserve than was to be sold.", "warning")
         mw = mw.clip(max=self._size_mw[side])
         mw[mw < max(terms.min_mw, terms.lot_mw) - 1e-6] = 0.0
-        bid = self._capacity_bid(ctx, gate, f"{side}_marginal")
+        bid = self._capacity_bid(ctx, gate, terms)
         if np.isnan(bid).any():
             ctx.note("With no forecast of its price, some capacity was not bid.")
         ctx.order(gate.venue, gate.periods, np.where(np.isnan(bid), 0.0, mw), np.nan_to_num(bid))
 
-    def _capacity_bid(self, ctx: Context, gate: Gate, column: str) -> Floats:
-        """A bid at the quantile of level q is won with chance 1 - q, and earns itself."""
+    def _capacity_bid(self, ctx: Context, gate: Gate, terms: ReserveTerms) -> Floats:
+        """The sale's only cost is that of recharging, less what the calls pay."""
         if self.bid_eur_per_mw_h is not None:
             return np.full(len(gate.periods), self.bid_eur_per_mw_h)
-        if not self._reserves.terms(gate.venue, gate.periods.start_s[0]).pay_as_bid:
-            return np.zeros(len(gate.periods))  # Every bid that wins earns the marginal price.
-        bids = ctx.quantiles(gate.series, gate.periods, _LEVELS, column)
-        expected = np.nan_to_num(bids) * (1 - np.array(_LEVELS))[:, np.newaxis]
-        return bids[expected.argmax(axis=0), np.arange(len(gate.periods))]
+        costs = -self._margins.expected(ctx, gate.venue, gate.periods, terms)
+        costs *= self.count_recharging
+        if not terms.pay_as_bid:
+            return costs.clip(0)
+        ladder = price_ladder(ctx, gate.series, gate.periods, terms)
+        return np.where(ladder.is_known, ladder.best_bids(costs)[0].clip(0), np.nan)
 
     def _sizes_mw(self, ctx: Context) -> dict[str, float]:
         suffix = "" if self._sells_capacity else "_energy"
@@ -145,6 +151,7 @@ class Afrr(Strategy):
         reference += self.charge_shift_eur_per_mwh * (1 - 2 * fullness)
         extremes_mwh = stored_mwh, ctx.stored_mwh
         efficiencies = storage.charge_efficiency, storage.discharge_efficiency
+        round_trip = math.prod(efficiencies) if self.count_recharging else 1.0
         usable_mwh = {
             "up": to_grid_side(min(extremes_mwh) - storage.min_mwh, efficiencies),
             "down": -to_grid_side(max(extremes_mwh) - storage.max_mwh, efficiencies),
@@ -160,7 +167,7 @@ class Afrr(Strategy):
             free_mw = _in_lots(min(self._size_mw[side], lasting_mw), terms.lot_mw)
             is_free = free_mw >= max(terms.min_mw, 1e-3) and terms.free_bids
             mw = self._offered_mw[side][first:stop] = max(sold_mw, free_mw * is_free)
-            price = reference + sign * self.margin_eur_per_mwh
+            price = reference / round_trip**sign + sign * self.margin_eur_per_mwh
             ctx.order(f"{self._venue[side]}_energy", product, mw, price)
 
     def _recharge(self, ctx: Context, product: Periods, lead_s: int, lot_mw: float) -> None:

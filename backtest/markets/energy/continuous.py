@@ -47,7 +47,6 @@ def fill_prices(index: Floats, trading: Trading) -> tuple[Floats, Floats]:
 class ContinuousDesk(Desk):
     venue = "intraday_continuous"
     market = "intraday"
-    may_use_recharge_power = True
     has_book = False
 
     def __init__(self, world: World) -> None:

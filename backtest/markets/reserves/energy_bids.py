@@ -16,6 +16,7 @@ class EnergyBidDesk(ReserveDesk):
     """Bids for activation. A later bid may add volume, and its price replaces the earlier one."""
 
     is_trade = False
+    may_use_recharge_power = False
 
     def __init__(
         self,

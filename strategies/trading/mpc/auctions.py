@@ -8,19 +8,22 @@ from backtest.planning import Plan
 from .horizon import Horizon, with_a_like_day
 from .outlook import Outlook
 from .risk import ErrorScenarios, break_even_prices, plan_with_cvar
+from .sequence import MarketSequence
 
 _ANY_PRICE = 1e6
 
 
 class AuctionBidder:
-    def __init__(self, outlook: Outlook) -> None:
+    def __init__(self, outlook: Outlook, ctx: Context) -> None:
         self._outlook, self._risk = outlook, outlook.settings.risk
+        self._sequence = MarketSequence(outlook, ctx)
         self._scenarios = ErrorScenarios(self._risk.scenarios)
 
     def bid(self, ctx: Context, gate: Gate) -> None:
-        """Plan on this auction's own prices, so that the position after it can be delivered."""
+        """Plan a whole schedule, so that the position after this auction can be delivered."""
         outlook, count = self._outlook, len(gate.periods)
-        horizon = self._horizon(gate)
+        horizon = self._horizon(ctx, gate)
+        horizon = self._sequence.on_spreads(ctx, gate, horizon) or horizon
         outlook.add_impact(horizon, gate.venue)
         plan = self._plan(ctx, gate, horizon)
         trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[:count]
@@ -57,12 +60,12 @@ class AuctionBidder:
         errors = self._scenarios.errors(ctx, gate, horizon.periods)
         return plan if errors is None else plan_with_cvar(horizon, plan, errors, self._risk)
 
-    def _horizon(self, gate: Gate) -> Horizon:
+    def _horizon(self, ctx: Context, gate: Gate) -> Horizon:
         outlook, periods = self._outlook, gate.periods
         prices = outlook.prices(gate.series, periods, gate.fee_eur_per_mwh)
-        start_mwh = outlook.expected_mwh(periods)
+        start_mwh = ctx.expected_mwh(int(periods.start_s[0]))
         if outlook.long_view is not None:
-            return outlook.rolling_horizon(periods, prices, start_mwh)
+            return outlook.rolling_horizon(periods, prices, start_mwh, at_auction=True)
         if outlook.settings.values_what_is_left:
             periods, prices = with_a_like_day(periods, *prices)
-        return outlook.horizon(periods, prices, start_mwh)
+        return outlook.horizon(periods, prices, start_mwh, at_auction=True)

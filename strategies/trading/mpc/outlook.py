@@ -5,15 +5,17 @@ import numpy as np
 from backtest import SLOT_H, Bools, Context, Floats, Periods
 from backtest.planning import Planner
 
+from ...reserves.calls import CallMargins
 from .cycles import CycleBudget, daily_caps
 from .delivery import Delivery
+from .displaced import DisplacedTrading
 from .horizon import Horizon
 from .long_storage import LongView, look_ahead_weeks
 from .project import ProjectTerms, price_impact
-from .reserves import ReserveBidder, room_beside_contracts
+from .reserves import ReserveBidder
+from .room import CONTINUOUS, RoomKeeper, room_beside_contracts
 from .settings import MpcSettings
 
-CONTINUOUS = "intraday_continuous"
 INDEX = "intraday_index"
 
 Prices = tuple[Floats, Floats]
@@ -36,14 +38,27 @@ class Outlook:
         """A plug-in market, in which a subclass may sell capacity."""
         self.project = ProjectTerms(ctx)
         self.delivery = Delivery(ctx) if self.project.sells_meter else None
-        self._plans_for_impact = settings.plan_for_impact and ctx.trading.price_impact
+        self._plans_for_impact = ctx.trading.price_impact and settings.plan_for_impact
         self.reserves = self._budget = self.long_view = None
         weeks = look_ahead_weeks(ctx.storage())
         if weeks and self.series and settings.values_what_is_left:
             far = "day_ahead" if ctx.data.has("day_ahead") else self.series[0]
             self.long_view = LongView(ctx, far, weeks)
+        self._keeper, storage = RoomKeeper(), ctx.storage()
+        has_continuous = self.trades_intraday or ctx.reserves is not None
+        most_mw = ctx.terms(CONTINUOUS, ctx.start_s).most_mw if has_continuous else np.inf
+        self.is_capped = most_mw < storage.charge_mw + storage.discharge_mw
+        """Whether continuous trading is too small to undo every position."""
         if ctx.reserves is not None:
-            self.reserves = ReserveBidder(ctx.reserves, settings.fcr_buffer_hours, ctx.gates)
+            wear, last = settings.wear_eur_per_mwh, self.series[-1] if self.series else None
+            self.reserves = ReserveBidder(
+                ctx.reserves,
+                settings.fcr_buffer_hours,
+                ctx.gates,
+                self._keeper,
+                DisplacedTrading(last, self.prices, wear, self._keeper, ctx.gates),
+                CallMargins(wear),
+            )
         if (cycles := settings.max_cycles_per_year) is not None:
             last = self.series[-1] if self.series else "day_ahead"
             self._budget = CycleBudget(cycles, last, settings.wear_eur_per_mwh)
@@ -66,24 +81,18 @@ class Outlook:
             buy = ctx.forecast(series, periods, columns[1]) if columns[1] else sell
         return (sell - cost, buy + cost) if cost else (sell, buy)
 
-    def expected_mwh(self, periods: Periods) -> float:
-        """The energy at the start of the periods; recharge trades will bring it into the band."""
-        expected_mwh = self._ctx.expected_mwh(int(periods.start_s[0]))
-        if self.reserves is None:
-            return expected_mwh
-        floor_mwh, ceiling_mwh = self.reserves.room(self._ctx, periods[:1]).band_mwh()
-        return min(max(expected_mwh, floor_mwh[0]), ceiling_mwh[0])
-
-    def rolling_horizon(self, periods: Periods, prices: Prices, start_mwh: float) -> Horizon:
+    def rolling_horizon(
+        self, periods: Periods, prices: Prices, start_mwh: float, at_auction: bool = False
+    ) -> Horizon:
         """For long storage, with the weeks that follow the periods."""
         if self.long_view is None:
-            return self.horizon(periods, prices, start_mwh)
+            return self.horizon(periods, prices, start_mwh, at_auction=at_auction)
         later, price = self.long_view.later(self._ctx, int(periods.end_s[-1]))
         # Trading will cost as much then as it does now.
         gaps = (prices[1] - prices[0])[~np.isnan(prices[1] - prices[0])]
         cost = max(gaps.min(), 0.0) / 2 if len(gaps) else 0.0
         prices = np.r_[prices[0], price - cost], np.r_[prices[1], price + cost]
-        horizon = self.horizon(Periods.join(periods, later), prices, start_mwh)
+        horizon = self.horizon(Periods.join(periods, later), prices, start_mwh, False, at_auction)
         if horizon.periods.end_s[-1] >= self._ctx.end_s:
             horizon.end_with_at_least(self.long_view.end_mwh)
         return horizon
@@ -100,15 +109,23 @@ class Outlook:
             horizon.impact = price_impact(ctx, venue, horizon, elsewhere_mw)
 
     def horizon(
-        self, periods: Periods, prices: Prices, start_mwh: float, recharging: bool = False
+        self,
+        periods: Periods,
+        prices: Prices,
+        start_mwh: float,
+        recharging: bool = False,
+        at_auction: bool = False,
     ) -> Horizon:
         ctx, settings = self._ctx, self.settings
         storage, position_mw = ctx.storage(settings.wear_eur_per_mwh), ctx.position(periods)
         horizon = Horizon(storage, periods, periods.hours, *prices, start_mwh, position_mw)
         if not self.project.is_plain:
             self.project.apply(ctx, horizon)
-        if self.reserves is not None:
-            self.reserves.room(ctx, periods, recharging).confine(horizon)
+        if self.reserves is not None and at_auction:
+            intended = self.reserves.intended(ctx, periods)
+            self._keeper.room_at_auction(ctx, periods, intended, self.is_capped).confine(horizon)
+        elif self.reserves is not None:
+            self._keeper.room(ctx, periods, recharging).confine(horizon)
         elif self._may_hold_contracts:
             room_beside_contracts(ctx, periods).confine(horizon)
         if recharging:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from backtest import HOUR_S, MINUTE_S, SLOT_H, SLOT_S, Context, Periods
-from backtest.planning import CashCurve, to_lots
+from backtest.planning import CashCurve, Plan, to_lots
 
 from .delivery import Delivery
-from .horizon import PROHIBITIVE_EUR_PER_MWH
+from .horizon import PROHIBITIVE_EUR_PER_MWH, Horizon
 from .outlook import CONTINUOUS, INDEX, Outlook
 
 _RESERVES = (
@@ -39,15 +39,8 @@ class ContinuousTrader:
         periods = Periods.between(
             first_s, min(first_s + self._horizon_s, ctx.end_s), terms.period_s
         )
-        start_mwh, plan, delivery = ctx.expected_mwh(first_s), None, outlook.delivery
-        if INDEX in outlook.series:
-            horizon = outlook.rolling_horizon(periods, outlook.prices(INDEX, periods), start_mwh)
-            outlook.add_impact(horizon, CONTINUOUS)
-            plan = horizon.plan(outlook.planner, 1)
-        if plan is None or (plan.notes and outlook.reserves):
-            buy = np.full(len(periods), PROHIBITIVE_EUR_PER_MWH)
-            horizon = outlook.horizon(periods, (-buy, buy), start_mwh, recharging=True)
-            plan = horizon.plan(outlook.planner, 1)
+        horizon, plan = self._plan(ctx, periods, terms.most_mw)
+        delivery = outlook.delivery
         trade_mw = horizon.first_trade_mw(plan, terms.lot_mw)
         sold_mw = trade_mw
         if delivery is not None and not horizon.sells_meter:
@@ -61,6 +54,36 @@ class ContinuousTrader:
             delivery.adopt(ctx, horizon, plan, horizon.position_mw[:1] + trade_mw)
         else:
             delivery.shift(ctx, horizon, trade_mw)
+
+    def _plan(self, ctx: Context, periods: Periods, most_mw: float) -> tuple[Horizon, Plan]:
+        """For profit, unless the reserves' band is out of reach and recharging has more power."""
+        outlook, start_mwh = self._outlook, ctx.expected_mwh(int(periods.start_s[0]))
+        trading = None
+        if INDEX in outlook.series:
+            horizon = outlook.rolling_horizon(periods, outlook.prices(INDEX, periods), start_mwh)
+            outlook.add_impact(horizon, CONTINUOUS)
+            trading = horizon, self._within_cap(horizon, most_mw)
+            if not (trading[1].notes and outlook.reserves):
+                return trading
+        buy = np.full(len(periods), PROHIBITIVE_EUR_PER_MWH)
+        horizon = outlook.horizon(periods, (-buy, buy), start_mwh, recharging=True)
+        if trading and not trading[0].sells_meter and _has_same_power(horizon, trading[0]):
+            return trading
+        return horizon, self._within_cap(horizon, most_mw)
+
+    def _within_cap(self, horizon: Horizon, most_mw: float) -> Plan:
+        outlook = self._outlook
+        is_stacked = outlook.reserves is not None or len(outlook.series) > 1
+        if outlook.is_capped and is_stacked and not horizon.sells_meter:
+            horizon.narrow(horizon.position_mw - most_mw, horizon.position_mw + most_mw)
+        return horizon.plan(outlook.planner, 1)
+
+
+def _has_same_power(one: Horizon, other: Horizon) -> bool:
+    """In the first step, and with no cap on cycles that could hold back the other."""
+    assert one.kept_mw is not None and other.kept_mw is not None
+    pairs = zip(one.kept_mw, other.kept_mw, strict=True)
+    return not other.caps and all(abs(a[0] - b[0]) < 1e-9 for a, b in pairs)
 
 
 class ImbalanceTrader:

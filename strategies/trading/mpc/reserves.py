@@ -1,235 +1,232 @@
-"""Selling reserves against the opportunity cost of trading, and keeping room for them."""
+"""Selling each reserve against the trading and the later reserves that it would displace."""
 
-import dataclasses
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from backtest import DAY_S, HOUR_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
-from backtest.planning import Planner, to_lots
+from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
+from backtest.planning import to_lots
 
-from .horizon import Horizon
+from ...reserves.calls import CallMargins
+from ...reserves.capacity_bids import Ladder, price_ladder
+from .displaced import DisplacedTrading, TradingWorth
+from .room import CONTINUOUS, Battery, RoomKeeper, Taken, needs_per_mw, spread_over
 
-LEAD_IN_S = 4 * HOUR_S
-"""Planned before the first block, because the battery must get into its band in time."""
-
-_BID_LEVELS = np.linspace(0.1, 0.9, 9)
-_SWEEPS = 2
-_SPARE_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Room:
-    """What the reserves leave, per period: power to trade with, and a band of stored energy."""
-
-    discharge_mw: Floats
-    charge_mw: Floats
-    min_mwh: Floats
-    max_mwh: Floats
-    drift_mwh: Floats
-    """How far activation may move the charge between two decisions."""
-    kept_up_mw: Floats
-    """The power that is kept free, which the connection must have room for too."""
-    kept_down_mw: Floats
-
-    def band_mwh(self) -> tuple[Floats, Floats]:
-        """Where each period should end: well inside both its own band and the next one's."""
-        low, high, drift = (
-            pick(values, np.concatenate([values[1:], values[-1:]]))
-            for pick, values in (
-                (np.maximum, self.min_mwh),
-                (np.minimum, self.max_mwh),
-                (np.maximum, self.drift_mwh),
-            )
-        )
-        return low + drift, high - drift
-
-    def confine(self, horizon: Horizon, or_nearest: bool = True) -> None:
-        """With `or_nearest`, a band that is too narrow for the drift shrinks to its middle."""
-        horizon.min_mw, horizon.max_mw = -self.charge_mw.clip(0), self.discharge_mw.clip(0)
-        horizon.kept_mw = self.kept_up_mw, self.kept_down_mw
-        floor_mwh, ceiling_mwh = self.band_mwh()
-        if or_nearest:
-            middle_mwh = (floor_mwh + ceiling_mwh) / 2
-            floor_mwh, ceiling_mwh = (
-                np.minimum(floor_mwh, middle_mwh),
-                np.maximum(ceiling_mwh, middle_mwh),
-            )
-        horizon.floor_mwh, horizon.ceiling_mwh = floor_mwh, ceiling_mwh
-
-    def less(self, taken: Floats) -> "Room":
-        """`taken` has rows of discharge power, charge power, stored and free energy, and drift."""
-        return Room(
-            self.discharge_mw - taken[0],
-            self.charge_mw - taken[1],
-            self.min_mwh + taken[2],
-            self.max_mwh - taken[3],
-            self.drift_mwh + taken[4],
-            self.kept_up_mw + taken[0],
-            self.kept_down_mw + taken[1],
-        )
-
-
-def _room(
-    ctx: Context,
-    periods: Periods,
-    band_mwh: tuple[Floats, Floats],
-    kept_mw: tuple[Floats, Floats],
-    drift_mwh: Floats,
-) -> Room:
-    own = ctx.project.limits(periods) if ctx.project.has_limits else ctx.storage()
-    free_mw = (own.discharge_mw - kept_mw[0]).clip(0), (own.charge_mw - kept_mw[1]).clip(0)
-    return Room(*free_mw, *band_mwh, drift_mwh, *kept_mw)
-
-
-def room_beside_contracts(ctx: Context, periods: Periods) -> Room:
-    """What the capacity sold in plug-in markets leaves, in a run without reserves."""
-    held = ctx.held(periods)
-    return _room(
-        ctx, periods, (held.min_mwh, held.max_mwh), (held.up_mw, held.down_mw), 0 * held.up_mw
-    )
+_VOLUME_STEPS = 10
+_LATER_SHARES = np.array([0.25, 0.5, 0.75, 1.0])
+_PAIR_MIXES = (0.25, 0.5, 0.75)
+_LEAD_IN_S = 4 * HOUR_S
+"""So early in a run, the battery may not yet have reached a band that it did not start in."""
+_NEGLIGIBLE_MW = 1e-6
 
 
 @dataclass(frozen=True)
 class _Venue:
     name: str
     room_mw: Floats
-    lot_mw: float
-    min_mw: float
+    step_mw: float
+    """Every bid is a multiple of this; 0 means any volume."""
     taken_per_mw: Floats
-    bids: Floats
-    """Per block, the prices to choose from; a single row where all earn the marginal price."""
-    chances: Floats
-    energy_gain: Floats
-    """Per block, in EUR/MW/h: the worth of response energy that comes free or is given away."""
+    ladder: Ladder
+    energy_margin: Floats
+    """Per block, in EUR/MW/h: what the energy of the calls earns beyond the cost of recharging."""
 
-    @property
-    def expected_price(self) -> Floats:
-        return (self.bids * self.chances[:, None]).max(axis=0) + self.energy_gain
 
-    def volume_mw(self, share: float) -> Floats:
-        mw = to_lots(share * self.room_mw, self.lot_mw)
-        return np.where((mw >= self.min_mw) & (self.expected_price > 0), mw, 0.0)
+@dataclass(frozen=True)
+class _Day:
+    """The blocks of one auction. Arrays of what is taken start with the rows of `Taken`, and end
+    with the blocks."""
+
+    hours: Floats
+    battery: Battery
+    trading: TradingWorth
+    limits: Floats
+    """The most that `_used` may come to."""
+
+    def trading_eur(self, taken: Floats) -> Floats:
+        return self.trading.eur(self.battery, Taken(*taken))
+
+    def most_mw(self, taken: Floats, per_mw: Floats) -> Floats:
+        """How many times `per_mw` fits beside what is taken."""
+        left = np.moveaxis(_used(taken), 0, -2)
+        left, needed = np.moveaxis(self.limits - left, -2, 0), _used(per_mw)
+        return np.min([a / b for a, b in zip(left, needed, strict=True) if b > 0], axis=0).clip(0)
+
+    def best_sale(self, taken: Floats, venues: list[_Venue]) -> tuple[Floats, Floats]:
+        """The most that one or two venues are expected to add to trading, and what they take."""
+        before_eur = self.trading_eur(taken)
+        best_eur, best = np.zeros(before_eur.shape), np.zeros(taken.shape)
+        for mix in _mixes(venues):
+            per_mw = sum(share * venue.taken_per_mw for venue, share in mix)
+            most_mw = self.most_mw(taken, np.asarray(per_mw))
+            for venue, share in mix:
+                most_mw = np.minimum(most_mw, venue.room_mw / share)
+            total_mw = np.multiply.outer(_LATER_SHARES, most_mw)
+            more, pay_eur, chances = np.zeros((len(taken), *total_mw.shape)), 0.0, 1.0
+            for venue, share in mix:
+                mw = to_lots(share * total_mw, venue.step_mw)
+                more += np.multiply.outer(venue.taken_per_mw, mw)
+                price = venue.ladder.prices + venue.energy_margin
+                pay_eur = pay_eur + mw[..., np.newaxis, :] * price * self.hours
+                chances = np.minimum(chances, venue.ladder.chances)
+            lost_eur = before_eur - self.trading_eur(taken[:, np.newaxis] + more)
+            gains_eur = ((pay_eur - lost_eur[..., np.newaxis, :]) * chances).max(axis=-2)
+            chosen = gains_eur.argmax(axis=0)[np.newaxis, np.newaxis]
+            is_better = gains_eur.max(axis=0) > best_eur
+            best_eur = np.maximum(best_eur, gains_eur.max(axis=0))
+            best = np.where(is_better, np.take_along_axis(more, chosen, 1)[:, 0], best)
+        return best_eur, best
 
 
 class ReserveBidder:
     def __init__(
-        self, reserves: ReservesView, buffer_hours: float, gates: tuple[Gate, ...]
+        self,
+        reserves: ReservesView,
+        buffer_hours: float,
+        gates: tuple[Gate, ...],
+        keeper: RoomKeeper,
+        trading: DisplacedTrading,
+        margins: CallMargins,
     ) -> None:
         self._reserves, self._buffer_hours = reserves, buffer_hours
-        self._series = {gate.venue: gate.series for gate in gates if gate.venue in reserves.venues}
-        first_s = {gate.venue: int(gate.periods.start_s[0]) for gate in reversed(gates)}
-        shares = {name: _drift_share(reserves.terms(name, first_s[name])) for name in self._series}
-        self._following = {name: share for name, share in shares.items() if share}
-        self._order = list(self._series)
-        """Gates of one instant come in this order."""
-        self._planner = Planner()
+        self._keeper, self._trading, self._margins = keeper, trading, margins
+        self._gates = [gate for gate in gates if gate.venue in reserves.venues]
+        self._ends_s = np.array([gate.periods.end_s[-1] for gate in self._gates], np.int64)
+        self._starts_s = np.array([gate.periods.start_s[0] for gate in self._gates], np.int64)
+        self._venues: dict[tuple[int, str, bytes], tuple[Ladder, Floats]] = {}
 
-    def room(self, ctx: Context, periods: Periods, recharging: bool = False) -> Room:
-        """Only recharge trades may use the power that is kept free for them."""
-        held = ctx.held(periods)
-        up_mw, down_mw = held.up_mw, held.down_mw
-        following_mw = sum(ctx.position(periods, n) * share for n, share in self._following.items())
-        drift_mwh = self._drift_mwh(following_mw, up_mw + down_mw)
-        if not recharging:
-            up_mw, down_mw = up_mw + held.recharge_up_mw, down_mw + held.recharge_down_mw
-        return _room(ctx, periods, (held.min_mwh, held.max_mwh), (up_mw, down_mw), drift_mwh)
-
-    def bid(self, ctx: Context, gate: Gate, horizon: Horizon) -> None:
-        """Find the best use of each block, then bid the price at which this venue is as good."""
-        first_s = int(gate.periods.start_s[0])
-        gates_s = {name: self._reserves.terms(name, first_s).gate_s for name in self._series}
-        later = [
-            n
-            for n in gates_s
-            if (gates_s[n], self._order.index(n)) > (gate.time_s, self._order.index(gate.venue))
-        ]
-        venues = [self._venue(ctx, name, gate.periods) for name in (gate.venue, *later)]
-        volumes_mw = _options_mw(venues)
-        if not volumes_mw[:, 0].any():
+    def bid(self, ctx: Context, gate: Gate) -> None:
+        """Offer a curve: each further part of the volume at what it displaces, or above."""
+        blocks, gates = gate.periods, self._open_gates(ctx, gate.periods)
+        position = next(k for k, other in enumerate(gates) if other.venue == gate.venue)
+        later_gates = [other for other in gates[position:] if other.venue != gate.venue]
+        day = self._day(ctx, blocks)
+        own, *later = (self._venue(ctx, g, blocks, day) for g in (gate, *later_gates))
+        before = self._keeper.taken(ctx, blocks)
+        most_mw = np.minimum(own.room_mw, day.most_mw(before, own.taken_per_mw))
+        volumes_mw = to_lots(np.outer(np.linspace(0, 1, _VOLUME_STEPS + 1), most_mw), own.step_mw)
+        if volumes_mw.max() < _NEGLIGIBLE_MW:
             return
-        values_eur = self._values_eur(ctx, gate.periods, horizon, venues, volumes_mw)
-        mw, break_even = _offer(venues[0], volumes_mw[:, 0], values_eur, gate.periods.hours)
-        if any(gates_s[name] == gate.time_s for name in later):
-            # An open bid takes up room, so a long shot would crowd out the other direction.
-            mw[break_even > venues[0].expected_price] = 0.0
-        price = _bid_price(venues[0], break_even - venues[0].energy_gain).clip(*gate.price_range)
-        ctx.order(gate.venue, gate.periods, mw, price)
+        taken = before[:, np.newaxis] + np.multiply.outer(own.taken_per_mw, volumes_mw)
+        trading_eur, later_eur = day.trading_eur(taken), day.best_sale(taken, later)[0]
+        parts_mwh = np.diff(volumes_mw, axis=0) * day.hours
+        # An open bid takes up room. So it displaces the bids of its own instant even if it loses.
+        is_crowded = bool(later_gates) and later_gates[0].time_s == gate.time_s
+        left_eur = trading_eur if is_crowded else trading_eur + later_eur
+        costs = _rising_costs(left_eur, parts_mwh) - own.energy_margin
+        prices, margins = own.ladder.best_bids(costs)
+        parts_mw = np.diff(volumes_mw, axis=0)
+        if is_crowded:
+            gains_eur = (margins * parts_mwh).cumsum(axis=0) + later_eur[1:]
+            best = np.vstack([later_eur[:1], gains_eur]).argmax(axis=0)
+            parts_mw *= np.arange(_VOLUME_STEPS)[:, np.newaxis] < best
+        for mw, price in _orders(parts_mw, prices.clip(0).clip(*gate.price_range)):
+            ctx.order(gate.venue, blocks, mw, price)
+        self._keeper.note_bid(ctx.now_s, gate.venue, blocks, parts_mw.sum(axis=0))
 
-    def _drift_mwh(self, following_mw: Floats | float, both_ways_mw: Floats | float) -> Floats:
-        return np.asarray(self._buffer_hours * following_mw + _SPARE_SHARE * both_ways_mw)
+    def intended(self, ctx: Context, periods: Periods) -> Floats | None:
+        """The rows of `Taken` for reserves that are still to be sold in some periods, if any."""
+        gates = [gate for gate in self._open_gates(ctx, periods) if gate.time_s > ctx.now_s]
+        if not gates:
+            return None
+        blocks = gates[0].periods
+        day = self._day(ctx, blocks)
+        venues = [self._venue(ctx, gate, blocks, day) for gate in gates]
+        _, taken = day.best_sale(self._keeper.taken(ctx, blocks), venues)
+        return spread_over(periods, blocks, taken)
 
-    def _venue(self, ctx: Context, name: str, blocks: Periods) -> _Venue:
-        terms, series = self._reserves.terms(name, int(blocks.start_s[0])), self._series[name]
-        column, is_bid = terms.price_column, terms.pay_as_bid and terms.fixed_price is None
-        if terms.fixed_price is not None:
-            bids = np.full((1, len(blocks)), terms.fixed_price)
-        elif is_bid:
-            bids = ctx.quantiles(series, blocks, _BID_LEVELS.tolist(), column)
-        else:
-            bids = ctx.forecast(series, blocks, column)[None, :]
-        sides = 2 if terms.directions == "symmetric" else 1
-        drift = self._drift_mwh(_drift_share(terms), sides)
+    def _open_gates(self, ctx: Context, periods: Periods) -> list[Gate]:
+        """Those that sell the first period and have not closed, in the order in which they do."""
+        first_s = periods.start_s[0]
+        selling = ((self._starts_s <= first_s) & (first_s < self._ends_s)).nonzero()[0]
+        return [self._gates[k] for k in selling if self._gates[k].time_s >= ctx.now_s]
+
+    def _day(self, ctx: Context, blocks: Periods) -> _Day:
+        battery = Battery.of(ctx, blocks)
+        storage = battery.storage
+        stored_mwh, is_early = ctx.stored_mwh, blocks.start_s < ctx.start_s + _LEAD_IN_S
+        most_mw = ctx.terms(CONTINUOUS, int(blocks.start_s[0])).most_mw
+        limits = np.broadcast_arrays(
+            battery.discharge_mw,
+            battery.charge_mw,
+            most_mw,
+            most_mw,
+            *battery.halves_mwh,
+            np.where(is_early, stored_mwh - storage.min_mwh, np.inf),
+            np.where(is_early, storage.max_mwh - stored_mwh, np.inf),
+        )
+        return _Day(blocks.hours, battery, self._trading.worth(ctx, blocks), np.array(limits))
+
+    def _venue(self, ctx: Context, gate: Gate, blocks: Periods, day: _Day) -> _Venue:
+        name = gate.venue
+        terms = self._reserves.terms(name, int(blocks.start_s[0]))
+        by_rules, added = needs_per_mw(terms, day.battery, self._buffer_hours)
+        self._keeper.added_per_mw[name] = added
+        question = ctx.now_s, name, blocks.start_s.tobytes()
+        if question not in self._venues:  # Gates of one instant ask the same.
+            self._venues = {key: v for key, v in self._venues.items() if key[0] == ctx.now_s}
+            ladder = price_ladder(ctx, gate.series, blocks, terms)
+            self._venues[question] = ladder, self._margins.expected(ctx, name, blocks, terms)
+        lots = np.ceil(terms.min_mw / terms.lot_mw - 1e-9) if terms.lot_mw else 0.0
+        room_mw = np.minimum(self._reserves.room_mw(name, blocks), _untraded_mw(ctx, blocks, terms))
+        ladder, margin = self._venues[question]
         return _Venue(
             name,
-            np.minimum(self._reserves.room_mw(name, blocks), _untraded_mw(ctx, blocks, terms)),
-            terms.lot_mw,
-            terms.min_mw,
-            np.array(
-                [terms.up_mw_per_mw, terms.down_mw_per_mw, terms.up_hours, terms.down_hours, drift]
-            ),
-            np.nan_to_num(bids),
-            1 - _BID_LEVELS if is_bid else np.ones(1),
-            self._energy_gain(ctx, name, blocks) if terms.energy_is_unpaid else 0 * blocks.hours,
+            np.where(ladder.is_known, room_mw, 0.0),
+            max(lots, 1.0) * terms.lot_mw or terms.min_mw,
+            by_rules + added,
+            ladder,
+            margin,
         )
 
-    def _energy_gain(self, ctx: Context, name: str, blocks: Periods) -> Floats:
-        """The last day's mean response, at the day-ahead price and after the battery's losses."""
-        if not (ctx.data.has("frequency") and ctx.data.has("day_ahead")):
-            return 0 * blocks.hours
-        _, hz = ctx.data.history("frequency", since_s=ctx.now_s - DAY_S)
-        if not len(hz := hz[(hz > 47) & (hz < 53)]):
-            return 0 * blocks.hours
-        mw = self._reserves.response(name, int(blocks.start_s[0]), hz).mean()
-        storage = ctx.storage()
-        round_trip = storage.charge_efficiency * storage.discharge_efficiency
-        price = np.nan_to_num(ctx.forecast("day_ahead", blocks))
-        return -mw * price * (1 / round_trip if mw > 0 else round_trip)
 
-    def _values_eur(
-        self,
-        ctx: Context,
-        blocks: Periods,
-        horizon: Horizon,
-        venues: list[_Venue],
-        volumes_mw: Floats,
-    ) -> Floats:
-        """Per option and block, what the horizon earns with the other blocks at their best."""
-        room, trial = self.room(ctx, horizon.periods), dataclasses.replace(horizon)
-        prices = np.array([venue.expected_price for venue in venues])
-        pay_eur = (volumes_mw * prices).sum(axis=1) * blocks.hours
-        takes = np.einsum("ovb,vr->obr", volumes_mw, np.array([v.taken_per_mw for v in venues]))
-        taken = np.zeros((takes.shape[-1], len(horizon.periods)))
-        edges = horizon.periods.start_s.searchsorted([blocks.start_s, blocks.end_s]).T
+def _used(taken: Floats) -> Floats:
+    """Each side's power, recharge power, energy with its margin, and energy alone."""
+    rows = Taken(*taken)
+    return np.array(
+        [
+            rows.up_mw + rows.recharge_up_mw,
+            rows.down_mw + rows.recharge_down_mw,
+            rows.recharge_up_mw,
+            rows.recharge_down_mw,
+            rows.stored_mwh + rows.fall_mwh,
+            rows.free_mwh + rows.rise_mwh,
+            rows.stored_mwh,
+            rows.free_mwh,
+        ]
+    )
 
-        def trading() -> tuple[float, int]:
-            room.less(taken).confine(trial, or_nearest=False)
-            plan = trial.plan(self._planner)
-            return plan.value_eur, len(plan.notes)
 
-        _, trouble_before = trading()
-        values_eur = np.full(pay_eur.shape, -np.inf)
-        for block, (first, stop) in list(enumerate(edges)) * _SWEEPS:
-            for option in range(len(takes)):
-                taken[:, first:stop] = takes[option, block, :, None]
-                value_eur, trouble = trading()
-                is_deliverable = option == 0 or trouble <= trouble_before
-                values_eur[option, block] = (
-                    value_eur + pay_eur[option, block] if is_deliverable else -np.inf
-                )
-            taken[:, first:stop] = takes[values_eur[:, block].argmax(), block, :, None]
-        return values_eur
+def _mixes(venues: list[_Venue]) -> list[list[tuple[_Venue, float]]]:
+    """Each venue alone, and each pair in a few proportions."""
+    venues = [venue for venue in venues if venue.room_mw.any()]
+    pairs = combinations(venues, 2)
+    mixed = [[(one, share), (other, 1 - share)] for one, other in pairs for share in _PAIR_MIXES]
+    return [[(venue, 1.0)] for venue in venues] + mixed
+
+
+def _rising_costs(left_eur: Floats, parts_mwh: Floats) -> Floats:
+    """What each part displaces per MW and hour. A dear part shares its cost with cheaper ones after
+    it, since those cannot be sold without it: these are the slopes of the concave envelope."""
+    sold_mwh = np.vstack([0 * parts_mwh[:1], parts_mwh.cumsum(axis=0)])
+    spans_mwh = sold_mwh[np.newaxis, 1:] - sold_mwh[:-1, np.newaxis]
+    lost_eur = left_eur[:-1, np.newaxis] - left_eur[np.newaxis, 1:]
+    means = np.where(spans_mwh > 0, lost_eur / np.maximum(spans_mwh, 1e-12), np.inf)
+    cheapest_on = np.minimum.accumulate(means[:, ::-1], axis=1)[:, ::-1]
+    is_from_before = np.triu(np.ones(means.shape[:2], bool))[..., np.newaxis]
+    costs = np.where(is_from_before, cheapest_on, -np.inf).max(axis=0)
+    return np.where(parts_mwh > 0, costs, 0.0)
+
+
+def _orders(parts_mw: Floats, prices: Floats) -> list[tuple[Floats, Floats]]:
+    """The volume and price of each order, by block. Parts at one price, to the cent, go in one."""
+    parts_mw, prices, orders = parts_mw.copy(), np.floor(prices * 100 + 1e-6) / 100, []
+    while (is_left := parts_mw > _NEGLIGIBLE_MW).any():
+        price = prices[is_left.argmax(axis=0), np.arange(prices.shape[1])]
+        orders.append(((parts_mw * is_left * (prices == price)).sum(axis=0), price))
+        parts_mw[prices == price] = 0.0
+    return orders
 
 
 def _untraded_mw(ctx: Context, blocks: Periods, terms: ReserveTerms) -> Floats | float:
@@ -252,43 +249,3 @@ def _untraded_mw(ctx: Context, blocks: Periods, terms: ReserveTerms) -> Floats |
     )
     fits_mw = np.min([free_mw / per_mw for free_mw, per_mw in sides if per_mw], axis=0)
     return np.minimum.reduceat(fits_mw, slots.start_s.searchsorted(blocks.start_s)).clip(0)
-
-
-def _drift_share(terms: ReserveTerms) -> float:
-    """How much of the buffer a product needs. An upward and a downward one need one together."""
-    if not terms.follows_frequency:
-        return 0.0
-    return 1.0 if terms.directions == "symmetric" else 0.5
-
-
-def _options_mw(venues: list[_Venue]) -> Floats:
-    """MW by option, venue and block: nothing, one venue in full or in part, or two in halves."""
-    alone = np.eye(len(venues))
-    shares = [0 * alone[0], *alone, *(0.8 * alone), *(alone / 2)]
-    shares += [(one + other) / 2 for one, other in combinations(alone, 2)]
-    options = np.array(
-        [[v.volume_mw(s) for v, s in zip(venues, row, strict=True)] for row in shares]
-    )
-    _, firsts = np.unique(options.reshape(len(options), -1), axis=0, return_index=True)
-    return options[np.sort(firsts)]
-
-
-def _offer(
-    venue: _Venue, volumes_mw: Floats, values_eur: Floats, hours: Floats
-) -> tuple[Floats, Floats]:
-    """Per block, the best volume at this venue, and the price at which it breaks even."""
-    with_eur = np.where(volumes_mw > 0, values_eur, -np.inf)
-    without_eur = np.where(volumes_mw > 0, -np.inf, values_eur).max(axis=0)
-    best, blocks = with_eur.argmax(axis=0), np.arange(len(hours))
-    possible = np.isfinite(with_eur[best, blocks])
-    mw = np.where(possible, volumes_mw[best, blocks], 0.0)
-    gain_eur = np.where(possible, with_eur[best, blocks] - without_eur, 0.0)
-    return mw, (venue.expected_price - gain_eur / np.where(possible, mw * hours, 1.0)).clip(0)
-
-
-def _bid_price(venue: _Venue, break_even: Floats) -> Floats:
-    """Cost where all earn the marginal price; else the bid with the best expected margin."""
-    if len(venue.bids) == 1:
-        return break_even
-    best = ((venue.bids - break_even) * venue.chances[:, None]).argmax(axis=0)
-    return np.maximum(venue.bids[best, np.arange(len(break_even))], break_even)

@@ -34,6 +34,9 @@ class MpcSettings(Strategy):
     fcr_buffer_hours: NonNegative = 0.15
     """Hours of full response, of any reserve that follows the frequency, that plans keep clear of
     the edges of the charge band."""
+    trade_spreads: bool = True
+    """Trade an auction on its expected price less the next market's, as far as that has proved
+    predictable. Otherwise each auction is planned on its own prices, which hedges the plan."""
     plan_for_impact: bool = True
     """With `trading.price_impact`, hold back where more volume would not pay."""
     risk: Risk = Risk()
@@ -42,6 +45,17 @@ class MpcSettings(Strategy):
     def values_what_is_left(self) -> bool:
         """Whether the worth of energy at a plan's end follows from looking further ahead."""
         return self.soc_end_of_day is None and self.leftover_eur_per_mwh is None
+
+    @property
+    def idle_settings(self) -> dict[str, str]:
+        idle = {}
+        if set(self.markets) == {"day_ahead"}:
+            idle["margin_eur_per_mwh"] = '"intraday" or "imbalance" in strategy.markets'
+        if self.risk.measure == "none":
+            idle["risk.level"] = 'risk.measure = "quantile" or "cvar"'
+        if self.risk.measure != "cvar":
+            idle["risk.weight risk.scenarios"] = 'risk.measure = "cvar"'
+        return idle
 
     @property
     def limits(self) -> Limits:

@@ -1,20 +1,15 @@
 """Model-predictive control: at each gate, plan on forecasts around what is already sold."""
 
-import numpy as np
-
-from backtest import HOUR_S, BacktestError, Context, Gate, Periods
+from backtest import BacktestError, Context, Gate, Periods
 
 from .auctions import AuctionBidder
-from .horizon import Horizon
+from .energy_bids import EnergyBidder
 from .live import LiveTrader, trades_each_minute
 from .outlook import Outlook
 from .real_time import ContinuousTrader, Firmer, ImbalanceTrader
-from .reserves import LEAD_IN_S
 from .rolling_intrinsic import BookTrader
+from .sequence import AUCTIONS
 from .settings import MpcSettings
-
-_AUCTIONS = ("day_ahead", "intraday")
-_RECHARGE_SPREAD_EUR_PER_MWH = 20.0
 
 
 class Mpc(MpcSettings):
@@ -24,7 +19,7 @@ class Mpc(MpcSettings):
         self._reserve_venues = ctx.reserves.venues if ctx.reserves else ()
         self._outlook = outlook = Outlook(self, ctx)
         self._check(ctx)
-        self._auctions = AuctionBidder(outlook)
+        self._auctions = AuctionBidder(outlook, ctx)
         if outlook.project.auxiliary_mw:
             ctx.cover_auxiliary(Periods.between(ctx.start_s, ctx.end_s))
         trades_continuously = outlook.trades_intraday or outlook.reserves is not None
@@ -32,6 +27,10 @@ class Mpc(MpcSettings):
             BookTrader(outlook, ctx).start(ctx)
         elif trades_continuously:
             ContinuousTrader(outlook, ctx).start(ctx)
+        if (reserves := ctx.reserves) is not None:
+            for market in reserves.activation_series:
+                if f"{market}_up" in reserves.venues:
+                    EnergyBidder(outlook, reserves, market).start(ctx)
         if trades_each_minute(outlook, ctx):
             LiveTrader(outlook).start(ctx)
         elif "imbalance" in self.markets:
@@ -41,25 +40,14 @@ class Mpc(MpcSettings):
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
         if self._outlook.reserves and gate.venue in self._reserve_venues:
-            self._outlook.reserves.bid(ctx, gate, self._displaced_trading(ctx, gate))
-        elif gate.market in _AUCTIONS:
+            self._outlook.reserves.bid(ctx, gate)
+        elif gate.market in AUCTIONS:
             self._auctions.bid(ctx, gate)
         else:
             raise BacktestError(
                 f"mpc cannot bid in '{gate.market}'. Remove it from strategy.markets, or bid there "
                 "in a strategy of your own, which may be a subclass of mpc."
             )
-
-    def _displaced_trading(self, ctx: Context, gate: Gate) -> Horizon:
-        """The trading that a gate's reserves would displace, hour by hour."""
-        outlook, first_s = self._outlook, max(int(gate.periods.start_s[0]) - LEAD_IN_S, ctx.start_s)
-        periods = Periods.between(first_s, int(gate.periods.end_s[-1]), HOUR_S)
-        spread = np.full(len(periods), _RECHARGE_SPREAD_EUR_PER_MWH)
-        prices = outlook.prices(outlook.series[0], periods) if outlook.series else (-spread, spread)
-        horizon = outlook.horizon(periods, prices, outlook.expected_mwh(periods))
-        if outlook.delivery and not outlook.series:  # The rest of the meter is not traded.
-            horizon.sells_meter, horizon.position_mw = False, np.zeros(len(periods))
-        return horizon
 
     def _check(self, ctx: Context) -> None:
         if not self.markets:
