@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
@@ -9,6 +11,7 @@ from pydantic import BaseModel
 from backtest.base.currency import EURO, converted
 
 _NO_DEFAULT = object()
+_PLAIN = (int, float, str, date, Path)
 
 
 def given_keys(settings: BaseModel, currency: str = EURO) -> Iterator[str]:
@@ -29,16 +32,18 @@ def given_keys(settings: BaseModel, currency: str = EURO) -> Iterator[str]:
 
 
 def _are_tables(value: object) -> bool:
-    return isinstance(value, list | tuple) and all(isinstance(item, BaseModel) for item in value)
+    items = value if isinstance(value, list | tuple) else ()
+    return bool(items) and all(isinstance(item, BaseModel) for item in items)
 
 
 def _is_same(value: object, default: object) -> bool:
     """A plug-in's setting may be any object, such as an array, for which `==` says nothing."""
     if isinstance(value, dict):
-        return str(value) == str(default or {})
+        return str(value) == str({} if default is None else default)
     if isinstance(value, list | tuple) and isinstance(default, list | tuple):
         return len(value) == len(default) and all(map(_is_same, value, default))
-    return value is default or (isinstance(value, int | float | str) and value == default)
+    are_plain = isinstance(value, _PLAIN) and isinstance(default, _PLAIN)
+    return value is default or (are_plain and value == default)
 
 
 class Reads:

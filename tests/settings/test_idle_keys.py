@@ -11,9 +11,9 @@ from backtest.base.given import given_keys
 from tests.builders import table
 from tests.conftest import ROOT
 from tests.settings.cases import BUCKET, CELL, DAY, FCR, HOME, HOMES, MPC, Shift, operation
-from tests.settings.witnesses_of_plug_ins import AFRR, BY_PRICE, GROUP, PEAKS, VPP
+from tests.settings.witnesses_of_plug_ins import AFRR, BY_PRICE, GROUP, PEAKS, THRESHOLD, VPP
 from tests.settings.witnesses_of_runs import LINEAR, OUTAGES, QUADRATIC
-from tests.settings.witnesses_of_studies import GRID, LIFE, SERVICES
+from tests.settings.witnesses_of_studies import CONTEST, GRID, LIFE, SERVICES
 
 
 def idle(result):
@@ -62,6 +62,11 @@ IDLE = [
     (SHIFT, "markets.evening", f"{ROOT}/examples/own_market.py:EveningContract", '"evening"'),
     (MPC, "strategy.fcr_buffer_hours", 0.5, "reserve that follows the frequency"),
     (MPC, "strategy.react_minutes", 5, "Imbalance trading"),
+    (MPC, "strategy.margin_eur_per_mwh", 50, '"intraday"'),
+    (MPC, "strategy.risk.weight", 0.9, '"cvar"'),
+    (MPC, "strategy.plan_for_impact", False, "trading.price_impact"),
+    (THRESHOLD, "strategy.soc_low", 0.4, "drop_when_full"),
+    (THRESHOLD(strategy__buy_below=20), "strategy.buy_quantile", 0.1, "buy_below"),
     (FCR, "strategy.price_swing", 0.9, "price_aware"),
     (HOME, "strategy.horizon_hours", 6, "How far it plans"),
     (PEAKS(strategy__threshold_mw=0.01), "strategy.window_days", 3, "threshold is learnt"),
@@ -150,6 +155,11 @@ def test_a_study_warns_only_of_a_key_that_acts_in_none_of_its_runs():
 def test_a_search_checks_its_own_table():
     case = GRID(tune__generations=3, tune__fcr__members=9, tune__walk_forward=False)
     assert idle(played(case)).keys() == {"tune.generations", "tune.fcr.members", "tune.train_days"}
+
+
+def test_a_leaderboard_checks_its_own_table():
+    case = CONTEST(end="2024-06-05", leaderboard__horizon_hours=1, leaderboard__noise=[0.3])
+    assert idle(played(case)).keys() == {"leaderboard.horizon_hours", "leaderboard.noise"}
 
 
 def test_a_case_that_is_no_part_of_the_services_is_named():

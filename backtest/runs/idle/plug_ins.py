@@ -29,7 +29,7 @@ def idle_in_plug_ins(run: Assembly, given: Collection[str]) -> Idle:
         needs = [Need(keys, False, what) for keys, what in plugins[0].idle_settings.items()]
         yield from unmet(table, needs, given)
         for name in unread:
-            plugin = type(plugins[0])
+            plugin: type = type(plugins[0])
             purpose = docstrings(plugin).get(name)
             reason = f"{plugin.__name__} never read it in this run."
             yield f"{table}.{name}", f"{reason} What it is for: {purpose}" if purpose else reason

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from backtest.base.needs import Idle, Need, unmet
 from backtest.engine.assembly import Assembly
 from backtest.plant.battery import model_needs
-from backtest.sites.site import Group, Site
+from backtest.sites.site import Group, Profile, Site
 
 _BY_LIFE = ("linear", "depth_table")
 
@@ -127,7 +127,7 @@ def _groups(groups: Collection[Group]) -> Iterator[Need]:
         any(group.has_battery for group in groups),
         "has_battery = true",
     )
-    profiles = {
+    profiles: dict[str, list[Profile | None]] = {
         "load.*": [load for group in groups for load in group.load],
         "pv": [group.pv for group in groups],
         "wind": [group.wind for group in groups],
