@@ -5,6 +5,7 @@ Each minute, a few ways through the running period and into the next are compare
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ STORE = np.dtype(
     ]
 )
 """The battery. It must be able to stop between `lowest_mwh` and `highest_mwh` at any moment."""
-Record = np.void
+Record = Any
 
 _BREACH_EUR_PER_MWH = 2e4  # Above the price at which an unpriced position stands.
 _SHOCKS = np.array([-1.55, -0.55, 0.0, 0.55, 1.55])
