@@ -86,9 +86,8 @@ def test_intraday_retrades_a_day_ahead_position():
 @pytest.mark.parametrize("markets", [["day_ahead"], ["imbalance"], ["day_ahead", "intraday"]])
 def test_the_daily_cap_holds_in_every_market(markets):
     strategy = {"name": "mpc", "markets": markets, "max_cycles_per_day": 0.7, "horizon_hours": 6}
-    result = backtest.run(
-        scenario("demo", strategy, zone="NL", start="2024-07-01", end="2024-07-04")
-    )
+    given = scenario("demo", strategy, zone="NL", start="2024-07-01", end="2024-07-04")
+    result = backtest.run(given, {"forecast.imbalance": "nowcast"})
     day = pl.col("start").dt.convert_time_zone("Europe/Amsterdam").dt.date()
     drawn = result.dispatch.group_by(day).agg(pl.sum("drawn_mwh"))["drawn_mwh"]
     assert drawn.max() == pytest.approx(1.4, abs=1e-6)
@@ -195,6 +194,7 @@ def test_outside_its_window_the_store_returns_at_the_right_efficiency(start_mwh,
 def test_a_large_battery_earns_more_by_planning_for_its_impact(markets):
     strategy = {"name": "mpc", "markets": markets, "horizon_hours": 6}
     given = scenario("demo", strategy, zone="NL", start="2024-07-01", end="2024-07-03")
+    given["forecast"] = {"imbalance": "nowcast"}
     large = {"battery.power_mw": 2000, "battery.energy_mwh": 4000, "trading.price_impact": True}
     planned, blind = (
         backtest.run(given, large | {"strategy.plan_for_impact": plans}, bound=False).revenue_eur
