@@ -73,6 +73,12 @@ if _HAS_CACHE:
             super().__init__(cache_path=folder, filename_base=name, source_stamp=stamp)
             self._label = stamp
 
+        def _load_index(self) -> Any:
+            try:
+                return super()._load_index()
+            except (AttributeError, ImportError):  # It names a type that has since moved.
+                return {}
+
         def save(self, key: Any, data: Any) -> None:
             super().save(key, (self._label, repr(key), data))
 

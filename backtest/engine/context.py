@@ -35,7 +35,14 @@ from backtest.sites.project_view import ProjectView
 from backtest.sites.view import SiteView
 
 Callback = Callable[["Context"], object]
-_COMMANDS = ("dispatch_mw", "export_limit_mw", "curtail_above_mw", "auxiliary_mw", "signal")
+_COMMANDS = (
+    "dispatch_mw",
+    "export_limit_mw",
+    "curtail_above_mw",
+    "auxiliary_mw",
+    "signal",
+    "end_mw",
+)
 
 
 class Context:
@@ -295,6 +302,16 @@ class Context:
         if self.now_s % SLOT_S and self.now_s > self.start_s:
             self._state.judge_dispatch(self._world.slot_of(self.now_s))
         self._command("dispatch_mw", periods, mw, math.nan)
+
+    def steer(self, slots: Periods, end_mw: ArrayLike | None) -> None:
+        """Under a ramp limit, aim at this battery power at each quarter-hour's end.
+
+        The quarter-hour's energy comes first, and a dispatch then counts as its mean power. None
+        leaves the choice to the plant.
+        """
+        if math.isinf(self.project.ramp_mw_per_minute):
+            raise BacktestError("ctx.steer needs a ramp limit. Set battery.ramp_per_minute.")
+        self._command("end_mw", slots, end_mw, math.nan)
 
     def limit_export(self, periods: Periods, mw: ArrayLike | None) -> None:
         """Curtail PV so that the site exports no more than this; None lifts the limit."""

@@ -6,6 +6,7 @@ from backtest.planning.firming import Connection, Firming, Offers
 from backtest.planning.lots import round_to_lots
 from backtest.planning.meter import Meter
 from backtest.planning.planner import Planner
+from backtest.planning.ramps import Ramp
 from backtest.planning.records import Cap, Peak, Plan, Storage
 from backtest.planning.whole_lots import to_lots
 
@@ -19,6 +20,7 @@ __all__ = [
     "Peak",
     "Plan",
     "Planner",
+    "Ramp",
     "Storage",
     "round_to_lots",
     "to_grid_side",

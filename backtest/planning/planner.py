@@ -12,6 +12,7 @@ from backtest.base.periods import Floats
 from backtest.planning.cash import CashCurve
 from backtest.planning.meter import Meter
 from backtest.planning.problem import NOTICEABLE, Problem, Trouble, notes_on, prepare
+from backtest.planning.ramps import MeanChanges, Ramp
 from backtest.planning.records import Cap, Plan, Storage
 from backtest.planning.searches import MeterSearch, avoid_low_power
 from backtest.planning.solver import Solver
@@ -52,6 +53,7 @@ class Planner:
         curve: CashCurve | None = None,
         meter: Meter | None = None,
         min_power_mw: tuple[ArrayLike, ArrayLike] | None = None,
+        ramp: Ramp | MeanChanges | None = None,
     ) -> Plan:
         """The schedule that earns most. Each array has a value per step, or is one number.
 
@@ -61,7 +63,8 @@ class Planner:
 
         `curve` adds cash that depends on the power, counted from the position. `meter` adds the
         cash, limits and demand charge of a site. With `min_power_mw`, a pair for charging and
-        discharging, each step either rests or runs at least at that power.
+        discharging, each step either rests or runs at least at that power. With a `ramp`, the
+        plan is one that a battery with that limit can deliver.
         """
         length = len(sell_price)
         if meter is not None or min_power_mw is not None:
@@ -78,6 +81,7 @@ class Planner:
                 end_mwh=end_mwh,
                 leftover_eur_per_mwh=leftover_eur_per_mwh,
                 caps=caps,
+                ramp=ramp,
             )
             limits_mw = _each(min_mw, -inf, length), _each(max_mw, inf, length)
             if meter is None:
@@ -112,6 +116,14 @@ class Planner:
             if end_mwh is not None and (eased := _ease_end(solver, caps, plan)):
                 plan, trouble = eased, trouble | Trouble.END
             if problem.broken(plan.power_mw, caps):
+                plan.notes += (_CAP_NOTE,)
+        if ramp is not None:
+            free, plan = plan, solver.keep_ramp(plan, ramp, caps)
+            if (
+                plan is not free
+                and _CAP_NOTE not in plan.notes
+                and problem.broken(plan.power_mw, caps)
+            ):
                 plan.notes += (_CAP_NOTE,)
         if trouble:
             plan.notes += notes_on(trouble)

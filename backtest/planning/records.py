@@ -77,3 +77,5 @@ class Plan:
     """One of `recursion`, `lagrangian` and `highs`."""
     meter_mw: Floats | None = None
     """Given a meter: its flow, after the curtailment that goes with the plan."""
+    end_mw: Floats | None = None
+    """Given a ramp: the power at the moment when each step ends, as far as the ramp holds."""

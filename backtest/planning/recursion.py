@@ -161,7 +161,7 @@ def _backward(
     head = rungs.shape[1]  # The step's cash lies before the value curve.
     first, stop, archived = head, head + 1, 0
     tangle_low, tangle_high = math.inf, -math.inf  # No slope outside these is out of order.
-    pieces[first].mwh, pieces[first].slope = high_mwh - low_mwh, store.leftover_eur_per_mwh
+    pieces[first].mwh, pieces[first].slope = high_mwh - low_mwh, store.leftover_eur_per_mwh  # type: ignore[attr-defined]
     for t in range(len(steps) - 1, -1, -1):
         step, rule = steps[t], policy[t]
         if 2 * stop > room:  # Trimming moves the curve along its region.

@@ -5,6 +5,7 @@ the capped one. For a few caps, column generation finds the tolls and a blend of
 that keeps the caps; where the blend is worth the bound, it is optimal. HiGHS takes the rest.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -15,11 +16,13 @@ from backtest.base.periods import Floats
 from backtest.planning.blocks import Block, split
 from backtest.planning.master import Master
 from backtest.planning.problem import Problem
+from backtest.planning.ramps import MeanChanges, Ramp, Spans
 from backtest.planning.records import Cap, Plan
 from backtest.planning.recursion import TIE_EUR_PER_MWH, Recursion
 
 if TYPE_CHECKING:
     from backtest.planning.linear import LinearModel
+    from backtest.planning.ramped import RampedModel
 
 _MOST_TOLLS = 4  # Column generation needs ever more rounds as caps are added.
 _MOST_ROUNDS = 120
@@ -42,6 +45,7 @@ class Solver:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._recursion = problem, Recursion(problem)
         self._model: LinearModel | None = None
+        self._ramped: RampedModel | None = None
         self._tolls: dict[Cap, float] = {}  # Those that gave the tightest bound.
 
     def solve(self, caps: Sequence[Cap]) -> Plan:
@@ -55,13 +59,38 @@ class Solver:
             return self._solve_capped(caps, plan)
         return plan
 
-    def _solve_capped(self, caps: Sequence[Cap], uncapped: Plan | None) -> Plan:
-        """`uncapped` is the recursion's plan, or None where it could find none."""
+    def keep_ramp(self, free: Plan, ramp: Ramp | MeanChanges, caps: Sequence[Cap]) -> Plan:
+        """The plan without the ramp stands if it keeps the ramp anyway."""
+        if isinstance(ramp, MeanChanges):
+            if ramp.allow(free.power_mw):
+                return free
+            return self._ramped_model().bound(free, ramp, caps, self._breach_price())
+        if math.isinf(ramp.mw_per_minute):
+            return free
+        spans = Spans(self.problem, ramp)
+        free.end_mw = spans.plain_ends_mw(free)
+        if free.end_mw is not None:
+            return free
+        return self._ramped_model().deliverable(free, spans, caps, self._breach_price())
+
+    def _ramped_model(self) -> "RampedModel":
+        from backtest.planning.ramped import RampedModel  # It loads HiGHS and scipy.
+
+        self._ramped = self._ramped or RampedModel(self.problem)
+        return self._ramped
+
+    def _breach_price(self) -> float:
+        """Per MWh: far more than breaking a limit could earn."""
         steps, store = self.problem.steps, self.problem.store[0]
         dearest = max(np.abs(steps["sell_price"]).max(), np.abs(steps["buy_price"]).max())
         dearest += np.abs(self.problem.bands["price"]).max(initial=0.0)
         dearest += abs(store["wear_eur_per_mwh"]) + abs(store["leftover_eur_per_mwh"]) + 1
-        self._penalty = float(100 * dearest / store["charge_efficiency"])
+        return float(100 * dearest / store["charge_efficiency"])
+
+    def _solve_capped(self, caps: Sequence[Cap], uncapped: Plan | None) -> Plan:
+        """`uncapped` is the recursion's plan, or None where it could find none."""
+        steps, store = self.problem.steps, self.problem.store[0]
+        self._penalty = self._breach_price()
         # The most that the charge on ties can hide, and so the precision of any proof.
         throughput_mwh = (store["charge_mw"] + store["discharge_mw"]) * steps["hours"].sum()
         self._precision_eur = float(2 * TIE_EUR_PER_MWH * throughput_mwh)

@@ -10,7 +10,7 @@ from backtest.base.errors import BacktestError, PluginError, suggest
 from backtest.base.periods import Ints, format_time
 from backtest.compiled.native import Record
 from backtest.plant.controller import Controller
-from backtest.plant.kernel import Hook
+from backtest.plant.job import Hook
 
 
 class Control:
@@ -26,6 +26,7 @@ class Control:
         self.settings = layout.allocate(1, 1)
         self.memory = controller.memory.allocate(units)
         self._twins = layout.allocate(units), controller.memory.allocate(units)
+        self._lent = layout.allocate(units)
         self._slots, self._units = slots, units
         self.update(values, None)
         for name in layout.names:
@@ -71,6 +72,7 @@ class Control:
             settings_size=self.settings.itemsize,
             twin_settings=self._twins[0].ctypes.data,
             twin_memory=self._twins[1].ctypes.data,
+            lent_settings=self._lent.ctypes.data,
         )
 
     def failure(self, inputs: Record, slot: int) -> BacktestError:

@@ -1,72 +1,13 @@
 """The compiled loop: for each slot, each unit, each step, ask the controller and obey physics."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from backtest.base.periods import SLOT_H, SLOT_S, Floats
-from backtest.compiled.native import Record, call_controller, compiled, floats_of, inlined, unsigned
-from backtest.plant import ageing, meter, store
-from backtest.plant.cell import set_health
-from backtest.plant.records import LOG, SCHEDULE, size
-from backtest.plant.reserves import baseline, delivery, frequency, management, restoration
-from backtest.plant.reserves.records import NOMINAL_HZ, Obligations
+from backtest.compiled.native import Record, call_controller, compiled, inlined, unsigned
+from backtest.plant import ageing, answering, booking, following, meter, showing, store
+from backtest.plant.job import Chunk, Job
 
 _TILE = 512  # Units whose state stays in the processor's cache through a long advance.
 _DUST = 1e-9  # As a share of the rated power.
-_LOG_SIZE, _SCHEDULE_SIZE = size(LOG), size(SCHEDULE)
-
-
-class Fleet(NamedTuple):
-    """Arrays over units (`wirings` may be empty), and `bills` by month and unit."""
-
-    units: np.ndarray
-    histories: np.ndarray
-    wirings: np.ndarray
-    bills: np.ndarray
-
-
-class Chunk(NamedTuple):
-    """Signals from `first_step` on, a row per step. An absent one has no rows."""
-
-    first_step: int
-    steps_per_shape: int
-    frequency_hz: Floats
-    activation: Floats
-    watched: Floats
-    shapes: Floats
-
-
-class Hook(NamedTuple):
-    """The addresses of a controller's code, settings and memory, and their strides in bytes."""
-
-    code: int
-    settings: int
-    settings_per_slot: int
-    settings_per_unit: int
-    memory: int
-    memory_per_unit: int
-    settings_size: int
-    twin_settings: int
-    """For each unit, the copies with which `reserves.baseline` runs the controller."""
-    twin_memory: int
-
-
-class Job(NamedTuple):
-    """What one thread works on. `logs` has one row of slots, or one for each of the units."""
-
-    first_unit: int
-    end_unit: int
-    models: np.ndarray
-    scratch: np.ndarray
-    schedule: np.ndarray
-    tariff: np.ndarray
-    logs: np.ndarray
-    fleet: Fleet
-    obligations: Obligations
-    chunk: Chunk
-    hook: Hook
 
 
 @compiled
@@ -87,21 +28,25 @@ def _run_tile(job: Job, first_unit: int, end_unit: int, first_step: int, end_ste
         slot = first_step // model.steps_per_slot
         slot_end_step = (slot + 1) * model.steps_per_slot
         stop_step = min(end_step, slot_end_step)
-        _copy(floats_of(job.schedule[unsigned(slot)]), floats_of(inputs.schedule), _SCHEDULE_SIZE)
         for index in range(first_unit, end_unit):
+            # Within a single step, no unit is ahead of the next.
+            if index == first_unit or stop_step - first_step > 1:
+                showing.show_slot(job, slot)
+            if model.ramp_per_step:  # The schedule may have changed.
+                job.fleet.units[unsigned(index)].aim_mw = math.nan
             log = job.logs[unsigned(index - job.first_unit if by_unit else 0), unsigned(slot)]
-            _show_unit(model, job.fleet.units[unsigned(index)], index, inputs)
+            showing.show_unit(model, job.fleet.units[unsigned(index)], index, inputs)
             if len(job.obligations.terms):
-                _enter_slot(job, index, slot, first_step == slot * model.steps_per_slot)
+                answering.enter_slot(job, index, slot, first_step == slot * model.steps_per_slot)
             for step in range(first_step, stop_step):
                 inputs.time_s = model.start_s + step * model.step_s
                 inputs.slot_left_s = (slot_end_step - step) * model.step_s
                 if not _run_step(job, log, index, slot, step):
                     return False
             if stop_step == slot_end_step:
-                _end_slot(job, log, index, slot)
+                booking.end_slot(job, log, index, slot)
             if by_unit or index == end_unit - 1:
-                _derive(log)
+                booking.derive(log)
         first_step = stop_step
     return True
 
@@ -121,8 +66,8 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     available, terms = store.available_mw(model, unit), job.tariff[unsigned(slot)]
     if model.has_terms:
         available = store.derated_mw(unit, available, terms.available)
-    _show_state(unit, available, inputs)
-    _show_signals(job.chunk, row, inputs)
+    showing.show_state(unit, available, inputs)
+    showing.show_signals(job.chunk, row, inputs)
     load_mw = pv_mw = wind_mw = 0.0  # From here on, `pv_mw` is all generation.
     limits_mw = unit.import_limit_mw, unit.export_limit_mw
     if model.has_sites:
@@ -134,19 +79,19 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
             pv_mw = inputs.pv_mw = pv_mw + wind_mw
             limits_mw = meter.limits_mw(unit, terms, wind_mw, load_mw + unit.auxiliary_mw)
             inputs.import_limit_mw, inputs.export_limit_mw = limits_mw
-        inputs.peak_import_mw = _bill(job, slot, index).actual.peak_import_mw
+        inputs.peak_import_mw = booking.bill_of(job, slot, index).actual.peak_import_mw
         inputs.curtail_mw = 0.0
 
     net_load_mw = load_mw - pv_mw + job.schedule[unsigned(slot)].auxiliary_mw * unit.share
-    _show_baseline(job.schedule[unsigned(slot)], unit, net_load_mw, inputs)
+    showing.show_baseline(job.schedule[unsigned(slot)], unit, net_load_mw, inputs)
     called_mw = 0.0
     if len(job.obligations.terms):
         if not job.obligations.states[unsigned(index)].is_steady:
             meter.note_reach(unit, terms.available, pv_mw, load_mw + unit.auxiliary_mw, limits_mw)
-        _call_reserves(job, index, slot, row, net_load_mw)
+        answering.call_reserves(job, index, slot, row, net_load_mw)
         called_mw = inputs.reserve_mw
 
-    settings = hook.settings + slot * hook.settings_per_slot + index * hook.settings_per_unit
+    settings = showing.settings_address(job, slot, index)
     memory = hook.memory + index * hook.memory_per_unit
     requested_mw = call_controller(hook.code, inputs, settings, memory)
     if not math.isfinite(requested_mw + inputs.curtail_mw):
@@ -160,7 +105,11 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
         )
     possible_mw, lag_mw = requested_mw, 0.0
     if model.has_terms:
-        possible_mw = store.possible_mw(model, unit, terms.available, requested_mw, called_mw)
+        if model.ramp_per_step:  # What reserves call for is not ramped.
+            own_mw, others_mw = requested_mw - called_mw, (load_mw, used_pv_mw)
+            own_mw = following.ramped_mw(job, unit, slot, step, own_mw, others_mw, limits_mw)
+            possible_mw = own_mw + called_mw
+        possible_mw = store.possible_mw(unit, terms.available, possible_mw)
         lag_mw = possible_mw - requested_mw if model.ramp_per_step else 0.0
         possible_mw = meter.through_inverter_mw(unit, possible_mw, pv_mw - wind_mw)
     allowed_mw = possible_mw
@@ -183,9 +132,11 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
     own_use_mw = _run_battery(model, unit, log, allowed_mw, available)
     if model.ramp_per_step and abs(unit.delivered_mw - possible_mw) > _DUST * unit.rating_mw:
         store.restart_ramp(unit, unit.delivered_mw - called_mw, allowed_mw == possible_mw)
+        if not called_mw:
+            unit.owed_mw_steps += possible_mw - unit.delivered_mw
     ageing.follow_soc(model.law, unit.stress, job.fleet.histories[unsigned(index)], unit.soc)
     if len(job.obligations.terms):
-        _judge_reserves(job, log, index, slot, lag_mw)
+        answering.judge_reserves(job, log, index, slot, lag_mw)
     log.requested_mwh += requested_mw * model.step_h
     log.undelivered_mwh += abs(requested_mw - unit.delivered_mw) * model.step_h
 
@@ -201,7 +152,7 @@ def _run_step(job: Job, log: Record, index: int, slot: int, step: int) -> bool:
             baseline_limit_mw = meter.limits_mw(unit, terms, wind_mw, load_mw)[1]
             baseline_limit_mw = min(baseline_limit_mw, max(terms.curtail_above_mw, -limits_mw[0]))
         log.pv_mwh += (pv_mw - wind_mw) * model.step_h
-        _book_site(job, log, index, slot, flow_mw, load_mw, pv_mw, baseline_limit_mw)
+        booking.book_site(job, log, index, slot, flow_mw, load_mw, pv_mw, baseline_limit_mw)
         if model.logs_steering:
             meter.log_steering(log, unit, load_mw - pv_mw, available, model.step_h)
     unit.metered_mwh += flow_mw * model.step_h
@@ -235,164 +186,5 @@ def _run_battery(
 
 
 @inlined
-def _book_site(
-    job: Job,
-    log: Record,
-    index: int,
-    slot: int,
-    flow_mw: float,
-    load_mw: float,
-    pv_mw: float,
-    baseline_limit_mw: float,
-) -> None:
-    """Bill the site, and the baseline: the same site with no battery."""
-    step_h, unit, tariff = (
-        job.models[0].step_h,
-        job.fleet.units[unsigned(index)],
-        job.tariff[unsigned(slot)],
-    )
-    surplus_mw = pv_mw - load_mw
-    baseline_mw = surplus_mw - meter.curtailed_mw(pv_mw, surplus_mw, baseline_limit_mw)
-    bill = _bill(job, slot, index)
-    meter.add_to_bill(bill.actual, tariff, flow_mw * step_h)
-    meter.add_to_bill(bill.baseline, tariff, baseline_mw * step_h)
-    unit.baseline_mwh += baseline_mw * step_h
-    log.load_mwh += load_mw * step_h
-    log.load_covered_mwh += max(min(unit.delivered_mw, -surplus_mw), 0.0) * step_h
-    log.baseline_import_mwh += max(-baseline_mw, 0.0) * step_h
-    log.baseline_export_mwh += max(baseline_mw, 0.0) * step_h
-
-
-@inlined
-def _end_slot(job: Job, log: Record, index: int, slot: int) -> None:
-    model, unit = job.models[0], job.fleet.units[unsigned(index)]
-    if model.has_sites:
-        bill = _bill(job, slot, index)
-        meter.note_peak(bill.actual, unit.metered_mwh)
-        meter.note_peak(bill.baseline, unit.baseline_mwh)
-    unit.metered_mwh = unit.baseline_mwh = 0.0
-    ageing.pass_time(model.law, unit.stress, SLOT_H, unit.temperature_c)
-    if unit.stress.hours >= ageing.UPDATE_H:
-        history, capacity_before_mwh = job.fleet.histories[unsigned(index)], unit.capacity_mwh
-        ageing.update_fade(model.law, unit.stress, history)
-        capacity = ageing.remaining_capacity(unit.stress)
-        set_health(model, unit, capacity, 1 + history.resistance_growth)
-        log.faded_mwh += unit.soc * (capacity_before_mwh - unit.capacity_mwh)
-    log.stored_mwh += unit.soc * unit.capacity_mwh
-    log.capacity_mwh += unit.capacity_mwh
-    log.calendar_fade += unit.stress.calendar_fade * unit.energy_share
-    log.cycle_fade += unit.stress.cycle_fade * unit.energy_share
-    log.temperature_c += unit.temperature_c * unit.energy_share
-
-
-@inlined
-def _show_unit(model: Record, unit: Record, index: int, inputs: Record) -> None:
-    inputs.unit = index
-    inputs.share = unit.share
-    inputs.capacity_mwh = unit.capacity_mwh
-    inputs.soc_min, inputs.soc_max = unit.soc_min, unit.soc_max
-    inputs.charge_efficiency = unit.charge_efficiency * model.planning_charge
-    inputs.discharge_efficiency = unit.discharge_efficiency * model.planning_discharge
-    inputs.max_charge_mw, inputs.max_discharge_mw = unit.max_charge_mw, unit.max_discharge_mw
-    inputs.import_limit_mw, inputs.export_limit_mw = unit.import_limit_mw, unit.export_limit_mw
-    inputs.auxiliary_mw = unit.auxiliary_mw
-
-
-@inlined
-def _show_state(unit: Record, available: tuple[float, float], inputs: Record) -> None:
-    inputs.soc = unit.soc
-    inputs.stored_mwh = unit.soc * unit.capacity_mwh
-    inputs.chargeable_mw, inputs.dischargeable_mw = available
-    inputs.metered_mwh = unit.metered_mwh
-    inputs.delivered_mw = unit.delivered_mw
-
-
-@inlined
-def _show_signals(chunk: Chunk, row: int, inputs: Record) -> None:
-    if len(chunk.frequency_hz):
-        inputs.frequency_hz = chunk.frequency_hz[row]
-    for column in range(chunk.watched.shape[1]):
-        inputs.watched[column] = chunk.watched[row, column]
-
-
-@inlined
-def _show_baseline(schedule: Record, unit: Record, net_load_mw: float, inputs: Record) -> None:
-    if math.isnan(schedule.dispatch_mw):
-        inputs.baseline_mw = schedule.position_mw * unit.share + net_load_mw
-    else:
-        inputs.baseline_mw = schedule.dispatch_mw * unit.share
-
-
-@inlined
-def _enter_slot(job: Job, index: int, slot: int, is_new: bool) -> None:
-    terms, state = job.obligations.terms[unsigned(slot)], job.obligations.states[unsigned(index)]
-    baseline.take_commands(
-        job.hook, terms, state, job.schedule[unsigned(slot)], index, slot, is_new
-    )
-    if not terms.normal_hz:
-        management.stop(state)
-
-
-@inlined
-def _call_reserves(job: Job, index: int, slot: int, row: int, net_load_mw: float) -> None:
-    model, unit, chunk = job.models[0], job.fleet.units[unsigned(index)], job.chunk
-    terms, state = job.obligations.terms[unsigned(slot)], job.obligations.states[unsigned(index)]
-    sold = job.schedule[unsigned(slot)]
-    state.scheduled_mw = sold.position_mw * unit.share + net_load_mw
-    if len(chunk.frequency_hz):
-        hz, inputs = chunk.frequency_hz[row], job.scratch[0]
-        if terms.normal_hz:
-            management.manage(model, terms, state, unit, inputs.baseline_mw, abs(NOMINAL_HZ - hz))
-            inputs.baseline_mw += state.managed_mw
-        frequency.call(model, job.obligations, unit, index, slot, hz)
-    if len(chunk.activation) and len(job.obligations.calls):
-        calls, area = job.obligations.calls[unsigned(slot)], chunk.activation[row]
-        restoration.call(model, terms, calls, state, sold, area, unit.share, index == 0)
-    delivery.show(terms, state, unit, sold.fcr_mw, job.scratch[0])
-    if not state.is_steady:
-        baseline.fix(job.hook, terms, state, unit, index, job.scratch)
-
-
-@inlined
-def _judge_reserves(job: Job, log: Record, index: int, slot: int, lag_mw: float) -> None:
-    model, unit, inputs = job.models[0], job.fleet.units[unsigned(index)], job.scratch[0]
-    state, fcr_mw = job.obligations.states[unsigned(index)], job.schedule[unsigned(slot)].fcr_mw
-    if not (state.is_steady and delivery.passes_steadily(model, state, unit, fcr_mw, inputs, log)):
-        declared_mw = baseline.declared_mw(job.hook, state, index, job.scratch, lag_mw)
-        delivery.judge(model, job.obligations, unit, index, slot, fcr_mw, declared_mw, log)
-
-
-@inlined
-def _bill(job: Job, slot: int, index: int) -> Record:
-    return job.fleet.bills[unsigned(job.tariff[unsigned(slot)].month), unsigned(index)]
-
-
-@inlined
 def _shape_row(chunk: Chunk, row: int) -> int:
     return row if chunk.steps_per_shape == 1 else row // unsigned(chunk.steps_per_shape)
-
-
-@inlined
-def _copy(source: Floats, target: Floats, size: int) -> None:
-    for index in range(size):
-        target[index] = source[index]
-
-
-@inlined
-def _derive(log: Record) -> None:
-    log.grid_mwh = log.export_mwh - log.import_mwh
-    log.battery_mwh = log.discharged_mwh - log.charged_mwh
-    log.soc = log.stored_mwh / log.capacity_mwh if log.capacity_mwh > 0 else 0.0
-
-
-@compiled
-def sum_logs(parts: np.ndarray, log: np.ndarray, first_s: int, end_s: int) -> None:
-    """Set the slots of `log` between two times since the start to the sum of `parts`."""
-    for slot in range(first_s // SLOT_S, -(-end_s // SLOT_S)):
-        sums = floats_of(log[slot])
-        _copy(floats_of(parts[0, slot]), sums, _LOG_SIZE)
-        for part in range(1, len(parts)):
-            values = floats_of(parts[part, slot])
-            for index in range(_LOG_SIZE):
-                sums[index] += values[index]
-        _derive(log[slot])

@@ -12,12 +12,13 @@ from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_S, Floats, Ints, format_time
 from backtest.compiled import entry_point, most_threads
 from backtest.compiled.native import Record, compiled
-from backtest.plant import ageing, kernel, records
+from backtest.plant import ageing, booking, kernel, records
 from backtest.plant.assemble import build_model, build_units
 from backtest.plant.battery import Battery
 from backtest.plant.cell import set_health
 from backtest.plant.control import Control
 from backtest.plant.controller import Controller, follow_schedule, named_values
+from backtest.plant.job import Fleet, Job
 from backtest.plant.reserves.baseline import SCRATCH_RECORDS
 from backtest.plant.reserves.records import GIVEN, LAPSES, Obligations
 from backtest.plant.signals import NO_ACTIVATION, Feed, read_chunk
@@ -64,7 +65,7 @@ class Plant:
         slots = (self.end_s - self.start_s) // SLOT_S
         self.schedule = np.zeros(slots, records.SCHEDULE)
         self.schedule["dispatch_mw"], self.schedule["export_limit_mw"] = math.nan, math.inf
-        self.schedule["curtail_above_mw"] = math.inf
+        self.schedule["curtail_above_mw"], self.schedule["end_mw"] = math.inf, math.nan
         self.log = np.zeros(slots, records.LOG)
         self.log_by_unit = np.zeros((self.unit_count, slots), records.LOG) if log_by_unit else None
         self.obligations = Obligations.blank()
@@ -79,7 +80,7 @@ class Plant:
         self._units["stress"], self._histories = state.stresses, state.histories
         self._soc, self._capacity_mwh = self._units["soc"], self._units["capacity_mwh"]
         self._feed, self._log_steering = feed, log_steering
-        self._jobs: list[kernel.Job] = []
+        self._jobs: list[Job] = []
         self._chunk_end_s = self.start_s
         self.set_step(step_s)
         self._control = Control(follow_schedule, {}, slots, self.unit_count)
@@ -230,7 +231,7 @@ class Plant:
         months = self.tariff["month"].max() + 1
         self.bills = np.zeros((months, self.unit_count), records.BILL)
         wirings = self._layout.wirings()[: self.unit_count * self._layout.has_phases]
-        fleet = kernel.Fleet(self._units, self._histories, wirings, self.bills)
+        fleet = Fleet(self._units, self._histories, wirings, self.bills)
         work = self.unit_count * SLOT_S // self.step_s // _UNIT_STEPS_PER_THREAD
         threads = max(min(work, self.unit_count, most_threads()), 1)
         self._parts = self.log_by_unit
@@ -245,7 +246,7 @@ class Plant:
             scratch["step_h"] = self._models["step_h"]
             obligations = self.obligations.for_thread()
             shared = (self._models, scratch, self.schedule, self.tariff, rows, fleet, obligations)
-            self._jobs.append(kernel.Job(first, end, *shared, chunk, hook))
+            self._jobs.append(Job(first, end, *shared, chunk, hook))
         self._run = entry_point(kernel.run_steps, self._jobs[0], 0, 0)
 
     def _rehook(self) -> None:
@@ -263,9 +264,9 @@ class Plant:
         for job, succeeded in zip(self._jobs, outcomes + rest, strict=True):
             if not succeeded:
                 raise self._failure(job)
-        kernel.sum_logs(parts, self.log, first * self.step_s, end * self.step_s)
+        booking.sum_logs(parts, self.log, first * self.step_s, end * self.step_s)
 
-    def _failure(self, job: kernel.Job) -> BacktestError:
+    def _failure(self, job: Job) -> BacktestError:
         inputs = job.scratch[0]
         return self._control.failure(inputs, (inputs["time_s"] - self.start_s) // SLOT_S)
 

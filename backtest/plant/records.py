@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from backtest.base.periods import Floats
+from backtest.compiled.native import inlined
 from backtest.plant.options import TABLE_ROWS
 from backtest.plant.warranty import MOST_CURVES
 
@@ -38,6 +40,12 @@ def size(dtype: np.dtype) -> int:
     return len(dtype.names or ())
 
 
+@inlined
+def copy_floats(source: Floats, target: Floats, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]
+
+
 def _floats(count: int) -> np.dtype:
     return np.dtype((np.float64, count))
 
@@ -51,7 +59,7 @@ _RESERVE_ENERGY = """
 ACTIVATION = record(_RESERVE_ENERGY)
 SCHEDULE = record(f"""
     position_mw dispatch_mw fcr_mw {_RESERVE_ENERGY} export_limit_mw signal
-    curtail_above_mw auxiliary_mw
+    curtail_above_mw auxiliary_mw end_mw
 """)
 
 LOG = record("""
@@ -161,7 +169,7 @@ UNIT = record(
     loading_per_mw ac_per_dc_charged dc_per_ac_discharged
     import_limit_mw export_limit_mw load_mw pv_mw
     metered_mwh baseline_mwh delivered_mw idle_s temperature_c energy_mwh
-    wind_mw inverter_mw ramp_mw reach_up_mw reach_down_mw
+    wind_mw inverter_mw ramp_mw aim_mw owed_mw_steps reach_up_mw reach_down_mw
     """,
     load_shape=np.uint32,
     pv_shape=np.uint32,

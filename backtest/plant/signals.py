@@ -7,7 +7,7 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_S, Floats, format_time
-from backtest.plant.kernel import Chunk
+from backtest.plant.job import Chunk
 from backtest.plant.records import ACTIVATION, MOST_WATCHED
 
 

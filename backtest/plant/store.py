@@ -33,12 +33,8 @@ def derated_mw(unit: Record, available: tuple[float, float], share: float) -> tu
 
 
 @inlined
-def possible_mw(
-    model: Record, unit: Record, share: float, wanted_mw: float, called_mw: float
-) -> float:
-    """A request as the ramp and an outage leave it. What reserves call for is not ramped."""
-    if model.ramp_per_step:
-        wanted_mw = _ramped_mw(model, unit, wanted_mw - called_mw, share) + called_mw
+def possible_mw(unit: Record, share: float, wanted_mw: float) -> float:
+    """A request as an outage leaves it."""
     return min(max(wanted_mw, -unit.max_charge_mw * share), unit.max_discharge_mw * share)
 
 
@@ -53,7 +49,7 @@ def restart_ramp(unit: Record, delivered_mw: float, was_allowed: bool) -> None:
 
 
 @inlined
-def _ramped_mw(model: Record, unit: Record, wanted_mw: float, share: float) -> float:
+def towards_mw(model: Record, unit: Record, wanted_mw: float, share: float) -> float:
     """Ramp towards a set point for one step; the mean power on the way.
 
     It turns back in time to stop at the same rate before the store is empty or full.
@@ -61,16 +57,22 @@ def _ramped_mw(model: Record, unit: Record, wanted_mw: float, share: float) -> f
     least_mw, most_mw = -unit.max_charge_mw * share, unit.max_discharge_mw * share
     before_mw = min(max(unit.ramp_mw, least_mw), most_mw)
     reach_mw = model.ramp_per_step * unit.rating_mw
-    full_swing_mw = unit.capacity_mwh * model.steps_per_h
-    content_mw = (unit.soc - unit.soc_min) * full_swing_mw
-    content_mw *= unit.discharge_efficiency * model.planning_discharge
-    room_mw = (unit.soc_max - unit.soc) * full_swing_mw
-    room_mw /= unit.charge_efficiency * model.planning_charge
+    room_mw, content_mw = left_mw_steps(model, unit)
     wanted_mw = min(wanted_mw, most_mw, _stoppable_mw(content_mw - before_mw / 2, reach_mw))
     wanted_mw = max(wanted_mw, least_mw, -_stoppable_mw(room_mw + before_mw / 2, reach_mw))
     change_mw = min(max(wanted_mw - before_mw, -reach_mw), reach_mw)
     unit.ramp_mw = before_mw + change_mw
     return unit.ramp_mw - (change_mw * abs(change_mw) / (2 * reach_mw) if change_mw else 0.0)
+
+
+@inlined
+def left_mw_steps(model: Record, unit: Record) -> tuple[float, float]:
+    """The energy that can still be charged and discharged at the grid side, in MW times steps."""
+    full_swing_mw = unit.capacity_mwh * model.steps_per_h
+    content_mw = (unit.soc - unit.soc_min) * full_swing_mw
+    content_mw *= unit.discharge_efficiency * model.planning_discharge
+    room_mw = (unit.soc_max - unit.soc) * full_swing_mw
+    return room_mw / (unit.charge_efficiency * model.planning_charge), content_mw
 
 
 @inlined

@@ -30,6 +30,7 @@ class RandomProject:
     premium: float
     inverter: float | None
     own_charging: bool
+    ramp: float | None = None
 
     @classmethod
     def draw(cls, seed):
@@ -111,6 +112,7 @@ class RandomProject:
                 "auxiliary_mw": self.auxiliary,
                 "outages": {"series": "outages"},
                 "ageing": "none",
+                "ramp_per_minute": self.ramp,
             },
             "site": site,
             "reserves": {"import_levy_eur_per_mwh": self.levy},
@@ -139,4 +141,17 @@ class RandomProject:
         total += self.premium * (self.price >= 0) @ (pv + wind)
         total -= self.levy * taken + self.loss_fee * (taken - cp.sum(discharge))
         total -= self.demand / 30 * cp.max(cp.neg(flow))  # One day of June's charge.
+        if self.ramp:
+            limits += self._ramp_limits(discharge - charge)
         return cp.Problem(cp.Maximize(total), limits).solve(cp.HIGHS, mip_rel_gap=0)
+
+    def _ramp_limits(self, mean_mw):
+        """A path from rest to rest, straight for three minutes at a time, with no imbalance."""
+        path = cp.Variable(20 * HOURS + 1)
+        means = cp.reshape((path[1:] + path[:-1]) / 2, (4 * HOURS, 5), order="C")
+        available = self.available.repeat(20)
+        return [
+            *(path[0] == 0, path[-1] == 0, cp.abs(cp.diff(path)) <= 3 * self.ramp),
+            *(cp.abs(path[1:]) <= available, cp.abs(path[:-1]) <= available),
+            cp.sum(means, axis=1) / 5 == mean_mw[np.arange(4 * HOURS) // 4],
+        ]

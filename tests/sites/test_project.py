@@ -97,7 +97,10 @@ def test_drawn_outages_have_the_stated_availability_and_do_not_depend_on_the_dat
 
 
 def test_a_ramp_costs_the_energy_of_its_triangle():
-    """At 20 % a minute, full power takes five minutes, in which half of it is missing."""
+    """At 20 % a minute, full power takes five minutes, in which half of it is missing.
+
+    A full store cannot begin early, as it could not charge to make up for that. It can end late.
+    """
 
     def on_gate(ctx, gate):
         ctx.order(gate.venue, gate.periods[10:11], 1.0)
@@ -105,7 +108,7 @@ def test_a_ramp_costs_the_energy_of_its_triangle():
     battery = LOSSLESS | {"ramp_per_minute": 0.2, "soc_initial": 1}
     result = backtest.run(scenario(one_day(), scripted(on_gate=on_gate)(), battery=battery))
     assert result.dispatch["grid_mwh"][39:46].to_list() == approx(
-        [0, 12.5 / 60, 0.25, 0.25, 0.25, 2.5 / 60, 0]
+        [0, 12.5 / 60, 0.25, 0.25, 0.25, 0, 0], abs=1e-9
     )
 
 

@@ -19,6 +19,7 @@ from backtest.planning import Cap, Planner, Storage
 from backtest.runs.bound.activation import activation_premium_eur
 from backtest.runs.bound.luck import lucky_cash_eur, reference_price
 from backtest.runs.bound.prices import Prices, bound_prices
+from backtest.runs.bound.ramp import has_bounded_ramp, mean_changes
 from backtest.runs.bound.retrading import retrading_eur
 from backtest.runs.bound.site import (
     SiteBound,
@@ -53,10 +54,17 @@ def hindsight_bound(outcome: Outcome) -> Bound:
     run, prices = outcome.run, bound_prices(outcome)
     if reason := _why_none(run, prices):
         return Bound(None, reason)
-    cash_eur, slack_eur = _best_cash_eur(outcome, prices)
+    # With a ramp the steps are shorter than the products, which alone could raise the bound.
+    ways = (False, True) if has_bounded_ramp(run) else (False,)
+    cash_eur, slack_eur = min(
+        (_best_cash_eur(outcome, prices, is_ramped) for is_ramped in ways),
+        key=lambda found: found[0].sum() + found[1],
+    )
     luck_eur, revenue_eur = _luck_eur(outcome, prices), outcome.ledger.totals()["total"]
     method, earned_eur = _describe(run, prices), revenue_eur
     possible_eur = float(cash_eur.sum() + slack_eur)
+    if has_bounded_ramp(run):
+        method += " The ramp limits the change from one quarter-hour's mean power to the next."
     if luck_eur.sum() >= _CENT_EUR:
         cash_eur, earned_eur = cash_eur + luck_eur, revenue_eur - float(luck_eur.sum())
         method += (
@@ -104,7 +112,9 @@ def _why_none(run: Assembly, prices: Prices | None) -> str | None:
     return None
 
 
-def _best_cash_eur(outcome: Outcome, prices: Prices | None) -> tuple[Floats, float]:
+def _best_cash_eur(
+    outcome: Outcome, prices: Prices | None, is_ramped: bool
+) -> tuple[Floats, float]:
     """By slot, and any gap that is left to the proven optimum."""
     run, pool = outcome.run, outcome.run.markets.reserves
     storage, scale = _best_case(run)
@@ -113,7 +123,7 @@ def _best_cash_eur(outcome: Outcome, prices: Prices | None) -> tuple[Floats, flo
     charged = None
     if needs_site_bound(run):
         limits = _energy_limits(run)
-        site = SiteBound(outcome, prices, storage, run.plant.stored_at_start_mwh * scale)
+        site = SiteBound(outcome, prices, storage, run.plant.stored_at_start_mwh * scale, is_ramped)
         caps = [replace(cap, mwh=cap.mwh * scale) for cap in limits.caps]
         band_mwh = limits.floor_mwh * scale, limits.ceiling_mwh * scale
         cash_eur, slack_eur = site.cash_eur(*band_mwh, caps)
@@ -125,7 +135,7 @@ def _best_cash_eur(outcome: Outcome, prices: Prices | None) -> tuple[Floats, flo
 
         cash_eur += stacked_cash_eur(run, pool, storage, charged, firm_mw, _midnight_slots(run))
     elif charged is not None:
-        traded_eur, slack_eur = _arbitrage(run, storage, scale, charged, firm_mw)
+        traded_eur, slack_eur = _arbitrage(run, storage, scale, charged, firm_mw, is_ramped)
         cash_eur += traded_eur
     if pool:
         cash_eur += activation_premium_eur(outcome, storage, reference_price(run, prices))
@@ -164,13 +174,20 @@ def _best_case(run: Assembly) -> tuple[Storage, float]:
 
 
 def _arbitrage(
-    run: Assembly, storage: Storage, scale: float, prices: Prices, firm_mw: tuple[Floats, Floats]
+    run: Assembly,
+    storage: Storage,
+    scale: float,
+    prices: Prices,
+    firm_mw: tuple[Floats, Floats],
+    is_ramped: bool,
 ) -> tuple[Floats, float]:
     """The best physical schedule's cash per slot, and any gap left to the proven optimum."""
     limits = _energy_limits(run)
     slot_count = len(run.world.slots)
     terms = np.nan_to_num([prices.sell, prices.buy, *firm_mw])
     first = np.union1d(prices.first_slots, np.flatnonzero(np.diff(terms).any(axis=0)) + 1)
+    if is_ramped:
+        first = np.arange(slot_count)
     lengths = np.diff(first, append=slot_count)
     last, closed = first + lengths - 1, np.isnan(prices.sell[first])
     sell, buy = np.nan_to_num(prices.sell), np.nan_to_num(prices.buy)
@@ -186,6 +203,7 @@ def _arbitrage(
         floor_mwh=limits.floor_mwh[last] * scale,
         ceiling_mwh=limits.ceiling_mwh[last] * scale,
         caps=[Cap(step(c.first), step(c.stop), c.mwh * scale) for c in limits.caps],
+        ramp=mean_changes(run, storage) if is_ramped else None,
     )
     mwh = np.repeat(plan.power_mw, lengths) * SLOT_H
     return mwh * np.where(mwh > 0, sell, buy), plan.bound_eur - plan.value_eur

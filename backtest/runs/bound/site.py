@@ -12,7 +12,9 @@ from backtest.base.periods import SLOT_H, Floats, Ints
 from backtest.engine.assembly import Assembly
 from backtest.engine.outcome import Outcome
 from backtest.planning import Cap, CashCurve, Meter, Peak, Planner, Storage
+from backtest.planning.ramps import MeanChanges
 from backtest.runs.bound.prices import Prices
+from backtest.runs.bound.ramp import mean_changes
 
 _STEP = np.dtype(
     [
@@ -73,6 +75,7 @@ class SiteBound:
     prices: Prices | None
     storage: Storage
     start_mwh: float
+    is_ramped: bool
 
     def cash_eur(
         self, floor_mwh: Floats, ceiling_mwh: Floats, caps: Sequence[Cap]
@@ -172,6 +175,7 @@ class SiteBound:
             ceiling_mwh=steps["ceiling_mwh"],
             caps=[Cap(step(cap.first), step(cap.stop), cap.mwh) for cap in caps],
             meter=meter,
+            ramp=self._ramp(first_slot, len(slots)),
         )
         assert plan.meter_mw is not None
         battery_mw, meter_mw = (
@@ -184,9 +188,19 @@ class SiteBound:
         cash_eur = eur_per_hour * SLOT_H + slots["fixed_eur"] - demand_eur
         return cash_eur, plan.bound_eur - plan.value_eur
 
+    def _ramp(self, first_slot: int, count: int) -> MeanChanges | None:
+        run = self.outcome.run
+        if not self.is_ramped:
+            return None
+        changes = mean_changes(run, self.storage, slice(first_slot, first_slot + count))
+        if not first_slot:
+            return changes
+        # A later billing period begins with a step that charges freely.
+        return MeanChanges(np.r_[np.inf, changes.rise_mw], np.r_[np.inf, changes.fall_mw])
+
     def _firsts(self, slots: np.ndarray, first_slot: int) -> Ints:
         """Where steps begin: at each product, and within it wherever anything changes."""
-        if self.prices is None:
+        if self.prices is None or self.is_ramped:
             return np.arange(len(slots))
         same = slots[_SAME_WITHIN_A_STEP]
         begins = np.r_[True, same[1:] != same[:-1]]

@@ -25,9 +25,11 @@ class AuctionBidder:
         horizon = self._horizon(ctx, gate)
         horizon = self._sequence.on_spreads(ctx, gate, horizon) or horizon
         outlook.add_impact(horizon, gate.venue)
+        outlook.steering.limit(horizon, count)
         plan = self._plan(ctx, gate, horizon)
         trade_mw = (horizon.in_lots(plan, gate.lot_mw) - horizon.position_mw)[:count]
         trade_mw[np.abs(trade_mw) < 1e-9] = 0.0
+        outlook.steering.follow(ctx, horizon, plan, horizon.position_mw[:count] + trade_mw)
         limits = break_even_prices(horizon, trade_mw) if self._risk.limit_prices else None
         if outlook.delivery is not None:
             outlook.delivery.adopt(ctx, horizon, plan, horizon.position_mw[:count] + trade_mw)

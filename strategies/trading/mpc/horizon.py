@@ -13,6 +13,7 @@ from backtest.planning import (
     Meter,
     Plan,
     Planner,
+    Ramp,
     Storage,
     round_to_lots,
     to_grid_side,
@@ -50,6 +51,7 @@ class Horizon:
     kept_mw: tuple[Floats, Floats] | None = None
     """What reserves need of the connection, upwards and downwards."""
     min_power_mw: tuple[float, float] | None = None
+    ramp: Ramp | None = None
 
     def mean_worth(self) -> float:
         """What a stored MWh would earn at the mean price."""
@@ -100,6 +102,7 @@ class Horizon:
     def plan(self, planner: Planner, decided: int = 0) -> Plan:
         """The least power is kept in the first `decided` steps; later ones will be planned anew."""
         terms = self._terms()
+        terms["ramp"] = self.ramp
         if self.meter is not None:
             terms["meter"] = meter = self._meter()
             if self.sells_meter:

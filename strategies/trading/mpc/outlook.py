@@ -15,6 +15,7 @@ from .project import ProjectTerms, price_impact
 from .reserves import ReserveBidder
 from .room import CONTINUOUS, RoomKeeper, room_beside_contracts
 from .settings import MpcSettings
+from .steering import Steering
 
 INDEX = "intraday_index"
 
@@ -37,6 +38,7 @@ class Outlook:
         self._may_hold_contracts = not set(settings.markets) <= set(series)
         """A plug-in market, in which a subclass may sell capacity."""
         self.project = ProjectTerms(ctx)
+        self.steering = Steering(ctx, settings.markets)
         self.delivery = Delivery(ctx) if self.project.sells_meter else None
         self._plans_for_impact = ctx.trading.price_impact and settings.plan_for_impact
         self.reserves = self._budget = self.long_view = None

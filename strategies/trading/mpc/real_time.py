@@ -42,6 +42,7 @@ class ContinuousTrader:
         horizon, plan = self._plan(ctx, periods, terms.most_mw)
         delivery = outlook.delivery
         trade_mw = horizon.first_trade_mw(plan, terms.lot_mw)
+        outlook.steering.follow(ctx, horizon, plan, horizon.position_mw[:1] + trade_mw)
         sold_mw = trade_mw
         if delivery is not None and not horizon.sells_meter:
             # On a full connection the battery takes the place of generation, and sells no more.
@@ -62,6 +63,7 @@ class ContinuousTrader:
         if INDEX in outlook.series:
             horizon = outlook.rolling_horizon(periods, outlook.prices(INDEX, periods), start_mwh)
             outlook.add_impact(horizon, CONTINUOUS)
+            outlook.steering.limit(horizon, 1)
             trading = horizon, self._within_cap(horizon, most_mw)
             if not (trading[1].notes and outlook.reserves):
                 return trading
