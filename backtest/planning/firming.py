@@ -139,6 +139,8 @@ class Firming:
         self._add_battery(connection, start_mwh, leftover_eur_per_mwh, end_as_started)
         self._add_meter(connection)
         self._highs = self._program.load()
+        if fade:  # The simplex method breaks down on weeks of steps that the fade chains together.
+            self._highs.setOptionValue("solver", "ipm")
 
     def solve(
         self,

@@ -64,3 +64,12 @@ def test_sizing_refuses_what_its_lp_does_not_hold():
     changes = {"site.tariff.grid_fee_eur_per_mwh": 5, "battery.ramp_per_minute": 0.2}
     with pytest.raises(backtest.BacktestError, match="no grid charges or levies and no ramp"):
         backtest.design(plant(), changes)
+
+
+def test_a_real_month_is_solved_and_fades_as_a_daily_cycle_would(real_data):
+    june = {"dataset": real_data / "be", "start": "2025-06-01", "end": "2025-07-01"}
+    options = {"cells_eur_per_mwh": 200_000, "iterate": False, "ageing": "linear"}
+    size = backtest.design("reports/pv-plant/be.toml", june, options=options)
+    # A month of 15 years, and about one cycle of 80 % a day out of 2,500.
+    expected = 0.2 * (30 / 365 / 15 + 30 * 0.8 / 2500)
+    assert size.solves["capacity_fade"][0] == approx(expected, rel=0.1)

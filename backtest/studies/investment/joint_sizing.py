@@ -45,7 +45,7 @@ class Design(PlantCosts):
     """Size each month alone and take the thesis's mean, instead of the whole run at once."""
     ageing: Literal["none", "linear", "thesis"] = "none"
     """Whether capacity fades within the LP, by the linear law of `battery.ageing_options`. With
-    `thesis` it may also be given up for nothing, as printed, which flatters the battery."""
+    `thesis` it may also be given up for nothing, as printed, which can flatter the battery."""
 
 
 class Candidate(NamedTuple):
@@ -158,7 +158,7 @@ def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str
         text = f"The LP charged {overlap_mwh:g} MWh while discharging, so its gain is too high."
         run.world.notes.add("warning", text)
     if design.ageing == "thesis":
-        text = "The LP could give up capacity to lower the charge's floor, so its gain is too high."
+        text = "The LP could give up capacity to lower the charge's floor, which no battery can."
         run.world.notes.add("warning", text)
     return {
         "causal": False,
