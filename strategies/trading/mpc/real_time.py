@@ -117,6 +117,10 @@ class ImbalanceTrader:
         periods = ctx.upcoming(outlook.settings.horizon_hours)
         prices = outlook.prices("imbalance", periods)
         horizon = outlook.rolling_horizon(periods, prices, ctx.stored_mwh)
+        if outlook.reserves and not horizon.sells_meter:  # Recharge trades may lie beyond the room.
+            assert horizon.min_mw is not None and horizon.max_mw is not None
+            horizon.min_mw = np.minimum(horizon.min_mw, horizon.position_mw)
+            horizon.max_mw = np.maximum(horizon.max_mw, horizon.position_mw)
         soon = periods[:2]  # The second period's power holds until the next plan.
         if elapsed_s := now_s % SLOT_S:
             # Only the period's net energy counts, so aim at what is still owed of it.
