@@ -121,7 +121,9 @@ class ReserveBidder:
             gains_eur = (margins * parts_mwh).cumsum(axis=0) + later_eur[1:]
             best = np.vstack([later_eur[:1], gains_eur]).argmax(axis=0)
             parts_mw *= np.arange(_VOLUME_STEPS)[:, np.newaxis] < best
-        for mw, price in _orders(parts_mw, prices.clip(0).clip(*gate.price_range)):
+        # Only free energy is a reason to pay for providing a reserve.
+        prices = np.maximum(prices, np.minimum(-own.energy_margin, 0.0))
+        for mw, price in _orders(parts_mw, prices.clip(*gate.price_range)):
             ctx.order(gate.venue, blocks, mw, price)
         self._keeper.note_bid(ctx.now_s, gate.venue, blocks, parts_mw.sum(axis=0))
 
