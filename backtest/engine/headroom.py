@@ -22,8 +22,10 @@ class Headroom:
     def __init__(self, plant: Plant, storage: Storage) -> None:
         """`storage` is the battery at a capacity of one MWh."""
         self._plant, self._storage = plant, storage
-        self._schedule = tuple(
-            plant.schedule[name] for name in ("dispatch_mw", "position_mw", "auxiliary_mw")
+        self._schedule = (
+            plant.schedule["dispatch_mw"],
+            plant.schedule["position_mw"],
+            plant.schedule["auxiliary_mw"],
         )
 
     def band_holds(self, periods: Periods, mw: Floats, held: Held, locked_s: int) -> Bools:

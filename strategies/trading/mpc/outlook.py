@@ -123,9 +123,12 @@ class Outlook:
         horizon = Horizon(storage, periods, periods.hours, *prices, start_mwh, position_mw)
         if not self.project.is_plain:
             self.project.apply(ctx, horizon)
-        if self.reserves is not None and at_auction:
-            intended = self.reserves.intended(ctx, periods)
-            self._keeper.room_at_auction(ctx, periods, intended, self.is_capped).confine(horizon)
+        # Imbalance plans react to the charge, so in the recharge power they would counter calls.
+        is_reactive = "imbalance" in self.series and not recharging
+        if self.reserves is not None and (at_auction or is_reactive):
+            intended = self.reserves.intended(ctx, periods) if at_auction else None
+            keeps_free = self.is_capped or is_reactive
+            self._keeper.room_ahead(ctx, periods, intended, keeps_free).confine(horizon)
         elif self.reserves is not None:
             self._keeper.room(ctx, periods, recharging).confine(horizon)
         elif self._may_hold_contracts:

@@ -63,7 +63,8 @@ class _Day:
             for venue, share in mix:
                 most_mw = np.minimum(most_mw, venue.room_mw / share)
             total_mw = np.multiply.outer(_LATER_SHARES, most_mw)
-            more, pay_eur, chances = np.zeros((len(taken), *total_mw.shape)), 0.0, 1.0
+            more = np.zeros((len(taken), *total_mw.shape))
+            pay_eur, chances = np.zeros(1), np.ones(1)
             for venue, share in mix:
                 mw = to_lots(share * total_mw, venue.step_mw)
                 more += np.multiply.outer(venue.taken_per_mw, mw)

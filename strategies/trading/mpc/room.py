@@ -225,15 +225,15 @@ class RoomKeeper:
             return self._room(ctx, periods, recharging)
         return Room(*rows[:, first : first + count])
 
-    def room_at_auction(
-        self, ctx: Context, periods: Periods, intended: Floats | None, is_capped: bool
+    def room_ahead(
+        self, ctx: Context, periods: Periods, intended: Floats | None, keeps_free: bool
     ) -> Room:
         """Beside reserves that are still to be sold, too.
 
         Those need their recharge power free when they are bid. And under a cap on continuous
         trading, a position in that power could not be both undone and reversed.
         """
-        if intended is None and not is_capped:
+        if intended is None and not keeps_free:
             return self._room(ctx, periods, recharging=False)
         rows = self.taken(ctx, periods) + (0.0 if intended is None else intended)
         return Battery.of(ctx, periods).room(Taken(*rows))
