@@ -28,6 +28,10 @@ import tomli_w
 
 import backtest
 
+# Sums that are split over threads differ in their last digits, which can tip a decision.
+# `backtest` loads numpy only when it is first used, so this comes in time.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 REPORTS = Path(__file__).resolve().parent
 DATASETS = Path(os.environ.get("BACKTEST_DATA", REPORTS / "../../shared/data")).resolve()
 TOLERANCE = 0.0101  # A cent, since the stored figures are rounded to one.
