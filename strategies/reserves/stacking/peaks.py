@@ -110,7 +110,9 @@ class ShavingDay:
             np.linspace(lowest_mw, max(unshaved_mw.max(), lowest_mw), _THRESHOLDS)
         )
         rules, peaks, powers = [], [], []
-        for deviations in _MARGINS:
+        if split.rests:  # Then every rule does the same.
+            thresholds_mw = thresholds_mw[:1]
+        for deviations in _MARGINS[:1] if split.rests else _MARGINS:
             margin_mw = drawn_mw.mean(axis=0) + deviations * drawn_mw.std(axis=0)
             power_mw, _ = shave(
                 storage, envelope, split.level_mwh, slot_h, net_mw + margin_mw, thresholds_mw
