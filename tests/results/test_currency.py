@@ -14,6 +14,7 @@ import backtest
 from backtest import BacktestError, Dataset, Result, Strategy, Study
 from backtest.reporting.terminal import summary_text
 from backtest.studies.rebuild import rebuild
+from backtest.studies.workers import provenance
 from tests.builders import LOSSLESS, table, write_dataset
 from tests.studies.made_up import RAMP
 
@@ -141,7 +142,9 @@ def test_no_study_in_pounds_names_euros(kind, tmp_path):
         assert "strategy.wear_gbp_per_mwh = -1" in table["error"][2]
 
 
-def test_a_sweep_in_pounds_resumes_from_rows_in_pounds(tmp_path):
+def test_a_sweep_in_pounds_resumes_from_rows_in_pounds(tmp_path, monkeypatch):
+    # Plug-ins that other tests wrote and loaded would count as code that has changed.
+    monkeypatch.setattr(provenance, "_source_files", lambda names: [])
     options = {"vary": {"strategy.wear_gbp_per_mwh": [0]}, "out": tmp_path / "out", "workers": 1}
     first, again = (backtest.sweep(scenario(), **options) for _ in range(2))
     assert again.summary["reused"] == 1
