@@ -85,6 +85,7 @@ def test_a_table_needs_issue_times_and_stays_out_of_the_result():
     assert result.summary["scenario"]["forecast"]["day_ahead"]["file"] == "(in memory)"
 
 
+@pytest.mark.slow
 def test_the_audit_passes_on_stored_forecasts():
     given = scenario("demo", "pv_plant", end="2024-01-04", site={"pv": {"series": "pv"}})
     assert backtest.audit(given, {"forecast.site_pv": "external"}, cuts=2).passed

@@ -6,7 +6,11 @@ from tests.conftest import ROOT
 EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+SLOW = ("feeder", "pv_plant", "stack", "stacking-factories", "stacking-home")
+CASES = [pytest.param(p, marks=[pytest.mark.slow] if p.stem in SLOW else []) for p in EXAMPLES]
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_an_example_runs_on_demo_data_and_passes_the_audit(path):
     result = backtest.run(path)
     assert result.summary["synthetic"]

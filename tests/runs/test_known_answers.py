@@ -66,6 +66,7 @@ def test_capture_of_simple_forecasts(real_data, forecaster, share):
         ("de-lu", 2025, "mpc", "day_ahead"),
     ],
 )
+@pytest.mark.slow
 def test_causal_years_earn_something_and_less_than_the_bound(
     real_data, dataset, year, name, market
 ):

@@ -131,13 +131,15 @@ def test_less_than_a_lot_is_not_dropped_silently(strategy, power_mw):
     assert "trading.pooled = true" in str(result.summary["notes"])
 
 
-def test_the_power_kept_to_recharge_fcr_cannot_be_sold():
+def test_the_power_kept_to_recharge_fcr_cannot_be_sold_out_of_the_band():
     def on_gate(ctx, gate):
-        ctx.order(gate.venue, gate.periods[0], 0.8 if gate.venue == "fcr" else 0.2)
+        periods, mw = (gate.periods[0], 0.8) if gate.venue == "fcr" else (gate.periods[:4], 0.2)
+        ctx.order(gate.venue, periods, mw)
 
     dataset = one_day("DE-LU", fcr_capacity=table("2024-03-05", 240, price=[10] * 6))
     result = backtest.run(scenario(dataset, scripted(("fcr", "day_ahead"), on_gate=on_gate)))
-    assert result.trades["market"].to_list() == ["fcr"]
+    # The band starts at 0.2 MWh, and a quarter-hour's call takes 0.2 more: 0.6 of 1 MWh may go.
+    assert result.trades["market"].to_list() == ["fcr", *["day_ahead"] * 3]
     assert result.tables["refused"]["venue"].to_list() == ["day_ahead"]
 
 

@@ -93,6 +93,7 @@ def test_the_daily_cap_holds_in_every_market(markets):
     assert drawn.max() == pytest.approx(1.4, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_yearly_budget_beats_the_same_cycles_spread_evenly(real_data):
     given = scenario(real_data / "de-lu", {"name": "mpc"}, start="2023-01-01", end="2024-01-01")
     budget = backtest.run(given, {"strategy.max_cycles_per_year": 200}, bound=False)
@@ -133,6 +134,7 @@ def test_limit_prices_drop_a_trade_whose_price_turns_out_badly():
 
 
 @pytest.mark.parametrize("measure", ["quantile", "cvar"])
+@pytest.mark.slow
 def test_risk_aware_bidding_is_causal_and_trades_differently(measure):
     given = scenario(
         "demo", {"name": "mpc", "risk": {"measure": measure, "weight": 1}}, end="2024-01-09"

@@ -121,6 +121,7 @@ def test_sizes_that_cannot_deliver_fcr_are_marked(tmp_path):
     assert "Cannot deliver" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_yearly_fcr_tuning_is_hindsight_and_its_bound_ends_the_life():
     few = {"failure_share": 0.2, "check_days": 50, "final_check_days": 50, "cost_days": 1}
     changes = {

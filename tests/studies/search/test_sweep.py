@@ -145,6 +145,7 @@ def test_processes_take_local_classes_and_data_and_survive_a_crash():
     assert outcomes[1].row["days"] == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(file, tmp_path):
     pytest.importorskip("distributed")
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -43,6 +43,7 @@ def test_tuning_in_sample_only_is_not_causal(file):
     assert not study.summary["causal"]
 
 
+@pytest.mark.slow
 def test_charge_is_carried_from_period_to_period(file):
     sell_out = {"name": "threshold", "buy_below": -9, "sell_above": 50}
     changes = {"strategy": sell_out, "battery.soc_initial": 0.5, "start": date(2024, 1, 5)}

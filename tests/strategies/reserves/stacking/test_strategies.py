@@ -208,6 +208,7 @@ def test_what_is_missing_is_named(site, strategy, message):
         run(site, **strategy)
 
 
+@pytest.mark.slow
 def test_a_year_of_real_frequency_gives_the_capacity_of_the_thesis(real_data):
     months = sorted((real_data / "de-lu" / "frequency").glob("*.parquet"))
     hz = pl.read_parquet(months, columns=["hz"])["hz"].to_numpy().reshape(-1, 96, 900)
