@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+import polars as pl
 import pytest
 
 import backtest
@@ -126,3 +127,22 @@ def test_hindsight_arbitrage_in_2024(real_data, dataset, known):
     summary = backtest.run(given, bound=False).summary
     total = summary[f"revenue_{summary['currency'].lower()}"]["total"]
     assert total == pytest.approx(known, abs=0.05)
+
+
+@pytest.mark.slow
+def test_hindsight_arbitrage_on_the_british_market_index(real_data):
+    """The known answer is one plan a day, so the index stands in for a half-hourly auction."""
+    index = pl.read_parquet(real_data / "gb" / "intraday_index.parquet").select("start", "price")
+    index = index.filter(pl.col("start").dt.year() == 2024)
+    given = scenario(
+        "demo",
+        {"name": "mpc", "soc_end_of_day": 0.5},
+        battery={"power_mw": 1, "energy_mwh": 2, "ageing": "none"},
+        start="2024-01-01",
+        end="2025-01-01",
+        forecast={"day_ahead": "oracle"},
+        rules={"zone": {"market_timezone": "Europe/London"}, "day_ahead": {"period_minutes": 30}},
+    )
+    dataset = Dataset.from_tables({"day_ahead": index}, "GB", currency="GBP")
+    summary = backtest.run(given, {"dataset": dataset}, bound=False).summary
+    assert summary["revenue_gbp"]["total"] == pytest.approx(42_602.07, abs=0.05)
