@@ -14,7 +14,7 @@ from backtest import Scenario
 from backtest.base.docstrings import docstrings
 from backtest.base.plugin import settings_model
 
-PAGE = Path(__file__).with_name("scenario.md")
+PAGE = Path(__file__).parent / "reference/scenario.md"
 HEAD = """# Scenario reference
 
 Generated from the schema by `python docs/generate_reference.py`.

@@ -12,7 +12,7 @@ import backtest
 from backtest.cli.main import main
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml)(?: +(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -63,5 +63,5 @@ def test_the_scenario_reference_is_current():
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text("utf-8")))
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/reference/api.md").read_text("utf-8")))
     assert set(backtest.__all__) - listed == set()

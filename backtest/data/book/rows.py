@@ -46,7 +46,7 @@ def checked(stored: pl.DataFrame) -> pl.DataFrame:
         if name not in stored.columns or not stored.schema[name].is_numeric():
             raise BacktestError(
                 f"Series '{BOOK}' needs numbers in a column '{name}'. Build it with "
-                "`backtest import`, or see docs/order-book.md for its columns."
+                "`backtest import`, or see docs/concepts/order-book.md for its columns."
             )
     rows = stored.select(
         pl.col(PRODUCT).dt.epoch("s"),
