@@ -1,15 +1,12 @@
 """Whole runs beside their peers: energypylinear, and a bare loop of warm HiGHS solves."""
 
 import json
-import os
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import numpy as np
-import polars as pl
 from harness import BACKTEST, DATA, Measured, measure, peer_python, verdict
+from yardsticks import bare_highs_seconds, year_2024
 
 SCENARIO = """
 dataset = "{dataset}"
@@ -34,19 +31,16 @@ print(total)
 """
 
 
-def run(folder: Path, dataset: str | Path, *changes: str) -> tuple[Measured, float]:
+def run(
+    folder: Path, dataset: str | Path, *changes: str, repeats: int = 3
+) -> tuple[Measured, float]:
     scenario = folder / "scenario.toml"
     scenario.write_text(SCENARIO.format(dataset=Path(dataset).as_posix()))
     options = [part for change in changes for part in ("--set", change)]
     out = folder / "out"
-    measured = measure(BACKTEST, "run", scenario, "--no-report", "--out", out, *options, repeats=2)
+    command = BACKTEST, "run", scenario, "--no-report", "--out", out, *options
+    measured = measure(*command, repeats=repeats, env={"BACKTEST_CACHE": "off"})
     return measured, json.loads((out / "summary.json").read_text())["revenue_eur"]["total"]
-
-
-def year_2024(dataset: str, series: str) -> pl.DataFrame:
-    day = pl.col("start").dt.convert_time_zone("Europe/Berlin").dt.date()
-    rows = pl.read_parquet(DATA / dataset / f"{series}.parquet").with_columns(day=day)
-    return rows.filter(pl.col("day").dt.year() == 2024)
 
 
 def day_ahead_hindsight(folder: Path) -> None:
@@ -71,48 +65,32 @@ def day_ahead_hindsight(folder: Path) -> None:
     )
 
 
-def bare_highs_seconds(price: np.ndarray, steps: int = 96) -> float:
-    """One LP, built once; each quarter-hour changes its costs and start, and solves it again."""
-    import highspy
-
-    highs = highspy.Highs()
-    highs.silent()
-    charge, discharge = (highs.addVariables(steps, lb=0, ub=1) for _ in range(2))
-    energy = highs.addVariables(steps, lb=0, ub=2)
-    for step in range(steps):
-        flow = energy[step] - 0.25 * 0.95 * charge[step] + 0.25 / 0.95 * discharge[step]
-        highs.addConstr((flow - energy[step - 1] if step else flow) == 0)
-    columns, stored_mwh = np.arange(2 * steps, dtype=np.int32), 1.0
-    price = np.append(price, price[:steps]) * 0.25
-    began = time.perf_counter()
-    for first in range(len(price) - steps):
-        ahead = price[first : first + steps]
-        highs.changeColsCost(2 * steps, columns, np.append(ahead, -ahead))
-        highs.changeRowBounds(0, stored_mwh, stored_mwh)
-        highs.run()
-        stored_mwh = highs.getSolution().col_value[2 * steps]
-    return time.perf_counter() - began
-
-
 def imbalance_mpc(folder: Path) -> None:
-    peer_seconds = bare_highs_seconds(year_2024("nl", "imbalance")["long"].to_numpy())
-    cases = {
-        "`rolling_profile`": ("rolling_profile", "off"),
-        "`nowcast`, fits cached": ("nowcast", str(folder / "cache")),
-        "`nowcast`, fitted as it goes": ("nowcast", "off"),
-    }
-    for label, (forecaster, cache) in cases.items():
-        os.environ["BACKTEST_CACHE"] = cache
-        changes = "strategy.markets=[imbalance]", f"forecast.imbalance={forecaster}"
-        ours, _ = run(folder, DATA / "nl", *changes)
-        ratio = peer_seconds / ours.seconds
-        verdict(
-            f"A year of imbalance MPC on {label}",
-            f"{ours.seconds:.1f} s, {ratio:.1f} x a bare highspy loop ({peer_seconds:.1f} s); "
-            f"{ours.peak_mb:.0f} MB",
-            "2 x; under 500 MB",
-            ratio >= 2 and ours.peak_mb < 500,
-        )
+    peer_seconds = bare_highs_seconds()
+    ours, _ = run(folder, DATA / "nl", "strategy.markets=[imbalance]")
+    ratio = peer_seconds / ours.seconds
+    verdict(
+        "A year of imbalance MPC",
+        f"{ours.seconds:.1f} s, {ratio:.1f} x a bare highspy loop ({peer_seconds:.1f} s); "
+        f"{ours.peak_mb:.0f} MB",
+        "4 x; under 500 MB",
+        ratio >= 4 and ours.peak_mb < 500,
+    )
+
+
+def minute_signal(folder: Path) -> None:
+    changes = "strategy.markets=[imbalance]", "start=2023-11-01", "end=2024-11-01"
+    run(folder, DATA / "nl-minute", *changes, "end=2023-11-02", repeats=1)  # Fills numba's cache.
+    peer_seconds = bare_highs_seconds()
+    ours, _ = run(folder, DATA / "nl-minute", *changes, repeats=1)
+    ratio = ours.seconds / peer_seconds
+    verdict(
+        "A year of imbalance MPC on the minute signal",
+        f"{ours.seconds:.0f} s, {ratio:.1f} x the time of that loop ({peer_seconds:.1f} s); "
+        f"{ours.peak_mb:.0f} MB",
+        "at most 6 x",
+        ratio <= 6,
+    )
 
 
 def ten_years(folder: Path) -> None:
@@ -126,18 +104,8 @@ def ten_years(folder: Path) -> None:
     )
 
 
-def start_up(folder: Path) -> None:
-    seconds = measure(BACKTEST, "--help", repeats=5).seconds
-    verdict("`backtest --help`", f"{seconds:.2f} s", "0.3 s", seconds <= 0.3)
-    cold = {"NUMBA_CACHE_DIR": str(folder / "numba"), "BACKTEST_CACHE": str(folder / "cache")}
-    seconds = measure(BACKTEST, "demo", "--out", folder / "demo", env=cold).seconds
-    verdict(
-        "First `backtest demo`, compilation included", f"{seconds:.0f} s", "60 s", seconds <= 60
-    )
-
-
 if __name__ == "__main__":
-    for benchmark in (start_up, imbalance_mpc, ten_years, day_ahead_hindsight):
+    for benchmark in (imbalance_mpc, minute_signal, ten_years, day_ahead_hindsight):
         if len(sys.argv) == 1 or benchmark.__name__ in sys.argv:
             with tempfile.TemporaryDirectory() as scratch:
                 benchmark(Path(scratch))

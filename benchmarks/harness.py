@@ -23,11 +23,12 @@ class Measured:
 
 def measure(*command: str | Path, repeats: int = 1, env: dict[str, str] | None = None) -> Measured:
     """The quickest of `repeats` runs of a whole process."""
-    runs = []
+    runs, environment = [], os.environ | (env or {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its byte code.
     for _ in range(repeats):
         began = time.perf_counter()
         with subprocess.Popen(
-            command, stdout=subprocess.PIPE, text=True, env=os.environ | (env or {})
+            command, stdout=subprocess.PIPE, text=True, env=environment
         ) as process:
             output = process.stdout.read() if process.stdout else ""
             _, status, usage = os.wait4(process.pid, 0)

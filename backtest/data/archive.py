@@ -1,7 +1,7 @@
 """A run's data with a knowledge time on every row. Only the engine holds it."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +10,7 @@ from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, Floats, Ints, Periods, format_time
 from backtest.data.catalog import kind_of
 from backtest.data.dataset import BLOCK_S, Dataset
-from backtest.data.lookup import known_means
+from backtest.data.lookup import known_means, known_steps, known_table
 from backtest.data.series import Series
 
 FOREVER_S = 2**62
@@ -27,6 +27,7 @@ class TimedSeries:
     ) -> None:
         self.series = series
         self._publication, self._vet = publication, vet
+        self._stacks: dict[tuple[str, ...], tuple[Ints, Ints, Ints, Floats]] = {}
 
     @cached_property
     def available_s(self) -> Ints:
@@ -60,6 +61,27 @@ class TimedSeries:
         known_means(rows.start_s, rows.end_s, available_s, values, *span_s, as_of_s, means)
         return means
 
+    def table(self, columns: Sequence[str], periods: Periods, as_of_s: Ints) -> Floats:
+        table = np.empty((len(columns), len(periods.start_s)))
+        known_table(*self._stacked(tuple(columns)), periods.start_s, periods.end_s, as_of_s, table)
+        return table
+
+    def steps(
+        self, columns: tuple[str, ...], first_s: int, step_s: int, count: int, as_of_s: int
+    ) -> Floats:
+        table = np.empty((len(columns), count))
+        known_steps(*self._stacked(columns), first_s, step_s, as_of_s, table)
+        return table
+
+    def _stacked(self, columns: tuple[str, ...]) -> tuple[Ints, Ints, Ints, Floats]:
+        """The rows' three times, and the columns as one array."""
+        if (stack := self._stacks.get(columns)) is None:
+            rows = self.series
+            values = np.array([rows.column(name) for name in columns], np.float64)
+            values = values.reshape(len(columns), len(rows))
+            stack = self._stacks[columns] = rows.start_s, rows.end_s, self.available_s, values
+        return stack
+
 
 class Archive:
     def __init__(
@@ -72,14 +94,11 @@ class Archive:
     ) -> None:
         self.dataset = dataset
         self.timezone, self.market_timezone = timezone, market_timezone or timezone
+        self.names = tuple(dataset.names)
         self._timed = partial(TimedSeries, publication=publication, vet=vet)
         self._whole: dict[str, TimedSeries] = {}
         self._windows: dict[str, tuple[int, int, TimedSeries | None]] = {}
         self._fingerprints: dict[str, str] = {}
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.dataset.names, *self._whole)))
 
     def add(self, series: Series) -> None:
         """Offer a series that the scenario derives, such as a site's own load."""
@@ -151,6 +170,7 @@ class Archive:
         return np.unique(times_s[slice(*times_s.searchsorted((start_s, end_s)))]).tolist()
 
     def _hold(self, series: Series) -> None:
+        self.names = tuple(dict.fromkeys((*self.names, series.name)))
         self._whole[series.name] = self._timed(self._admit(series.name, series))
 
     def _admit(self, part: str, series: Series) -> Series:

@@ -38,9 +38,11 @@ class DataView:
         return self._archive.market_timezone
 
     def has(self, series: str) -> bool:
+        """Whether the dataset has this series."""
         return series in self._archive.names
 
     def columns(self, series: str) -> tuple[str, ...]:
+        """The names of a series' value columns."""
         return tuple(self._archive.timed(series, self._now_s, self._now_s).series.columns)
 
     def as_of(self, time_s: int) -> "DataView":
@@ -63,8 +65,28 @@ class DataView:
     ) -> Floats:
         """`values` of several columns at once, with a row for each."""
         as_of_s = self._knowledge_times_s(periods, as_of_s)
-        timed = self._archive.covering(series, periods)
-        return np.array([timed.means(column, periods, as_of_s) for column in columns])
+        return self._archive.covering(series, periods).table(columns, periods, as_of_s)
+
+    def recent(self, series: str, columns: Sequence[str], count: int, step_s: int) -> Floats:
+        """`table` of the last `count` steps that have ended, the newest last.
+
+        This is the quickest look-up, for code that runs at every decision.
+        """
+        if step_s < 1 or count < 0:
+            raise BacktestError(
+                f"recent() got {count} steps of {step_s} s. Give a count of zero or more, and a "
+                "step of at least one second."
+            )
+        end_s = self._now_s - self._now_s % step_s
+        first_s = end_s - count * step_s
+        timed = self._archive.timed(series, first_s, end_s)
+        return timed.steps(tuple(columns), first_s, step_s, count, self._known_by_s)
+
+    def published_s(self, series: str) -> int:
+        """When the series last had news, or 0 if never. While this stays, so does all of it."""
+        times_s, _ = self._archive.timed(series, self._now_s - DAY_S, self._now_s).newest
+        count = times_s.searchsorted(self._known_by_s, "right")
+        return times_s.item(count - 1) if count else 0
 
     def latest(self, series: str, column: str | None = None) -> float:
         """The value of the newest published period."""

@@ -38,7 +38,10 @@ class NotOfferedError(BacktestError):
 
 @jit
 def _count_unknown(values: Floats) -> int:
-    return np.isnan(values).sum()
+    count = 0
+    for value in values:
+        count += np.isnan(value)
+    return count
 
 
 @jit

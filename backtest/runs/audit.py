@@ -20,11 +20,14 @@ _PROBED_DAYS = 7
 
 @dataclass(frozen=True)
 class Audit:
+    """What `audit` found. Printing it gives the verdict in words."""
+
     cuts_s: tuple[int, ...]
     """The cut times that were tried."""
     finding: str | None = None
     """The first decision that changed."""
     caution: str | None = None
+    """Why a pass may prove less than it seems to."""
 
     @property
     def passed(self) -> bool:

@@ -10,7 +10,7 @@ from backtest import DAY_S, SLOT_S, DataView, Floats, Ints, Periods, jit, wall_c
 SLOTS_PER_DAY = DAY_S // SLOT_S
 
 
-@jit
+@jit(error_model="numpy")
 def slot_means(values: Floats, origin_s: int, start_s: Ints, end_s: Ints) -> Floats:
     means = np.full(len(start_s), np.nan)
     for k in range(len(start_s)):

@@ -34,7 +34,6 @@ _REGULATION_STATES = (-1.0, 0.0, 1.0, 2.0)
 _WINDOW_S = WINDOW_SLOTS * SLOT_S
 _YOUNG_S = 56 * DAY_S
 _YOUNG_REFIT_DAYS = 2
-_NO_COEFFICIENTS = np.empty((0, 0))
 
 
 @dataclass(slots=True)
@@ -45,8 +44,8 @@ class _Outlook:
     end_s: int
     slots: Periods
     slot_of_day: Ints
-    baseline: Floats
-    usual: Floats
+    levels: Floats
+    """A row for the baseline, and one for the usual value."""
     spread: Spread | None = None
     until_s: int = 0
     """When the baseline is read again."""
@@ -55,8 +54,8 @@ class _Outlook:
     def covering(cls, first_s: int, last_s: int, timezone: str) -> "_Outlook":
         first, last = local_days(np.array([first_s, last_s]), timezone).tolist()
         slots = day_slots(first, last, timezone)
-        zeros, span = np.zeros(len(slots)), (int(slots.start_s[0]), int(slots.end_s[-1]))
-        return cls(*span, slots, slot_of_day(slots, timezone), zeros, zeros)
+        span_s = int(slots.start_s[0]), int(slots.end_s[-1])
+        return cls(*span_s, slots, slot_of_day(slots, timezone), np.zeros((2, len(slots))))
 
     def means(self, values: Floats, periods: Periods) -> Floats:
         return slot_means(values, self.start_s, periods.start_s, periods.end_s)
@@ -80,13 +79,14 @@ class Nowcast(Forecaster):
     _layout: Layout | None = None
     _young_day = -1
     _is_young = True
+    _wants_errors = False
 
     def fit(self, data: DataView, *variant: Any) -> Model | StateModel | None:
-        minute, of_states = variant
+        minute, of_states, with_errors = variant
         layout = self._layout or self._lay_out(data)
         if of_states:
             return train_states(data, layout, self.window_days, minute, self.column)
-        return train(data, layout, self.window_days, minute)
+        return train(data, layout, self.window_days, minute, with_errors)
 
     def predict(self, data: DataView, periods: Periods) -> Floats:
         if self.column == _STATE:
@@ -95,11 +95,26 @@ class Nowcast(Forecaster):
             return np.where(np.isnan(chances[0]), np.nan, likeliest)
         if (model := self._model(data, False)) is None:
             return self._stand_in(data, periods)
-        outlook, values, _ = self._corrected(data, periods, model)
-        return outlook.means(values, periods)
+        layout = self._layout or self._lay_out(data)
+        if layout.has_signal or not len(model.coefficients):
+            outlook, values, _ = self._corrected(data, periods, model)
+            return outlook.means(values, periods)
+        outlook = self._look_out(data, periods, model.spread)
+        return recent.forecast(
+            data.recent(self.series, layout.sides, WINDOW_SLOTS, SLOT_S),
+            outlook.levels,
+            outlook.start_s,
+            data.now_s,
+            model.spread.unit,
+            model.coefficients,
+            model.floor,
+            periods.start_s,
+            periods.end_s,
+        )
 
     def quantiles(self, data: DataView, periods: Periods, levels: Sequence[float]) -> Floats:
         """The forecast plus the errors of the last 90 days, by horizon or else by time of day."""
+        self._wants_errors = True
         if (model := self._model(data, False)) is None:
             self._note_stand_in("the rolling profile")
             return self._fallback.quantiles(data, periods, levels)
@@ -107,7 +122,7 @@ class Nowcast(Forecaster):
         shares = level_shares(tuple(levels))
         rows = (shares @ model.far_errors)[:, outlook.slot_of_day]
         if first:
-            near = rows[:, first : first + len(model.coefficients)]
+            near = rows[:, first : first + model.coefficients.shape[1]]
             near[:] = (shares @ model.near_errors)[:, : near.shape[1]]
         return np.array([outlook.means(np.maximum(values + r, model.floor), periods) for r in rows])
 
@@ -155,7 +170,7 @@ class Nowcast(Forecaster):
             self._is_young = bool(np.isnan(then.latest(*layout.target)))
         every_days = min(self.refit_days, _YOUNG_REFIT_DAYS) if self._is_young else None
         minute = int(now_s % SLOT_S // 60) if layout.has_signal else 0
-        return self.fitted(data, minute, of_states, every_days=every_days)
+        return self.fitted(data, minute, of_states, self._wants_errors, every_days=every_days)
 
     def _note_stand_in(self, what: str) -> None:
         self.note(
@@ -176,8 +191,8 @@ class Nowcast(Forecaster):
         """The forecast of each slot of the outlook, and the first that was corrected, or 0."""
         outlook = self._look_out(data, periods, model.spread)
         first = self._observe(data, outlook, model.spread) if len(model.coefficients) else 0
-        coefficients = model.coefficients if first else _NO_COEFFICIENTS
-        values = recent.corrected(outlook.usual, coefficients, self._features, first, model.floor)
+        coefficients, features = model.coefficients, self._features
+        values = recent.corrected(outlook.levels, coefficients, features, first, model.floor)
         return outlook, values, first
 
     def _look_out(self, data: DataView, periods: Periods, spread: Spread) -> _Outlook:
@@ -190,32 +205,23 @@ class Nowcast(Forecaster):
         if not (outlook and outlook.start_s <= first_s and last_s < outlook.end_s):
             outlook = self._outlook = _Outlook.covering(first_s, last_s, data.market_timezone)
         if now_s >= outlook.until_s or spread is not outlook.spread:
-            baseline = outlook.baseline
+            baseline = before = outlook.levels[0]
             if source := (self._layout or self._lay_out(data)).baseline:
                 baseline = self.expected(data, source.series, outlook.slots, source.column)
-            if spread is not outlook.spread or baseline.tobytes() != outlook.baseline.tobytes():
-                outlook.usual = spread.expect(baseline, outlook.slot_of_day)
-            outlook.baseline, outlook.spread = baseline, spread
+            if spread is not outlook.spread or baseline.tobytes() != before.tobytes():
+                outlook.levels = np.array([baseline, spread.expect(baseline, outlook.slot_of_day)])
+            outlook.spread = spread
             outlook.until_s = (now_s // HOUR_S + 1) * HOUR_S
         return outlook
 
     def _observe(self, data: DataView, outlook: _Outlook, spread: Spread) -> int:
         """Fills the features. Returns the outlook's first unpublished slot, or 0 if it is old."""
         now_s, layout, features = data.now_s, self._layout or self._lay_out(data), self._features
-        running = (now_s - outlook.start_s) // SLOT_S
-        window = slice(running - WINDOW_SLOTS, running)
-        periods = Periods(outlook.slots.start_s[window], outlook.slots.end_s[window])
-        newest = recent.period_features(
-            data.values(self.series, periods, layout.sides[0]),
-            data.values(self.series, periods, layout.sides[1]),
-            outlook.baseline[window],
-            outlook.usual[window],
-            now_s // SLOT_S - WINDOW_SLOTS,
-            spread.unit,
-            features,
-        )
+        sides = data.recent(self.series, layout.sides, WINDOW_SLOTS, SLOT_S)
+        first = recent.observe(sides, outlook.levels, outlook.start_s, now_s, spread.unit, features)
         if layout.has_signal:
             minutes = read_signal(data, np.array([now_s // 60 * 60]))[0]
-            elapsed, rest = now_s % SLOT_S // 60, features[recent.PERIOD_FEATURES :]
-            recent.signal_features(minutes, elapsed, outlook.usual[running], spread.unit, rest)
-        return 0 if newest < 0 else window.start + newest + 1
+            usual = outlook.levels[1, (now_s - outlook.start_s) // SLOT_S]
+            rest = features[recent.PERIOD_FEATURES :]
+            recent.signal_features(minutes, now_s % SLOT_S // 60, usual, spread.unit, rest)
+        return first

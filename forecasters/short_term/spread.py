@@ -15,7 +15,7 @@ _PENALTY = 30.0
 LARGEST_ERROR = 12.0  # In mean absolute deviations; larger spikes are cut for fitting.
 
 
-@jit
+@jit(forceinline=True)
 def _ramp(baseline: Floats, slot: Ints, k: int, step: int) -> float:
     """The change over `step` slots. It is zero into the next day, which may be unpublished."""
     if not (0 <= k + step < len(slot) and slot[k] + step < SLOTS_PER_DAY):
@@ -24,11 +24,10 @@ def _ramp(baseline: Floats, slot: Ints, k: int, step: int) -> float:
     return 0.0 if np.isnan(change) else change
 
 
-@jit
-def _terms(baseline: Floats, slot: Ints, typical: Floats) -> Floats:
+@jit(error_model="numpy")
+def _fill_terms(baseline: Floats, slot: Ints, typical: Floats, terms: Floats) -> None:
     """Hourly products leave quarter hours short or long on a ramp, hence terms for each quarter."""
     centre, width, step = typical
-    terms = np.zeros((len(slot), 20))
     for k in range(len(slot)):
         for side, sign in enumerate((-1, 1)):
             hourly = min(max(_ramp(baseline, slot, k, 4 * sign) / step, -10), 10)
@@ -37,34 +36,38 @@ def _terms(baseline: Floats, slot: Ints, typical: Floats) -> Floats:
             terms[k, 16 + side] = min(max(_ramp(baseline, slot, k, sign) / step, -10), 10)
         height = min(max((baseline[k] - centre) / width, -4), 4)
         terms[k, 18], terms[k, 19] = height, min(height + 1, 0)
+
+
+def _terms(baseline: Floats, slot: Ints, typical: Floats) -> Floats:
+    terms = np.zeros((len(slot), 20))
+    _fill_terms(baseline, slot, typical, terms)
     return terms
 
 
-@jit
-def _without_profile(columns: Floats, slot: Ints, weights: Floats) -> Floats:
-    """Each column less its mean at that time of day, which the ridge penalty shrinks too."""
-    totals, counts = np.zeros((SLOTS_PER_DAY, columns.shape[1])), np.full(SLOTS_PER_DAY, _PENALTY)
+@jit(error_model="numpy")
+def _remove_profile(columns: Floats, slot: Ints, weights: Floats) -> None:
+    """Takes from each column its mean at that time of day, which the ridge penalty shrinks too."""
+    means, counts = np.zeros((SLOTS_PER_DAY, columns.shape[1])), np.full(SLOTS_PER_DAY, _PENALTY)
     for k in range(len(slot)):
         counts[slot[k]] += weights[k]
         for column in range(columns.shape[1]):
-            totals[slot[k], column] += weights[k] * columns[k, column]
-    rest = np.empty_like(columns)
+            means[slot[k], column] += weights[k] * columns[k, column]
+    for time_of_day in range(SLOTS_PER_DAY):
+        for column in range(columns.shape[1]):
+            means[time_of_day, column] /= counts[time_of_day]
     for k in range(len(slot)):
         for column in range(columns.shape[1]):
-            rest[k, column] = columns[k, column] - totals[slot[k], column] / counts[slot[k]]
-    return rest
+            columns[k, column] -= means[slot[k], column]
 
 
-def _profile(values: Floats, slot: Ints, weights: Floats) -> Floats:
-    totals = np.bincount(slot, weights * values, SLOTS_PER_DAY)
-    return totals / (np.bincount(slot, weights, SLOTS_PER_DAY) + 1e-9)
-
-
-def _reliable_profile(values: Floats, slot: Ints, age_days: Floats, half_life: float) -> Floats:
+def _reliable_profile(values: Floats, slot: Ints, odd: Ints, weights: Floats) -> Floats:
     """The mean by time of day, shrunk by how little odd and even days agree on it."""
-    weights, odd = 0.5 ** (age_days / half_life), age_days.astype(int) & 1
-    one, other = (_profile(values, slot, weights * half) for half in (odd, 1 - odd))
-    whole = _profile(values, slot, weights)
+    totals, counts = (
+        np.bincount(slot + SLOTS_PER_DAY * odd, each, 2 * SLOTS_PER_DAY).reshape(2, -1)
+        for each in (weights * values, weights)
+    )
+    one, other = totals / (counts + 1e-9)
+    whole = totals.sum(0) / (counts.sum(0) + 1e-9)
     return whole * np.clip(one @ other / (whole @ whole + 1e-18), 0, 1)
 
 
@@ -77,25 +80,30 @@ class Spread(NamedTuple):
     """The mean absolute error."""
 
     @classmethod
-    def fit(cls, values: Floats, baseline: Floats, slot: Ints) -> "Spread":
-        """The arrays hold consecutive slots, and may have gaps."""
-        known = np.isfinite(values - baseline)
+    def fit(cls, values: Floats, baseline: Floats, slot: Ints) -> tuple["Spread", Floats]:
+        """The model, and what it expects of these consecutive slots, which may have gaps."""
+        known = np.flatnonzero(np.isfinite(values - baseline))
         step = np.nanmean(np.abs(baseline[4:] - baseline[:-4]))
         typical = np.array([baseline[known].mean(), baseline[known].std() or 1, step or 1])
-        terms = _terms(baseline, slot, typical)[known]
-        spread, slot = (values - baseline)[known], slot[known]
-        age_days = (np.flatnonzero(known)[-1] - np.flatnonzero(known)) / SLOTS_PER_DAY
-        weights = 0.5 ** (age_days / _LONG_HALF_LIFE_DAYS)
+        terms = _terms(baseline, slot, typical)
+        spread, known_slot = (values - baseline)[known], slot[known]
+        age_days = (known[-1] - known) / SLOTS_PER_DAY
+        weights = np.exp2(-age_days / _LONG_HALF_LIFE_DAYS)
         mean = np.average(spread, weights=weights)
         limit = LARGEST_ERROR * np.abs(spread - mean).mean()
         spread = np.clip(spread - mean, -limit, limit)
-        wanted = _without_profile(spread.reshape(-1, 1), slot, weights)[:, 0]
-        coefficients = ridge(_without_profile(terms, slot, weights), wanted, _PENALTY, weights)
-        rest, profile = spread - terms @ coefficients, np.zeros(SLOTS_PER_DAY)
-        for half_life in (_LONG_HALF_LIFE_DAYS, _SHORT_HALF_LIFE_DAYS):
-            profile += _reliable_profile(rest - profile[slot], slot, age_days, half_life)
-        unit = np.abs(rest - profile[slot]).mean()
-        return cls(typical, coefficients, profile + mean, max(unit, 1e-9))
+        features, wanted = terms.take(known, 0), spread.reshape(-1, 1).copy()
+        for columns in (features, wanted):
+            _remove_profile(columns, known_slot, weights)
+        coefficients = ridge(features, wanted[:, 0], _PENALTY, weights)
+        explained = terms @ coefficients
+        rest, profile = spread - explained[known], np.zeros(SLOTS_PER_DAY)
+        odd = age_days.astype(int) & 1
+        for fading in (weights, np.exp2(-age_days / _SHORT_HALF_LIFE_DAYS)):
+            profile += _reliable_profile(rest - profile[known_slot], known_slot, odd, fading)
+        unit = np.abs(rest - profile[known_slot]).mean()
+        model = cls(typical, coefficients, profile + mean, max(unit, 1e-9))
+        return model, baseline + explained + model.profile[slot]
 
     def expect(self, baseline: Floats, slot: Ints) -> Floats:
         terms = _terms(baseline, slot, self.typical)

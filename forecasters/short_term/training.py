@@ -46,12 +46,12 @@ class Layout(NamedTuple):
 class Model(NamedTuple):
     spread: Spread
     coefficients: Floats
-    """Horizon, feature. It is empty if the series is published too late to be of use."""
-    near_errors: Floats
-    """Level, horizon."""
-    far_errors: Floats
-    """Level, slot of the day."""
+    """Feature, horizon. It is empty if the series is published too late to be of use."""
     floor: float
+    near_errors: Floats = np.empty((len(ERROR_LEVELS), 0))
+    """Level, horizon."""
+    far_errors: Floats = np.empty((len(ERROR_LEVELS), 0))
+    """Level, slot of the day."""
 
 
 class StateModel(NamedTuple):
@@ -103,13 +103,13 @@ def read_history(data: DataView, layout: Layout, days: int) -> History | None:
     first = known.argmax()
     slots, values, baseline = slots[first:], values[first:], baseline[first:]
     slot = slot_of_day(slots, data.market_timezone)
-    spread = Spread.fit(values, baseline, slot)
-    return History(slots, slot, values, baseline, spread.expect(baseline, slot), spread)
+    spread, usual = Spread.fit(values, baseline, slot)
+    return History(slots, slot, values, baseline, usual, spread)
 
 
 def _sides(data: DataView, layout: Layout, start_s: Ints, as_of_s: Ints) -> Floats:
     slots = Periods(start_s, start_s + SLOT_S)
-    return np.array([data.values(layout.target.series, slots, c, as_of_s) for c in layout.sides])
+    return data.table(layout.target.series, slots, layout.sides, as_of_s)
 
 
 def _rows(data: DataView, layout: Layout, past: History, minute: int) -> tuple[Floats, Ints]:
@@ -127,48 +127,53 @@ def _rows(data: DataView, layout: Layout, past: History, minute: int) -> tuple[F
     fresh = _sides(data, layout, start_s, np.repeat(decided_s, STALEST_SLOTS))
     # Older slots are read once, as they stood when they first became that old.
     aged_s = np.minimum(past.slots.end_s + STALEST_SLOTS * SLOT_S, data.now_s)
-    table, newest = recent.training_features(
+    table = np.empty((len(decided_s), layout.feature_count))
+    newest = recent.training_features(
         fresh.reshape(2, -1, STALEST_SLOTS),
         _sides(data, layout, past.slots.start_s, aged_s),
-        past.baseline,
-        past.usual,
+        np.array([past.baseline, past.usual]),
         past.slots.start_s[0] // SLOT_S,
         past.spread.unit,
+        table,
     )
     if layout.has_signal:
-        more = np.empty((len(table), recent.SIGNAL_FEATURES))
+        more = table[:, recent.PERIOD_FEATURES :]
         for k, minutes in enumerate(read_signal(data, decided_s)):
             usual = past.usual[WINDOW_SLOTS + k]
             recent.signal_features(minutes, minute, usual, past.spread.unit, more[k])
-        table = np.hstack([table, more])
     return table, np.where(newest < 0, len(past.slots), np.arange(len(table)) + newest + 1)
 
 
-def _ahead(values: Floats, first: Ints, count: int) -> Floats:
-    return sliding_window_view(np.r_[values, np.full(count, np.nan)], count)[first]
+def _ahead(values: Floats, first: Ints, count: int, beyond: float = np.nan) -> Floats:
+    return sliding_window_view(np.r_[values, np.full(count, beyond)], count)[first]
 
 
-def train(data: DataView, layout: Layout, days: int, minute: int) -> Model | None:
+def train(
+    data: DataView, layout: Layout, days: int, minute: int, with_errors: bool
+) -> Model | None:
+    """Only quantiles need the errors, and sorting them takes as long as the regression."""
     if (past := read_history(data, layout, days)) is None:
         return None
     errors = past.values - past.usual
     table, first = _rows(data, layout, past, minute)
-    ahead = _ahead(errors, first, HORIZON_SLOTS)
-    whole = np.isfinite(ahead).all(1)
-    coefficients, near_errors = np.empty((0, 0)), np.empty((len(ERROR_LEVELS), 0))
+    limit = LARGEST_ERROR * past.spread.unit
+    # A row counts only if none of the errors ahead of it is missing.
+    gaps = np.r_[0, np.cumsum(np.r_[~np.isfinite(errors), np.ones(HORIZON_SLOTS, bool)])]
+    whole = gaps[first + HORIZON_SLOTS] == gaps[first]
+    can_be_negative = is_energy_price(layout.target.series) or np.nanmin(past.values) < 0
+    model = Model(past.spread, np.empty((0, 0)), -np.inf if can_be_negative else 0.0)
     if whole.any():
-        limit = LARGEST_ERROR * past.spread.unit
         age_days = (len(errors) - first) / SLOTS_PER_DAY
         weights = np.where(whole, np.exp2(-age_days / _HALF_LIFE_DAYS), 0.0)
-        ahead[~whole] = 0.0
-        coefficients = ridge(table, np.clip(ahead, -limit, limit), _PENALTY, weights).T.copy()
+        wanted = _ahead(np.nan_to_num(errors.clip(-limit, limit)), first, HORIZON_SLOTS, 0.0)
+        model = model._replace(coefficients=ridge(table, wanted, _PENALTY, weights))
+    if not with_errors:
+        return model
+    if whole.any():
         last = np.flatnonzero(whole)[-_ERROR_SLOTS:]
-        near_errors = error_quantiles(ahead[last].T - coefficients @ table[last].T).T
-    can_be_negative = is_energy_price(layout.target.series) or np.nanmin(past.values) < 0
-    far_errors = errors_by_time_of_day(errors, past.slot_of_day)
-    return Model(
-        past.spread, coefficients, near_errors, far_errors, -np.inf if can_be_negative else 0.0
-    )
+        misses = _ahead(errors, first[last], HORIZON_SLOTS) - table[last] @ model.coefficients
+        model = model._replace(near_errors=error_quantiles(misses.T).T)
+    return model._replace(far_errors=errors_by_time_of_day(errors, past.slot_of_day))
 
 
 def error_quantiles(errors: Floats) -> Floats:

@@ -135,3 +135,50 @@ def test_samples_without_an_end_keep_their_length_when_the_cadence_changes():
         "frequency", since_s=seconds("2024-03-05")
     )
     assert (periods.end_s - periods.start_s).tolist() == [60, 60, 60, 12, 12, 12, 12, 12, 12]
+
+
+def revised_and_gappy(seed):
+    """Rows of two lengths with gaps and missing values, some of them issued several times."""
+    random, rows = np.random.default_rng(seed), []
+    start_s = seconds("2024-03-05")
+    for _ in range(120):
+        length_s = int(random.choice([900, 1800]))
+        for issue in range(random.choice([0, 1, 1, 1, 3])):
+            values = [None if random.random() < 0.1 else random.normal() for _ in "ab"]
+            rows.append((start_s, start_s + length_s, start_s + 1000 * (issue - 1), *values))
+        start_s += length_s
+    return rows
+
+
+def known_mean(rows, column, first_s, stop_s, now_s):
+    """Quarter-hour by quarter-hour, from the definition."""
+    parts = []
+    for time_s in range(first_s, stop_s, 900):
+        issues = [row for row in rows if row[0] <= time_s < row[1] and row[2] <= now_s]
+        values = [row[column] for row in issues if row[column] is not None]
+        parts.append(values[-1] if values else np.nan)
+    return np.mean(parts)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_look_up_gives_the_newest_known_issue(seed):
+    rows = revised_and_gappy(seed)
+    names = ["start", "end", "available_at", "a", "b"]
+    frame = pl.DataFrame(rows, names, orient="row").with_columns(
+        pl.from_epoch(name).dt.replace_time_zone("UTC") for name in names[:3]
+    )
+    data = view(Dataset.from_tables({"own": frame}, "NL"), "2024-03-06 09:07")
+    random = np.random.default_rng(seed)
+    start_s = seconds("2024-03-05") + 900 * random.integers(-3, 150, 200)
+    periods = Periods(start_s, start_s + 900 * random.integers(1, 4, 200))
+    as_of_s = np.minimum(start_s + random.integers(-1500, 3000, 200), data.now_s)
+    asked = list(zip(periods.start_s, periods.end_s, as_of_s, strict=True))
+    expected = [[known_mean(rows, column, *each) for each in asked] for column in (3, 4)]
+    np.testing.assert_allclose(data.table("own", periods, ["a", "b"], as_of_s), expected)
+    np.testing.assert_allclose(data.values("own", periods, "b", as_of_s), expected[1])
+    for step_s in (900, 3600):
+        starts_s = seconds("2024-03-06 09:00") + step_s * np.arange(-40, 0)
+        expected = [known_mean(rows, 4, first, first + step_s, data.now_s) for first in starts_s]
+        np.testing.assert_allclose(data.recent("own", ["b"], 40, step_s), [expected])
+    assert data.published_s("own") == max(row[2] for row in rows if row[2] <= data.now_s)
+    assert data.as_of(seconds("2024-03-01")).published_s("own") == 0
