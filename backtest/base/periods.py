@@ -18,6 +18,8 @@ HOUR_S = 3600
 DAY_S = 86400
 SLOT_H = SLOT_S / HOUR_S
 
+_ONE_INDEX = (int, np.integer)
+
 
 def local_to_seconds(day: date, timezone: str, clock: time = time()) -> int:
     """The instant at which the wall clock of `timezone` shows `clock` on `day`."""
@@ -88,7 +90,7 @@ class Periods:
         return len(self.start_s)
 
     def __getitem__(self, index: int | slice | Ints | Bools) -> "Periods":
-        chosen = np.array([index]) if isinstance(index, int | np.integer) else index
+        chosen = np.array([index]) if isinstance(index, _ONE_INDEX) else index
         return Periods(self.start_s[chosen], self.end_s[chosen])
 
     @property

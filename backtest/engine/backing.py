@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.base.periods import SLOT_H, SLOT_S, Floats, Periods
-from backtest.compiled import jit
+from backtest.compiled import lean_jit
 from backtest.engine.projection import follow
 from backtest.markets.slots import add_to_slots
 from backtest.planning import Storage
@@ -50,9 +50,8 @@ class Backing:
         That is how a rolling strategy works: it mends the later periods when their turn comes.
         """
         plant, storage = self._plant, self._storage
-        first, stop = (
-            (int(s) - plant.start_s) // SLOT_S for s in (periods.start_s[0], periods.end_s[-1])
-        )
+        first = (int(periods.start_s[0]) - plant.start_s) // SLOT_S
+        stop = (int(periods.end_s[-1]) - plant.start_s) // SLOT_S
         if self._moment != (now_s, venue):
             self._close_moment()
             self._moment, self._first, self._stop = (now_s, venue), first, stop
@@ -93,7 +92,7 @@ class Backing:
         self._moment, self._verdict_mwh = None, 0.0
 
 
-@jit
+@lean_jit()
 def _judge(
     window_mwh: tuple[float, float],
     efficiencies: tuple[float, float],
@@ -135,7 +134,7 @@ def _judge(
     return added_mw * SLOT_H if added_mw > _NEGLIGIBLE_MW else 0.0
 
 
-@jit
+@lean_jit()
 def _step(
     store: _Store, reach_mwh: tuple[float, float], mw: float
 ) -> tuple[tuple[float, float], float]:
@@ -152,7 +151,7 @@ def _step(
     return (min(max(least_mwh, low_mwh), high_mwh), min(max(most_mwh, low_mwh), high_mwh)), short_mw
 
 
-@jit
+@lean_jit()
 def _take_in(
     first: int,
     stop: int,

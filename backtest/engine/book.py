@@ -8,7 +8,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.periods import SLOT_S, Bools, Floats, Ints, Periods
-from backtest.compiled import jit
+from backtest.compiled import lean_jit
 from backtest.data.series import to_instants
 from backtest.engine.backing import Backing
 from backtest.engine.clock import Clock, Phase
@@ -17,7 +17,7 @@ from backtest.engine.resting import RestingOrders
 from backtest.markets.desk import Desk, Fill, Order, Refused
 from backtest.markets.ledger import Ledger, trade_cash_eur
 from backtest.markets.opening import OpenMarkets
-from backtest.markets.slots import add_to_slots, gather_slots
+from backtest.markets.slots import add_to_slots, gather_slots, slot_range
 from backtest.markets.world import World
 from backtest.sites.project import Project
 
@@ -27,42 +27,51 @@ _NONE_KEPT = np.empty(0), np.empty(0)
 _BELOW_A_LOT = "Orders below one lot did not trade. Set trading.pooled = true to trade any volume."
 
 
-@jit
+@lean_jit()
 def _take_room(
     room_mw: Floats,
     first_s: int,
     start_s: Ints,
     end_s: Ints,
-    needed_mw: tuple[Floats, Floats],
-    kept_mw: tuple[Floats, Floats],
-) -> Bools:
+    up_mw: Floats,
+    down_mw: Floats,
+    kept_up_mw: Floats,
+    kept_down_mw: Floats,
+    fits: Bools,
+) -> None:
     """Take discharge (row 0) and charge (row 1) power for each period in which both are free."""
-    fits = np.ones(len(start_s), np.bool_)
     for k in range(len(start_s)):
-        slots = slice((start_s[k] - first_s) // SLOT_S, (end_s[k] - first_s) // SLOT_S)
-        for side in range(2):
-            free_mw = room_mw[side, slots].min() - (kept_mw[side][k] if len(kept_mw[side]) else 0.0)
-            if needed_mw[side][k] > max(free_mw, 0.0) + _TOLERANCE_MW:
+        slots = range(*slot_range(room_mw.shape[1], first_s, start_s[k], end_s[k]))
+        kept_up, kept_down = (kept_up_mw[k], kept_down_mw[k]) if len(kept_up_mw) else (0.0, 0.0)
+        fits[k] = True
+        for slot in slots:
+            if (
+                up_mw[k] > max(room_mw[0, slot] - kept_up, 0.0) + _TOLERANCE_MW
+                or down_mw[k] > max(room_mw[1, slot] - kept_down, 0.0) + _TOLERANCE_MW
+            ):
                 fits[k] = False
-        for side in range(2):
-            if fits[k] and needed_mw[side][k] > 0:
-                room_mw[side, slots] -= needed_mw[side][k]
-    return fits
+        if fits[k]:
+            for slot in slots:
+                room_mw[0, slot] -= max(up_mw[k], 0.0)
+                room_mw[1, slot] -= max(down_mw[k], 0.0)
 
 
-@jit
+@lean_jit()
 def _settle_room(
     room_mw: Floats,
     first_s: int,
     start_s: Ints,
     end_s: Ints,
-    needed_mw: tuple[Floats, Floats],
-    used_mw: tuple[Floats, Floats],
+    up_mw: Floats,
+    down_mw: Floats,
+    used_up_mw: Floats,
+    used_down_mw: Floats,
 ) -> None:
     """Swap what an open order took for what its fill uses. A sale frees power for charging."""
-    for side in range(2):
-        freed_mw = np.maximum(needed_mw[side], 0.0) - used_mw[side]
-        add_to_slots(room_mw[side], first_s, start_s, end_s, freed_mw)
+    for k in range(len(start_s)):
+        for slot in range(*slot_range(room_mw.shape[1], first_s, start_s[k], end_s[k])):
+            room_mw[0, slot] += max(up_mw[k], 0.0) - used_up_mw[k]
+            room_mw[1, slot] += max(down_mw[k], 0.0) - used_down_mw[k]
 
 
 class Book:
@@ -120,7 +129,8 @@ class Book:
             self._refusals.append((order.part(~fits), "The battery cannot hold that much energy."))
             return self.submit(order.part(fits)) if fits.any() else None
         kept_mw = self._kept_free_mw(desk, order)
-        if not (fits := self._take(desk, order, kept_mw)).all():
+        fits = self._take(desk, order, kept_mw)
+        if np.count_nonzero(fits) < len(fits):
             self._refusals.append((order.part(~fits), "The power is more than is left to sell."))
             if not fits.any():
                 return
@@ -149,7 +159,7 @@ class Book:
         kept_mw = _NONE_KEPT
         if self._holdings.holders and not desk.may_use_recharge_power:
             held = self._holdings.held(order.periods, order.decided_s)
-            kept_mw = held.recharge_up_mw.copy(), held.recharge_down_mw.copy()
+            kept_mw = held.recharge_up_mw, held.recharge_down_mw
             if desk.commits and self._continuous:
                 mw = order.mw if desk.is_trade else np.subtract(*desk.power_held(order.mw))
                 locked_s = self._continuous.terms(int(order.periods.start_s[0])).locked_s
@@ -178,7 +188,8 @@ class Book:
     def _take(self, desk: Desk, order: Order, kept_mw: tuple[Floats, Floats]) -> Bools:
         """Set aside what an open order needs of the battery, in each period in which it fits."""
         span = self._world.start_s, order.periods.start_s, order.periods.end_s
-        fits = _take_room(self.room_mw, *span, desk.power_held(order.mw), kept_mw)
+        fits = np.empty(len(order.mw), bool)
+        _take_room(self.room_mw, *span, *desk.power_held(order.mw), *kept_mw, fits)
         if desk.commits is None:
             self._holdings.change(desk, order.periods, 0 * order.mw, order.mw * fits)
         return fits
@@ -187,7 +198,7 @@ class Book:
         fill = desk.clear(order)
         if desk.venue in self._plug_in_venues:
             _check_fill(desk, order, fill, max(fill.known_s, self._clock.now_s))
-        if desk.commits == "position_mw" and fill.mw.any():
+        if desk.commits == "position_mw" and np.count_nonzero(fill.mw):
             is_last_chance = desk.is_last_chance(order)
             self.backing.add(self._clock.now_s, desk.venue, order.periods, fill.mw, is_last_chance)
         if fill.known_s <= self._clock.now_s:
@@ -200,7 +211,9 @@ class Book:
     def _swap(self, desk: Desk, order: Order, filled_mw: Floats) -> None:
         """Give back what an open order held, and commit the battery to what filled of it."""
         span = self._world.start_s, order.periods.start_s, order.periods.end_s
-        _settle_room(self.room_mw, *span, desk.power_held(order.mw), desk.power_held(filled_mw))
+        needed_mw = desk.power_held(order.mw)
+        used_mw = needed_mw if filled_mw is order.mw else desk.power_held(filled_mw)
+        _settle_room(self.room_mw, *span, *needed_mw, *used_mw)
         add_to_slots(self.filled_mw[desk.venue], *span, filled_mw)
         if desk.commits:
             add_to_slots(self._committed[desk.commits], *span, filled_mw)

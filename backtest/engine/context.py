@@ -18,6 +18,7 @@ from backtest.data.book.replay import Ladders
 from backtest.data.view import DataView
 from backtest.engine.clock import Phase
 from backtest.engine.forecasts import Forecasts
+from backtest.engine.per_period import per_period, require_whole_slots
 from backtest.engine.projection import follow
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
@@ -25,7 +26,7 @@ from backtest.markets.desk import Gate, Order, PriceSteps, Terms
 from backtest.markets.energy.order_book import OrderBookDesk
 from backtest.markets.holdings import Held
 from backtest.markets.opening import OpenMarkets
-from backtest.markets.slots import are_whole_slots, gather_slots, set_slots
+from backtest.markets.slots import gather_slots, set_slots_from
 from backtest.markets.world import World
 from backtest.planning import Storage
 from backtest.plant.controller import Controller, named_values
@@ -61,7 +62,7 @@ class Context:
         clock, plant = state.clock, state.plant
         self._state, self._clock, self._plant, self._world = state, clock, plant, world
         self._holdings, self._forecasts = markets.holdings, forecasts
-        self._imbalance = markets.imbalance
+        self._imbalance, self._slots = markets.imbalance, world.slots
         self._chosen_forecasts = set(scenario.forecast)
         self._may_use_hindsight = may_use_hindsight
         self._schedule = {name: plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
@@ -91,7 +92,7 @@ class Context:
         """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
         del self._state, self._plant, self._world, self._holdings, self._forecasts, self.project
         del self._imbalance, self._schedule, self._log, self._storage, self.site, self.reserves
-        del self._sight, self._archive
+        del self._sight, self._archive, self._slots
 
     # Time
 
@@ -106,8 +107,10 @@ class Context:
 
     def upcoming(self, hours: float = 0.25) -> Periods:
         """The running quarter-hour and those after it, as far as the run goes."""
-        first_s = max(self.now_s - self.now_s % SLOT_S, self.start_s)
-        return Periods.between(first_s, min(first_s + round(hours * HOUR_S), self.end_s))
+        first = max(self._clock.now_s - self.start_s, 0) // SLOT_S
+        stop = first + max(math.ceil(round(hours * HOUR_S) / SLOT_S), 0)
+        slots = self._slots
+        return Periods(slots.start_s[first:stop].copy(), slots.end_s[first:stop].copy())
 
     def every(self, seconds: int, callback: Callback, offset_s: int = 0) -> None:
         """Call back at the run's start plus `offset_s` (which may be negative), and so on."""
@@ -202,7 +205,7 @@ class Context:
             )
         if levels < 1:
             raise BacktestError(f"A ladder needs at least one level, not {levels}.")
-        _require_whole_slots(periods)
+        require_whole_slots(periods)
         return desk.ladders(periods, self.now_s, int(levels))
 
     # The battery and its commitments
@@ -275,13 +278,15 @@ class Context:
         With a limit, a sale needs at least that price, and a purchase at most.
         An order that breaks a rule is refused, and listed in the result.
         """
-        order = Order(self._clock.now_s, venue, periods, _per_period("mw", mw, periods))
+        mw = per_period("mw", mw, periods)
         if limit_price is not None:
-            order.limit_price = _per_period("limit_price", limit_price, periods)
+            limit_price = per_period("limit_price", limit_price, periods)
         if self._state.decisions is not None:
-            self._keep(f"the order at {venue}", periods.start_s, order.mw, order.limit_price)
-        if len(wanted := order.mw.nonzero()[0]):
-            self._state.book.submit(order.part(wanted))
+            self._keep(f"the order at {venue}", periods.start_s, mw, limit_price)
+        if wanted := np.count_nonzero(mw):
+            own = Periods(periods.start_s.copy(), periods.end_s.copy())
+            order = Order(self._clock.now_s, venue, own, mw, limit_price)
+            self._state.book.submit(order if wanted == len(mw) else order.part(mw != 0))
 
     def cancel(self, venue: str, periods: Periods | None = None) -> None:
         """Withdraw what is left of the resting orders for these products, or for all.
@@ -289,7 +294,7 @@ class Context:
         It takes as long to arrive as an order does. A bid in an auction cannot be withdrawn.
         """
         if periods is not None:
-            _require_whole_slots(periods)
+            require_whole_slots(periods)
             periods = periods.shifted(0)
         self._keep(f"the cancellation at {venue}", None if periods is None else periods.start_s)
         self._state.book.cancel(venue, periods)
@@ -299,8 +304,9 @@ class Context:
 
         In the running period it holds from now on. Any difference from the position is imbalance.
         """
-        if self.now_s % SLOT_S and self.now_s > self.start_s:
-            self._state.judge_dispatch(self._world.slot_of(self.now_s))
+        now_s = self._clock.now_s
+        if self._state.judges_dispatch and now_s % SLOT_S and now_s > self.start_s:
+            self._state.judge_dispatch(self._world.slot_of(now_s))
         self._command("dispatch_mw", periods, mw, math.nan)
 
     def steer(self, slots: Periods, end_mw: ArrayLike | None) -> None:
@@ -371,7 +377,7 @@ class Context:
         values, slots = copy.deepcopy(dict(named_values(settings))), None
         self._keep("the controller's settings", periods and periods.start_s, *values.values())
         if periods is not None:
-            _require_whole_slots(periods)
+            require_whole_slots(periods)
             run_slots = np.arange(periods.start_s[0], periods.end_s[-1], SLOT_S)
             period = periods.end_s.searchsorted(run_slots, "right")
             covered = (run_slots >= np.maximum(periods.start_s[period], self.start_s)) & (
@@ -413,16 +419,18 @@ class Context:
     def _command(
         self, field: str, periods: Periods, values: ArrayLike | None, unset: float
     ) -> None:
-        given = _per_period(field, 0.0 if values is None else values, periods)
+        given = per_period(field, 0.0 if values is None else values, periods)
         if values is None:
             given[:] = unset
         if self._state.decisions is not None:
             self._keep(f"the {field.removesuffix('_mw')}", periods.start_s, given)
-        first_s = self._clock.now_s - self._clock.now_s % SLOT_S
-        start_s = np.maximum(periods.start_s, first_s)  # The past stays as it was.
-        self._from_next_step(
-            set_slots, self._schedule[field], self.start_s, start_s, periods.end_s.copy(), given
-        )
+        now_s, by_slot = self._clock.now_s, self._schedule[field]
+        start_s, end_s = periods.start_s, periods.end_s
+        if now_s <= self._plant.now_s:
+            set_slots_from(now_s, by_slot, self.start_s, start_s, end_s, given)
+        else:
+            span = self.start_s, start_s.copy(), end_s.copy()
+            self._from_next_step(set_slots_from, now_s, by_slot, *span, given)
 
     def _from_next_step(self, change: Callable[..., object], *arguments: Any) -> None:
         """A step that began before now must not feel what is decided now."""
@@ -438,29 +446,3 @@ class Context:
     def _keep(self, what: str, *values: Any) -> None:
         if self._state.decisions is not None:
             self._state.decisions.append((self.now_s, what, copy.deepcopy(values)))
-
-
-def _require_whole_slots(periods: Periods) -> None:
-    if not isinstance(periods, Periods) or not are_whole_slots(periods.start_s, periods.end_s):
-        raise BacktestError(
-            "Periods must be whole quarter-hours in time order, such as gate.periods or "
-            "ctx.upcoming()."
-        )
-
-
-def _per_period(name: str, values: ArrayLike, periods: Periods) -> Floats:
-    _require_whole_slots(periods)
-    array = np.empty(len(periods.start_s))
-    try:
-        array[:] = values
-    except (TypeError, ValueError):
-        raise BacktestError(
-            f"{name} has shape {np.shape(values)}. Give one number, or one for each of the "
-            f"{len(array)} periods; days have 23 to 25 hours."
-        ) from None
-    if not math.isfinite(array.dot(array)):
-        raise BacktestError(
-            f"{name} holds {array[np.isfinite(array).argmin()]}. Give finite numbers; a forecast "
-            "is NaN where there is none."
-        )
-    return array

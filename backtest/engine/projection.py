@@ -3,12 +3,12 @@
 import numpy as np
 
 from backtest.base.periods import HOUR_S, SLOT_S, Floats
-from backtest.compiled import jit
+from backtest.compiled import lean_jit
 from backtest.markets.slots import slot_range
 from backtest.planning.bucket import to_store_side
 
 
-@jit
+@lean_jit()
 def follow(
     dispatch_mw: Floats,
     position_mw: Floats,

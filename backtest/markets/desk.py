@@ -8,12 +8,7 @@ from typing import cast
 import numpy as np
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import (
-    SLOT_S,
-    Bools,
-    Floats,
-    Periods,
-)
+from backtest.base.periods import SLOT_S, Bools, Floats, Periods
 from backtest.planning.whole_lots import to_lots
 
 
@@ -171,7 +166,7 @@ class Desk:
 
 def is_among(periods: Periods, products: Periods) -> bool:
     """Whether each period is exactly one of the products."""
-    rows = products.start_s.searchsorted(periods.start_s).clip(max=len(products) - 1)
-    return not (
-        (products.start_s[rows] - periods.start_s) | (products.end_s[rows] - periods.end_s)
-    ).any()
+    rows = products.start_s.searchsorted(periods.start_s)
+    other_start = products.start_s.take(rows, mode="clip") != periods.start_s
+    other_end = products.end_s.take(rows, mode="clip") != periods.end_s
+    return not (np.count_nonzero(other_start) or np.count_nonzero(other_end))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
 from backtest.base.periods import SLOT_S, Floats, Ints, Periods
-from backtest.compiled import jit
+from backtest.compiled import lean_jit
 from backtest.markets.desk import Desk
 from backtest.markets.slots import add_to_slots
 from backtest.markets.world import World
@@ -40,8 +41,9 @@ class Held:
 
 
 NEEDS = len(fields(Need))
-Holder = Callable[[slice, int], Floats]
-"""Given some slots and the time: a row for each field of `Need`, and a column for each slot."""
+Holder = Callable[[Floats, slice, int], None]
+"""Adds to an array what one venue takes, given the array's slots and the time. The array has a row
+for each field of `Need`, and a column for each slot."""
 
 
 class Holdings:
@@ -60,22 +62,21 @@ class Holdings:
 
     def held(self, periods: Periods, now_s: int, without: str = "") -> Held:
         """All that is won or awaits its result, except at the venue `without`."""
-        slots, edges = self.span(periods)
+        slots = self.slots_under(periods)
         taken = np.zeros((NEEDS, slots.stop - slots.start))
         for venue, holder in self.holders.items():
             if venue != without:
-                taken += holder(slots, now_s)
-        up_mw, down_mw, recharge_up_mw, recharge_down_mw, up_mwh, down_mwh = most(taken, edges)
+                holder(taken, slots, now_s)
+        rows = self.most(taken, slots, periods)
         battery, capacity_mwh = self._plant.battery, self._plant.capacity_mwh
-        min_mwh = battery.soc_min * capacity_mwh + up_mwh
-        max_mwh = battery.soc_max * capacity_mwh - down_mwh
-        return Held(up_mw, down_mw, recharge_up_mw, recharge_down_mw, min_mwh, max_mwh)
+        _narrow_window(rows, battery.soc_min * capacity_mwh, battery.soc_max * capacity_mwh)
+        return Held(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
 
     def change(self, desk: Desk, periods: Periods, before_mw: Floats, after_mw: Floats) -> None:
         """Follow the volume at a desk whose fills hold the battery ready, and commit no energy."""
         if desk.venue not in self._contracted:
             rows = self._contracted[desk.venue] = np.zeros((NEEDS, len(self._world.slots)))
-            self.holders[desk.venue] = lambda slots, _now_s: rows[:, slots]
+            self.holders[desk.venue] = partial(_add_rows, rows)
         up_mw, down_mw, _, _, up_mwh, down_mwh = self._contracted[desk.venue]
         span = self._world.start_s, periods.start_s, periods.end_s
         for sign, mw in ((-1.0, before_mw), (1.0, after_mw)):
@@ -83,34 +84,39 @@ class Holdings:
             for row, need in zip((up_mw, down_mw, up_mwh, down_mwh), needs, strict=True):
                 add_to_slots(row, *span, sign * np.maximum(need, 0.0))
 
-    def span(self, periods: Periods) -> tuple[slice, np.ndarray]:
-        """The run's slots under some periods, and each period's first and end within them."""
-        slots = self._world.slots
-        first, stop, edges = _edges(periods.start_s, periods.end_s, self._world.start_s, len(slots))
-        return slice(first, stop), edges
+    def slots_under(self, periods: Periods) -> slice:
+        """The run's slots from the first of some periods to the last."""
+        if not len(periods.start_s):
+            return slice(0, 0)
+        start_s, end_s = self._world.start_s, self._world.end_s
+        first_s = min(max(int(periods.start_s[0]), start_s), end_s)
+        last_s = min(max(int(periods.end_s[-1]), first_s), end_s)
+        return slice((first_s - start_s) // SLOT_S, (last_s - start_s) // SLOT_S)
+
+    def most(self, rows: Floats, slots: slice, periods: Periods) -> Floats:
+        """Each row's largest value in each period, or zero. `rows` has a column for each slot."""
+        largest = np.zeros((len(rows), len(periods.start_s)))
+        first_s = self._world.start_s + slots.start * SLOT_S
+        _most(rows, first_s, periods.start_s, periods.end_s, largest)
+        return largest
 
 
-@jit
-def _edges(start_s: Ints, end_s: Ints, first_s: int, slots: int) -> tuple[int, int, Ints]:
-    edges = np.empty((len(start_s), 2), np.int64)
+def _add_rows(rows: Floats, taken: Floats, slots: slice, _now_s: int) -> None:
+    taken += rows[:, slots]
+
+
+@lean_jit()
+def _most(rows: Floats, first_s: int, start_s: Ints, end_s: Ints, largest: Floats) -> None:
     for k in range(len(start_s)):
-        edges[k, 0] = min(max((start_s[k] - first_s) // SLOT_S, 0), slots)
-        edges[k, 1] = min(max((end_s[k] - first_s) // SLOT_S, 0), slots)
-    first, stop = (edges[0, 0], edges[-1, 1]) if len(edges) else (0, 0)
-    return first, stop, edges - first
-
-
-def most(by_slot: Floats, edges: Ints) -> Floats:
-    """The largest value within each pair of edges, along the last axis; zero if it is empty."""
-    return _most(by_slot, edges) if by_slot.ndim == 2 else _most(by_slot[np.newaxis], edges)[0]
-
-
-@jit
-def _most(rows: Floats, edges: Ints) -> Floats:
-    largest = np.zeros((len(rows), len(edges)))
-    for row in range(len(rows)):
-        for k in range(len(edges)):
-            for slot in range(edges[k, 0], min(edges[k, 1], rows.shape[1])):
-                if slot == edges[k, 0] or rows[row, slot] > largest[row, k]:
+        first = max((start_s[k] - first_s) // SLOT_S, 0)
+        for slot in range(first, min((end_s[k] - first_s) // SLOT_S, rows.shape[1])):
+            for row in range(len(rows)):
+                if slot == first or rows[row, slot] > largest[row, k]:
                     largest[row, k] = rows[row, slot]
-    return largest
+
+
+@lean_jit()
+def _narrow_window(rows: Floats, min_mwh: float, max_mwh: float) -> None:
+    """Turn the energy to keep stored and to keep free, in the last two rows, into a band."""
+    for k in range(rows.shape[1]):
+        rows[-2, k], rows[-1, k] = min_mwh + rows[-2, k], max_mwh - rows[-1, k]

@@ -10,6 +10,7 @@ from pydantic import NonNegativeInt
 from backtest.base.errors import BacktestError
 from backtest.base.periods import MINUTE_S, SLOT_S, Floats, Ints, Periods
 from backtest.base.settings import NonNegative, Positive, Settings
+from backtest.compiled import lean_jit
 from backtest.markets.desk import Desk, Fill, Order, PriceSteps, Refused, Terms
 from backtest.markets.energy.impact import check_price_taking, report_impact, sloped_steps
 from backtest.markets.energy.price_range import check_price_range
@@ -84,10 +85,16 @@ class ContinuousDesk(Desk):
         if order.decided_s < self._opens_s[self._day_index(last_s)]:
             raise Refused("Too early: continuous trading for that day had not opened.")
         length_s = terms.period_s
-        if ((periods.end_s - periods.start_s - length_s) | periods.start_s % length_s).any():
+        if not _are_products(periods.start_s, periods.end_s, length_s):
             products = {SLOT_S: "quarter-hours", 2 * SLOT_S: "half-hours"}.get(length_s, "hours")
             raise Refused(f"Continuous orders are for single {products}.")
-        slots = self._first_slots(periods)
+        if terms.most_mw < math.inf:
+            self._cut_to_room(order, terms)
+        order.mw = to_lots(order.mw, terms.lot_mw)
+        return order
+
+    def _cut_to_room(self, order: Order, terms: Terms) -> None:
+        slots = self._first_slots(order.periods)
         room_mw = terms.most_mw - self._sold_mw[slots] - self._bought_mw[slots]
         if (np.abs(order.mw) > room_mw + 1e-9).any():
             limit = "trading.intraday_cap_mw"
@@ -96,24 +103,20 @@ class ContinuousDesk(Desk):
             text = f"Continuous intraday orders were cut to {limit}."
             self._world.notes.add("fallback", text, order.decided_s)
             order.mw = order.mw.clip(-room_mw, room_mw)
-        order.mw = to_lots(order.mw, terms.lot_mw)
-        return order
 
     def clear(self, order: Order) -> Fill:
-        slots, sells = self._first_slots(order.periods), order.mw > 0
-        day = self._day_index(int(order.periods.start_s[0]))
-        terms = self._terms[day]
-        price = np.where(sells, self.sell_price[slots], self.buy_price[slots])
-        if (count := terms.period_s // SLOT_S) > 1:
-            later = slots[:, np.newaxis] + np.arange(count)
-            price = np.where(sells, self.sell_price[later].mean(1), self.buy_price[later].mean(1))
+        start_s, first_s = order.periods.start_s, self._world.start_s
+        day = self._day_index(int(start_s[0]))
+        terms, price = self._terms[day], np.empty(len(start_s))
+        count = terms.period_s // SLOT_S
+        _look_up(self.sell_price, self.buy_price, first_s, start_s, count, order.mw, price)
         if self._world.trading.price_impact:  # What earlier orders took of the book stays gone.
-            taken_mw = np.where(sells, self._sold_mw[slots], -self._bought_mw[slots])
+            slots = self._first_slots(order.periods)
+            taken_mw = np.where(order.mw > 0, self._sold_mw[slots], -self._bought_mw[slots])
             worse = self._rules[day].slope_eur_per_mwh_per_mw * (2 * taken_mw + order.mw)
             self._impact_eur += float((order.mw * worse * order.periods.hours).sum())
             price = price - worse
-        self._sold_mw[slots] += order.mw * sells
-        self._bought_mw[slots] -= order.mw * ~sells
+        _count_volume(self._sold_mw, self._bought_mw, first_s, start_s, order.mw)
         return Fill(order.decided_s, order.mw, price, terms.fee_eur_per_mwh)
 
     def is_last_chance(self, order: Order) -> bool:
@@ -152,6 +155,36 @@ class ContinuousDesk(Desk):
 
     def _day_index(self, time_s: int) -> int:
         return min(max(bisect_right(self._midnights_s, time_s), 1), len(self._terms)) - 1
+
+
+@lean_jit()
+def _are_products(start_s: Ints, end_s: Ints, length_s: int) -> bool:
+    for k in range(len(start_s)):
+        if start_s[k] % length_s or end_s[k] - start_s[k] != length_s:
+            return False
+    return len(start_s) > 0
+
+
+@lean_jit()
+def _look_up(
+    sell: Floats, buy: Floats, first_s: int, start_s: Ints, count: int, mw: Floats, price: Floats
+) -> None:
+    """Set `price` to the mean over each product's `count` slots, on the side of its order."""
+    for k in range(len(start_s)):
+        first, total = (start_s[k] - first_s) // SLOT_S, 0.0
+        for slot in range(first, first + count):
+            total += sell[slot] if mw[k] > 0 else buy[slot]
+        price[k] = total / count
+
+
+@lean_jit()
+def _count_volume(
+    sold_mw: Floats, bought_mw: Floats, first_s: int, start_s: Ints, mw: Floats
+) -> None:
+    for k in range(len(start_s)):
+        slot = (start_s[k] - first_s) // SLOT_S
+        sold_mw[slot] += max(mw[k], 0.0)
+        bought_mw[slot] -= min(mw[k], 0.0)
 
 
 def _terms(rule: ContinuousRule, trading: Trading) -> Terms:

@@ -42,10 +42,10 @@ class ReserveDesk(Desk):
         return (0.0, 0.0) if self._world.trading.pooled else (rule.lot_mw, rule.min_mw)
 
     def _in_lots(self, mw: Floats, rule: CapacityRule) -> Floats:
-        if mw.min() < 0:
+        if (smallest_mw := min(mw.tolist())) < 0:
             raise Refused("A reserve is offered in positive MW, the downward one too.")
         lot_mw, min_mw = self.lot_and_minimum_mw(rule)
-        if (least_mw := max(lot_mw, min_mw)) > mw.min() + TOLERANCE_MW:
+        if (least_mw := max(lot_mw, min_mw)) > smallest_mw + TOLERANCE_MW:
             raise Refused(
                 f"The least {self.calendar.label} bid is {least_mw:g} MW. Set trading.pooled = "
                 "true to bid less, as part of a pool."
@@ -82,9 +82,10 @@ class CapacityDesk(ReserveDesk):
             self.won_mw = won_mw
         self._results_s = self._result_times_s()
         self.demand = Demand(world, calendar, product, self.series)
-        self._known_s = np.empty(len(world.slots), np.int64)
+        self.known_s = np.empty(len(world.slots), np.int64)
+        """By slot, when its result comes out."""
         for auction, known_s in zip(calendar.auctions, self._results_s, strict=True):
-            self._known_s[auction.slots] = known_s
+            self.known_s[auction.slots] = known_s
 
     def marginal_price(self, auction: Auction) -> Floats:
         """For each block, in EUR/MW/h. It is NaN where nothing was bought."""
@@ -106,9 +107,9 @@ class CapacityDesk(ReserveDesk):
             for auction in self.calendar.auctions
         ]
 
-    def standing_mw(self, slots: slice, now_s: int) -> Floats:
+    def standing_mw(self, slots: slice | Ints, now_s: int) -> Floats:
         """What is won, or else on offer while the result is unknown."""
-        return np.where(self._known_s[slots] <= now_s, self.won_mw[slots], self.bid_mw[slots])
+        return np.where(self.known_s[slots] <= now_s, self.won_mw[slots], self.bid_mw[slots])
 
     def accept(self, order: Order) -> Order:
         periods = order.periods

@@ -9,6 +9,7 @@ from backtest.markets.desk import Fill, Order, Refused, Terms, is_among
 from backtest.markets.reserves.calendar import Calendar
 from backtest.markets.reserves.desks import TOLERANCE_MW, CapacityDesk, ReserveDesk
 from backtest.markets.reserves.rules import Product, RestorationRule
+from backtest.markets.slots import add_to_slots, set_slots
 from backtest.markets.world import World
 
 
@@ -55,22 +56,21 @@ class EnergyBidDesk(ReserveDesk):
             raise Refused("Too late: the gate for energy bids had closed.")
         rule = self._rule(int(order.periods.start_s[0]))
         first = (order.periods.start_s - self._world.start_s) // SLOT_S
-        offered_mw = self.free_mw[first]
+        offered_mw = free_mw = self.free_mw[first]
         if self._capacity:
-            span = slice(first[0], first[-1] + 1)
-            offered_mw += self._capacity.standing_mw(span, order.decided_s)[first - first[0]]
+            offered_mw = free_mw + self._capacity.standing_mw(first, order.decided_s)
         order.mw = np.maximum(self._in_lots(order.mw, rule) - offered_mw, 0.0)
-        is_free = (order.mw + self.free_mw[first]).max() > 0
-        if self._by_merit and is_free and order.limit_price is None:
+        if self._by_merit and order.limit_price is None and (order.mw + free_mw).max() > 0:
             raise Refused("An energy bid beyond the capacity that was sold needs a limit_price.")
         if rule.energy_product == "with_capacity" and order.mw.max() > TOLERANCE_MW:
             raise Refused("At this date energy could be bid only for the capacity that was bid.")
         return order
 
     def clear(self, order: Order) -> Fill:
-        slots, period = self._slots(order.periods)
-        self.free_mw[slots] += order.mw[period]
-        self.price[slots] = math.nan if order.limit_price is None else order.limit_price[period]
+        span = self._world.start_s, order.periods.start_s, order.periods.end_s
+        add_to_slots(self.free_mw, *span, order.mw)
+        limit = np.full(len(order.mw), math.nan) if order.limit_price is None else order.limit_price
+        set_slots(self.price, *span, limit)
         return Fill(order.decided_s, order.mw, np.zeros(len(order.mw)))
 
     def _rule(self, time_s: int) -> RestorationRule:

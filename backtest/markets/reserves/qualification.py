@@ -6,8 +6,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from backtest.base.periods import HOUR_S, MINUTE_S, Bools, Floats, Periods
-from backtest.markets.holdings import NEEDS, Holdings, Need, most
+from backtest.base.periods import HOUR_S, MINUTE_S, Bools, Floats, Ints, Periods
+from backtest.compiled import lean_jit
+from backtest.markets.holdings import NEEDS, Holdings, Need
 from backtest.markets.reserves.calendar import Auction
 from backtest.markets.reserves.desks import CapacityDesk
 from backtest.markets.reserves.rules import CapacityRule, FrequencyRule, Product, RestorationRule
@@ -40,7 +41,7 @@ class Qualification:
 
     def add(self, desk: CapacityDesk) -> None:
         self.desks[desk.venue] = desk
-        self._holdings.holders[desk.venue] = partial(self._standing, desk)
+        self._holdings.holders[desk.venue] = partial(self._add_standing, desk)
         auctions = desk.calendar.auctions
         if not (self._needs_test and isinstance(auctions[0].rule, FrequencyRule)):
             rules = {id(auction.rule): auction.rule for auction in auctions}
@@ -48,7 +49,7 @@ class Qualification:
             row = np.empty(len(self._world.slots), np.int16)
             for auction in auctions:
                 row[auction.slots] = list(rules).index(id(auction.rule))
-            self._per_mw[desk.venue] = np.array(needs).T, row
+            self._per_mw[desk.venue] = np.array(needs).T.copy(), row
         if isinstance(auctions[0].rule, FrequencyRule) and any(
             auction.rule.energy_recovery for auction in auctions
         ):
@@ -91,8 +92,7 @@ class Qualification:
             (index, left): self._fitting_mw(desk.product, desk.calendar.auctions[index].rule, left)
             for index, left in set(cases)
         }
-        slots, edges = self._holdings.span(periods)
-        own_mw = most(desk.standing_mw(slots, now_s), edges)
+        own_mw = self._most_standing_mw(desk, periods, now_s)
         room_mw = np.maximum(np.array([fits[case] for case in cases]) - own_mw, 0.0)
         return np.where(self.is_excluded(venue, periods, now_s), 0.0, room_mw)
 
@@ -102,8 +102,7 @@ class Qualification:
             if other.market != desk.market and len(periods):
                 clashes = [_exclude(desk, other, start_s) for start_s in periods.start_s[[0, -1]]]
                 if any(clashes):
-                    slots, edges = self._holdings.span(periods)
-                    excluded |= most(other.standing_mw(slots, now_s), edges) > 0
+                    excluded |= self._most_standing_mw(other, periods, now_s) > 0
         return excluded
 
     def commit(self, venue: str, auction: Auction) -> None:
@@ -129,8 +128,15 @@ class Qualification:
         battery = self._plant.battery
         return (battery.soc_max - battery.soc_min) * self._plant.capacity_mwh
 
-    def _standing(self, desk: CapacityDesk, slots: slice, now_s: int) -> Floats:
-        return self._taken(desk, slots, desk.standing_mw(slots, now_s))
+    def _most_standing_mw(self, desk: CapacityDesk, periods: Periods, now_s: int) -> Floats:
+        slots = self._holdings.slots_under(periods)
+        return self._holdings.most(desk.standing_mw(slots, now_s)[np.newaxis], slots, periods)[0]
+
+    def _add_standing(self, desk: CapacityDesk, taken: Floats, slots: slice, now_s: int) -> None:
+        if per_mw := self._per_mw.get(desk.venue):
+            _add_needs(taken, slots.start, *per_mw, desk.known_s, desk.won_mw, desk.bid_mw, now_s)
+        else:
+            taken += self._taken(desk, slots, desk.standing_mw(slots, now_s))
 
     def _taken(self, desk: CapacityDesk, slots: slice, sold_mw: Floats) -> Floats:
         """A row for each field of `Need`, a column for each slot."""
@@ -182,6 +188,24 @@ class Qualification:
         low, high = _band(battery, fcr_mw, criterion_s, min(fade, 0.99), growth)
         per_mw = plant.capacity_mwh / fcr_mw
         return (low - battery.soc_min) * per_mw, (battery.soc_max - high) * per_mw
+
+
+@lean_jit()
+def _add_needs(
+    taken: Floats,
+    first: int,
+    needs: Floats,
+    rule_of_slot: np.ndarray,
+    known_s: Ints,
+    won_mw: Floats,
+    bid_mw: Floats,
+    now_s: int,
+) -> None:
+    """Add the needs of what is won, or else on offer, in the slots from `first` on."""
+    for slot in range(first, first + taken.shape[1]):
+        mw = won_mw[slot] if known_s[slot] <= now_s else bid_mw[slot]
+        for row in range(NEEDS):
+            taken[row, slot - first] += needs[row, rule_of_slot[slot]] * mw
 
 
 def _add_terms(
