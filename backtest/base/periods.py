@@ -76,11 +76,13 @@ class Periods:
 
     @classmethod
     def between(cls, start_s: int, end_s: int, length_s: int = SLOT_S) -> "Periods":
+        """Back-to-back periods from one time to another; by default, quarter-hours."""
         starts_s = np.arange(start_s, end_s, length_s, dtype=np.int64)
         return cls(starts_s, starts_s + length_s)
 
     @classmethod
     def join(cls, *parts: "Periods") -> "Periods":
+        """The periods of several parts, one after the other."""
         return cls(
             np.concatenate([part.start_s for part in parts]),
             np.concatenate([part.end_s for part in parts]),
@@ -99,6 +101,7 @@ class Periods:
         return (self.end_s - self.start_s) / HOUR_S
 
     def shifted(self, seconds: int | Ints) -> "Periods":
+        """The same periods, moved by this many seconds."""
         return Periods(self.start_s + seconds, self.end_s + seconds)
 
     def hour_of_day(self, timezone: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
-from backtest.base.periods import SLOT_S, Bools, Floats, Ints, Periods
+from backtest.base.periods import Bools, Floats, Ints, Periods
 from backtest.compiled import lean_jit
 from backtest.data.series import to_instants
 from backtest.engine.backing import Backing

@@ -19,6 +19,7 @@ from backtest.data.view import DataView
 from backtest.engine.clock import Phase
 from backtest.engine.forecasts import Forecasts
 from backtest.engine.per_period import per_period, require_whole_slots
+from backtest.engine.plugins.hooks import hook_call
 from backtest.engine.projection import follow
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
@@ -47,6 +48,8 @@ _COMMANDS = (
 
 
 class Context:
+    """What a strategy can know and do, as of the simulated time. Every hook gets it as `ctx`."""
+
     def __init__(
         self,
         state: State,
@@ -69,11 +72,15 @@ class Context:
         self._log = {name: plant.log[name] for name in plant.log.dtype.names or ()}
         self._storage = lru_cache(maxsize=4)(partial(storage_of, plant))
         self.battery = scenario.battery
+        """The scenario's `[battery]`."""
         self.trading = scenario.trading
+        """The scenario's `[trading]`."""
         self.site = site
+        """The `SiteView`, or None if the scenario has no site."""
         self.project = ProjectView(project, plant, lambda: clock.now_s)
         """The limits, outages and charges, as far as they are known."""
         self.reserves = markets.reserves.view(lambda: clock.now_s) if markets.reserves else None
+        """The `ReservesView`, or None if the run sells no reserve."""
         self._sight = markets.reserves.sight if markets.reserves else None
         self._archive = self._sight.archive() if self._sight else world.archive
         self.timezone = world.rules.timezone
@@ -82,11 +89,14 @@ class Context:
         """The clock of gates and delivery days, and so of `midnights_s`."""
         self.start_s, self.end_s = world.start_s, world.end_s
         self.midnights_s = world.midnights_s.copy()
+        """The start of each delivery day, and then the end of the last."""
         self.years = tuple(world.years)
         self.has_order_book = isinstance(markets.continuous, OrderBookDesk)
         """Whether continuous intraday trading is on an order book, and not at the index."""
         self.gates = gates
+        """Every gate of the strategy's markets in this run."""
         self.random = np.random.default_rng(scenario.seed)
+        """A numpy generator that is seeded by the scenario."""
 
     def _release(self) -> None:
         """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
@@ -98,6 +108,7 @@ class Context:
 
     @property
     def now_s(self) -> int:
+        """The simulated time, in UTC epoch seconds."""
         return self._clock.now_s
 
     @property
@@ -120,23 +131,27 @@ class Context:
         first_s = self.start_s + int(offset_s)
         first_s += max(math.ceil((self.now_s - first_s) / seconds), 0) * int(seconds)
         times_s = range(first_s, self.end_s + min(int(offset_s), 0), int(seconds))
-        self._clock.at_each(times_s, Phase.TIMER, partial(callback, self))
+        self._clock.at_each(times_s, Phase.TIMER, hook_call(self._world.notes, callback, self))
 
     def at(self, time_s: int, callback: Callback) -> None:
+        """Call back once, at a time that is not in the past."""
         if time_s < self.now_s:
             raise BacktestError("A timer cannot be set in the past. Give a later time.")
-        self._clock.at(int(time_s), Phase.TIMER, partial(callback, self))
+        self._clock.at(int(time_s), Phase.TIMER, hook_call(self._world.notes, callback, self))
 
     def on_publication(self, series: str, callback: Callback) -> None:
         """Call back whenever new rows of a series become known."""
         self._refine_step(MINUTE_S)
         times_s = self._world.archive.publication_times_s(series, self.now_s, self.end_s)
-        self._clock.at_each(times_s, Phase.PUBLICATION, partial(callback, self))
+        self._clock.at_each(
+            times_s, Phase.PUBLICATION, hook_call(self._world.notes, callback, self)
+        )
 
     # Knowledge
 
     @property
     def data(self) -> DataView:
+        """The dataset, as far as it has been published by now."""
         return DataView(self._archive, self._clock.now_s)
 
     @property
@@ -212,14 +227,17 @@ class Context:
 
     @property
     def soc(self) -> float:
+        """The state of charge now, as a fraction of the present capacity."""
         return self._plant.soc
 
     @property
     def soc_by_unit(self) -> Floats:
+        """The state of charge of each battery in a fleet."""
         return self._plant.soc_by_unit
 
     @property
     def stored_mwh(self) -> float:
+        """The energy that is stored now."""
         return self._plant.stored_mwh
 
     @property
@@ -284,6 +302,7 @@ class Context:
         if self._state.decisions is not None:
             self._keep(f"the order at {venue}", periods.start_s, mw, limit_price)
         if wanted := np.count_nonzero(mw):
+            self._state.has_ordered = True
             own = Periods(periods.start_s.copy(), periods.end_s.copy())
             order = Order(self._clock.now_s, venue, own, mw, limit_price)
             self._state.book.submit(order if wanted == len(mw) else order.part(mw != 0))

@@ -17,6 +17,8 @@ from backtest.engine.book import Book
 from backtest.engine.clock import Clock, Phase
 from backtest.engine.context import Context
 from backtest.engine.headroom import Headroom
+from backtest.engine.inactivity import warn_of_inactivity
+from backtest.engine.plugins.hooks import hook_call
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
 from backtest.plant.signals import Signals
@@ -43,11 +45,11 @@ def play(
             plant.advance(now_s - now_s % plant.step_s)
 
     with _stating_the_time(run, clock):
-        strategy.start(ctx)
+        hook_call(world.notes, strategy.start, ctx)()
         plant.set_step(state.step_s)
         plant.set_feed(partial(_signals, run, state))
         for gate in run.gates:
-            clock.at(gate.time_s, Phase.GATE, partial(strategy.on_gate, ctx, gate))
+            clock.at(gate.time_s, Phase.GATE, hook_call(world.notes, strategy.on_gate, ctx, gate))
         if progress is not None:
             days_s = range(world.start_s, world.end_s, DAY_S)
             shares = (index / len(days_s) for index in range(len(days_s)))
@@ -57,6 +59,7 @@ def play(
         advance_plant(clock.now_s)
         if last_s is None:
             strategy.finish(ctx)
+            warn_of_inactivity(run, state)
     # Each closes a loop of references, which would keep the run's arrays until a full collection.
     plant.set_feed(None)
     ctx._release()

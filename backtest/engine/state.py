@@ -26,6 +26,8 @@ class State:
     """True for a lone battery that does not trade imbalance, and so should follow its position."""
     decisions: list[Decision] | None = None
     """For an audit, every decision."""
+    has_ordered: bool = False
+    """Whether the strategy has placed any order, filled or not."""
     dispatched_off_position: bool = False
     """Whether such a battery was told to run at another power than it had sold."""
     watched: tuple[tuple[str, str | None], ...] = ()

@@ -65,6 +65,8 @@ class Fill:
 
 @dataclass(frozen=True)
 class Terms:
+    """The terms of a venue that has no gates, such as continuous intraday trading."""
+
     lead_s: int
     """How long before delivery trading ends."""
     lot_mw: float
@@ -122,6 +124,7 @@ class Desk:
         return []
 
     def terms(self, time_s: int) -> Terms:
+        """The lead time, lot and fee of a venue that has no gates."""
         raise BacktestError(f"{self.venue} is an auction: its terms are on its gates.")
 
     def accept(self, order: Order) -> Order:
@@ -141,6 +144,7 @@ class Desk:
         return order
 
     def clear(self, order: Order) -> Fill:
+        """Fill an accepted order. The strategy learns the outcome at the fill's `known_s`."""
         raise NotImplementedError
 
     def is_last_chance(self, order: Order) -> bool:

@@ -46,6 +46,7 @@ class World:
 
     @cached_property
     def slots(self) -> Periods:
+        """The run's quarter-hours."""
         return Periods.between(self.start_s, self.end_s)
 
     @cached_property
@@ -78,6 +79,7 @@ class World:
         return instant_s(text, day, self.rules.timezone)
 
     def slot_of(self, time_s: int) -> int:
+        """The index in `slots` of the quarter-hour that holds a time."""
         return (time_s - self.start_s) // SLOT_S
 
     def realised_by_slot(self, series: str, column: str | None = None) -> Floats:

@@ -52,6 +52,8 @@ class ReserveTerms:
 
 
 class ReservesView:
+    """`ctx.reserves`: the products on offer, and the room that the battery has for them."""
+
     def __init__(
         self,
         desks: Mapping[str, ReserveDesk],
