@@ -31,7 +31,6 @@ from .features import COLUMNS, FEATURE_COUNT, WINDOW_MINUTES, describe
 from .network import answer
 from .training import HORIZON_OF_SLOT, PRICE_OUTPUTS, SIDES, STATES, Model
 
-_WINDOW_S = MINUTE_S * np.arange(-WINDOW_MINUTES, 0)
 _REFIT_DAYS_BY_AGE = ((14, 2), (112, 14))
 
 
@@ -55,7 +54,7 @@ def _corrected(usual: Floats, running: int, outputs: Floats, unit: float) -> Flo
         prices[0, slot] += unit * outputs[2 * horizon]
         prices[1, slot] += unit * outputs[2 * horizon + 1]
         if prices[0, slot] > prices[1, slot]:  # A surplus never earns more than a shortfall costs.
-            prices[:, slot] = (prices[0, slot] + prices[1, slot]) / 2
+            prices[0, slot] = prices[1, slot] = (prices[0, slot] + prices[1, slot]) / 2
     return prices
 
 
@@ -70,7 +69,7 @@ class LiveSignal(Forecaster):
     window_days: Annotated[int, Field(ge=LEAST_DAYS, le=1830)] = 365
     """The most days that it trains on."""
 
-    _heard_s = _hour = -1
+    _heard_s = _hour = _day = -1
     _model: Model | None = None
     _outlook = _Outlook(0, 0, *[np.empty(0)] * 4)  # type: ignore[arg-type]
     _outputs: Floats | None = None
@@ -159,26 +158,29 @@ class LiveSignal(Forecaster):
             return model
         outlook, self._heard_s = self._outlook, now_s
         self._running = running = (now_s - outlook.start_s) // SLOT_S
-        start_s = _WINDOW_S + (now_s - now_s % MINUTE_S)
-        minutes = Periods(start_s, start_s + MINUTE_S)
-        self._minutes[self._rows] = data.table(SIGNAL, minutes, self._columns)
+        minutes = data.recent(SIGNAL, self._columns, WINDOW_MINUTES, MINUTE_S)
+        if len(minutes) < len(COLUMNS):
+            self._minutes[self._rows] = minutes
+            minutes = self._minutes
         elapsed, setting = now_s % SLOT_S // MINUTE_S, outlook.settings[running]
         self._prices, self._outputs = outlook.usual, None
-        if describe(self._minutes, elapsed, setting, model.units, self._features):
+        if describe(minutes, elapsed, setting, model.units, self._features):
             self._outputs = answer(self._features, *model.network)
             self._prices = _corrected(outlook.usual, running, self._outputs, model.units.item(0))
         return model
 
     def _look_out(self, data: DataView, first_s: int, last_s: int) -> None:
-        """The model and the baseline are looked at again in each clock hour."""
+        """The model is looked at again on each day, and the baseline in each clock hour."""
         before, outlook = self._model, self._outlook
         self._hour, self._heard_s = data.now_s // HOUR_S, -1
-        self._model = model = self.fitted(data, every_days=self._refit_days(data))
+        if (day := data.now_s // DAY_S) != self._day:
+            self._day, self._model = day, self.fitted(data, every_days=self._refit_days(data))
+        model = self._model
         if model is None:
             return
         if model is not before:
             self._source = self._baseline(data)
-            self._columns = [column for column in COLUMNS if column in data.columns(SIGNAL)]
+            self._columns = tuple(column for column in COLUMNS if column in data.columns(SIGNAL))
             self._rows = np.array([COLUMNS.index(column) for column in self._columns])
             self._minutes = np.full((len(COLUMNS), WINDOW_MINUTES), np.nan)
             self._features = np.zeros(FEATURE_COUNT)

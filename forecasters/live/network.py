@@ -45,11 +45,37 @@ def answer(features: Floats, first: Floats, second: Floats, last: Floats, direct
     return _layer(hidden, last) + _layer(features, direct)
 
 
+@jit
+def _activated(sums: Floats, intercepts: Floats) -> Floats:
+    for row in range(len(sums)):
+        for column in range(len(intercepts)):
+            sums[row, column] = max(sums[row, column] + intercepts[column], 0.0)
+    return sums
+
+
+@jit
+def _where_active(slopes: Floats, activations: Floats) -> Floats:
+    for row in range(len(slopes)):
+        for column in range(slopes.shape[1]):
+            slopes[row, column] *= activations[row, column] > 0
+    return slopes
+
+
+@jit(error_model="numpy")
+def _adam_step(state: Floats, step: int, steps: int) -> None:
+    weights, gradient, momentum, variance = state[0], state[1], state[2], state[3]
+    rate, fading = _RATE * min(step / 100, 1 - step / (steps + 1)), max(0.01, 1 / step)
+    for k in range(len(weights)):
+        momentum[k] += 0.1 * (gradient[k] - momentum[k])
+        variance[k] += fading * (gradient[k] * gradient[k] - variance[k])
+        weights[k] -= rate * (momentum[k] / (np.sqrt(variance[k]) + 1e-6) + _DECAY * weights[k])
+
+
 def _forward(
     table: Floats, first: Floats, second: Floats, last: Floats, direct: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    inner = np.maximum(table @ first[:-1] + first[-1], 0)
-    outer = np.maximum(inner @ second[:-1] + second[-1], 0)
+    inner = _activated(table @ first[:-1], first[-1])
+    outer = _activated(inner @ second[:-1], second[-1])
     return inner, outer, outer @ last[:-1] + table @ direct[:-1] + (last[-1] + direct[-1])
 
 
@@ -64,29 +90,26 @@ def train(table: Floats, output_count: int, slope: Slope, steps: int) -> Network
     shapes = list(zip(np.add(inputs, 1), (*_WIDTHS, output_count, output_count), strict=True))
     edges = np.cumsum([rows * columns for rows, columns in shapes])
     # All layers lie in one array, so that a step updates them at once.
-    weights, gradient, momentum, variance = np.zeros((4, edges[-1]))
+    state = np.zeros((4, edges[-1]))  # The weights, their gradient, and its two moments.
     layers, gradients = (
         [
             part.reshape(shape)
             for part, shape in zip(np.split(flat, edges[:-1]), shapes, strict=True)
         ]
-        for flat in (weights, gradient)
+        for flat in state[:2]
     )
     for layer in layers[:2]:
         layer[:-1] = random.normal(0, len(layer) ** -0.5, layer[:-1].shape)
     _, second, last, _ = layers
     for step in range(1, steps + 1):
         rows = random.randint(0, len(table), _BATCH)
-        features = table[rows].astype(np.float64)  # So that all processors train alike.
+        features = table.take(rows, 0).astype(np.float64)  # So that all processors train alike.
         inner, outer, outputs = _forward(features, *layers)
         at_outputs = slope(outputs, rows)
-        at_outer = at_outputs @ last[:-1].T * (outer > 0)
-        at_inner = at_outer @ second[:-1].T * (inner > 0)
+        at_outer = _where_active(at_outputs @ last[:-1].T, outer)
+        at_inner = _where_active(at_outer @ second[:-1].T, inner)
         passed = (features, inner, outer, features), (at_inner, at_outer, at_outputs, at_outputs)
         for of_layer, before, after in zip(gradients, *passed, strict=True):
             of_layer[:-1], of_layer[-1] = before.T @ after, after.sum(0)
-        rate = _RATE * min(step / 100, 1 - step / (steps + 1))
-        momentum += 0.1 * (gradient - momentum)
-        variance += max(0.01, 1 / step) * (gradient * gradient - variance)
-        weights -= rate * (momentum / (np.sqrt(variance) + 1e-6) + _DECAY * weights)
+        _adam_step(state, step, steps)
     return Network(*(layer.copy() for layer in layers))

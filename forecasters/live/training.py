@@ -1,10 +1,11 @@
 """Trains one network for all minutes, on rows that each hold what was known in their own minute."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from backtest import DAY_S, MINUTE_S, SLOT_S, DataView, Floats, Ints, Periods
+from backtest import DAY_S, MINUTE_S, SLOT_S, DataView, Floats, Ints, Periods, jit
 
 from ..common.slots import SLOTS_PER_DAY
 from ..daily.days import Source
@@ -50,6 +51,8 @@ class Model(NamedTuple):
 def read_minutes(data: DataView, minutes: Periods, as_of_s: Ints | None = None) -> Floats:
     """A row for each of `COLUMNS`. One that the signal lacks is NaN."""
     held = data.columns(SIGNAL)
+    if all(column in held for column in COLUMNS):
+        return data.table(SIGNAL, minutes, COLUMNS, as_of_s)
     table = np.full((len(COLUMNS), len(minutes)), np.nan)
     present = [column in held for column in COLUMNS]
     table[present] = data.table(SIGNAL, minutes, [c for c in COLUMNS if c in held], as_of_s)
@@ -121,19 +124,31 @@ def _typical_mw(data: DataView, past: History) -> float:
     return float(net_mw.mean()) if net_mw.any() else 1.0
 
 
-def _slope(prices: Floats, states: Floats, slots: Ints) -> network.Slope:
-    """`prices` and `states` are by slot. A state that is not known teaches nothing."""
-    prices = prices.clip(-_LARGEST_ERROR, _LARGEST_ERROR)
-    weights = _STATE_WEIGHT * states.sum(-1, keepdims=True)
-
-    def slope(outputs: Floats, rows: Ints) -> Floats:
-        chosen = slots[rows]
-        errors = (outputs[:, :PRICE_OUTPUTS] - prices[chosen]).clip(-_SMALL_ERROR, _SMALL_ERROR)
-        misses = chances(outputs[:, PRICE_OUTPUTS:].reshape(-1, 2, len(STATES))) - states[chosen]
-        misses = (misses * weights[chosen]).reshape(len(rows), -1)
-        return np.hstack([errors * _PRICE_WEIGHTS, misses])
-
+@jit(error_model="numpy")
+def _slope(prices: Floats, states: Floats, slots: Ints, outputs: Floats, rows: Ints) -> Floats:
+    """The gradient of the loss, by row and output. `prices` and `states` are by slot."""
+    slope = np.empty_like(outputs)
+    for k, row in enumerate(rows):
+        for output in range(PRICE_OUTPUTS):
+            price = min(max(prices[slots[row], output], -_LARGEST_ERROR), _LARGEST_ERROR)
+            error = min(max(outputs[k, output] - price, -_SMALL_ERROR), _SMALL_ERROR)
+            slope[k, output] = error * _PRICE_WEIGHTS[output]
+        for period in range(2):
+            first = PRICE_OUTPUTS + period * len(STATES)
+            part = slice(first, first + len(STATES))
+            _state_slope(outputs[k, part], states[slots[row], period], slope[k, part])
     return slope
+
+
+@jit(error_model="numpy", forceinline=True)
+def _state_slope(scores: Floats, came_true: Floats, slope: Floats) -> None:
+    """A state that is not known teaches nothing."""
+    highest, total, weight = max(scores), 0.0, _STATE_WEIGHT * sum(came_true)
+    for k, score in enumerate(scores):
+        slope[k] = np.exp(score - highest)
+        total += slope[k]
+    for k in range(len(scores)):
+        slope[k] = (slope[k] / total - came_true[k]) * weight
 
 
 def train(data: DataView, baseline: Source | None, days: int) -> Model | None:
@@ -161,7 +176,7 @@ def train(data: DataView, baseline: Source | None, days: int) -> Model | None:
         observed = data.values("imbalance", slots, "state")
     states = np.equal.outer(_ahead(observed, 2), STATES) * 1.0
     steps = max(len(table) // _ROWS_PER_STEP, 400)
-    trained = network.train(table, _OUTPUTS, _slope(prices, states, slot), steps)
+    trained = network.train(table, _OUTPUTS, partial(_slope, prices, states, slot), steps)
     last = slice(-_MOST_ROWS // 4, None)
     misses = prices[slot[last]] - network.answers(table[last], trained)[:, :PRICE_OUTPUTS]
     minute = times_s[last] % SLOT_S // MINUTE_S
