@@ -7,13 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from backtest.base.errors import BacktestError
-from backtest.base.periods import DAY_S, Floats, Ints, Periods, format_time
+from backtest.base.periods import DAY_S, MINUTE_S, Floats, Ints, Periods, format_time
 from backtest.data.catalog import kind_of
 from backtest.data.dataset import BLOCK_S, Dataset
 from backtest.data.lookup import known_means, known_steps, known_table
 from backtest.data.series import Series
 
 FOREVER_S = 2**62
+_MOST_SMALL_BLOCKS = 64
 _HINDSIGHT = np.array([FOREVER_S])
 
 Publication = Callable[[str, Periods], Ints]
@@ -98,6 +99,7 @@ class Archive:
         self._timed = partial(TimedSeries, publication=publication, vet=vet)
         self._whole: dict[str, TimedSeries] = {}
         self._windows: dict[str, tuple[int, int, TimedSeries | None]] = {}
+        self._small_blocks: dict[tuple[int, str], Series] = {}
         self._fingerprints: dict[str, str] = {}
 
     def add(self, series: Series) -> None:
@@ -114,10 +116,7 @@ class Archive:
         first, last = start_s // BLOCK_S, max(end_s - 1, start_s) // BLOCK_S
         held_first, held_last, timed = self._windows.get(name, (0, -1, None))
         if timed is None or first < held_first or last > held_last or held_first < first - 1:
-            blocks = [
-                self._admit(f"{name} {index}", self.dataset.block(name, index))
-                for index in range(first, last + 1)
-            ]
+            blocks = [self._block(name, index) for index in range(first, last + 1)]
             series = blocks[0] if first == last else Series.join(blocks)
             timed = self._timed(series)
             self._windows[name] = first, last, timed
@@ -168,6 +167,16 @@ class Archive:
     def _published_in(self, name: str, start_s: int, end_s: int) -> list[int]:
         times_s, _ = self.timed(name, start_s - DAY_S, end_s).newest
         return np.unique(times_s[slice(*times_s.searchsorted((start_s, end_s)))]).tolist()
+
+    def _block(self, name: str, index: int) -> Series:
+        """A signal by the minute has small weeks, and each fit reads a year of them again."""
+        if (block := self._small_blocks.get((index, name))) is None:
+            block = self._admit(f"{name} {index}", self.dataset.block(name, index))
+            if len(block) <= BLOCK_S // MINUTE_S:
+                self._small_blocks[index, name] = block
+                if len(self._small_blocks) > _MOST_SMALL_BLOCKS:
+                    del self._small_blocks[min(self._small_blocks)]
+        return block
 
     def _hold(self, series: Series) -> None:
         self.names = tuple(dict.fromkeys((*self.names, series.name)))
