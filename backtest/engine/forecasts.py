@@ -9,7 +9,7 @@ import numpy as np
 from backtest.base.errors import BacktestError
 from backtest.base.notes import Notes
 from backtest.base.periods import SLOT_S, Floats, Ints, Periods
-from backtest.compiled import jit
+from backtest.compiled import lean_jit
 from backtest.data.archive import Archive
 from backtest.data.catalog import kind_of
 from backtest.data.view import DataView
@@ -36,7 +36,7 @@ class NotOfferedError(BacktestError):
     """The forecaster has no such output."""
 
 
-@jit
+@lean_jit()
 def _count_unknown(values: Floats) -> int:
     count = 0
     for value in values:
@@ -44,15 +44,21 @@ def _count_unknown(values: Floats) -> int:
     return count
 
 
-@jit
+@lean_jit()
 def _merge(
-    known: Floats, predicted: Floats, start_s: Ints, end_s: Ints, log: Floats, log_start_s: int
+    values: Floats,
+    may_be_known: bool,
+    predicted: Floats,
+    start_s: Ints,
+    end_s: Ints,
+    log: Floats,
+    log_start_s: int,
 ) -> int:
     """Fill the unknown values with predictions and log those; count the ones still missing."""
     missing = 0
-    for k in range(len(known)):
-        if np.isnan(known[k]):
-            known[k] = predicted[k]
+    for k in range(len(values)):
+        if not may_be_known or np.isnan(values[k]):
+            values[k] = predicted[k]
             first = max((start_s[k] - log_start_s) // SLOT_S, 0)
             stop = min((end_s[k] - log_start_s) // SLOT_S, len(log))
             for slot in range(first, stop):
@@ -100,9 +106,11 @@ class Forecasts:
         """Published values where there are any, and the forecaster's elsewhere."""
         forecaster, log = self._forecaster(series, column)
         data = DataView(self._archive, now_s)
-        if len(periods) and periods.end_s[0] > now_s and kind_of(series).known_after_end:
-            values = np.empty(len(periods))  # None can be known, and this runs at every re-plan.
-            values.fill(np.nan)
+        start_s, end_s = periods.start_s, periods.end_s
+        is_future = len(end_s) > 0 and end_s.item(0) > now_s
+        may_be_known = not (is_future and kind_of(series).known_after_end)
+        if not may_be_known:
+            values = np.empty(len(end_s))
         elif not _count_unknown(values := data.values(series, periods, column)):
             return values
         if forecaster.uses_hindsight:
@@ -113,7 +121,7 @@ class Forecasts:
                 f"The forecaster of '{series}' returned shape {predicted.shape} for "
                 f"{len(periods)} periods. Return one value for each period."
             )
-        if _merge(values, predicted, periods.start_s, periods.end_s, log, self._start_s):
+        if _merge(values, may_be_known, predicted, start_s, end_s, log, self._start_s):
             if np.isinf(values).any():
                 raise BacktestError(f"The forecaster of '{series}' returned an infinite value.")
             self._notes.add("fallback", f"Some periods had no forecast of '{series}'.", now_s)

@@ -56,7 +56,7 @@ class Horizon:
     def mean_worth(self) -> float:
         """What a stored MWh would earn at the mean price."""
         price, storage = self.sell_price, self.storage
-        if math.isnan(total := price.sum()):
+        if math.isnan(total := np.add.reduce(price)):
             price = price[~np.isnan(price)]
             total = price.sum()
         return (
@@ -82,7 +82,7 @@ class Horizon:
 
     def hold_where_unpriced(self) -> None:
         """With no forecast there is no reason to trade, so the position stands."""
-        if not np.isnan(self.sell_price.dot(self.buy_price)):
+        if not math.isnan(self.sell_price.dot(self.buy_price)):
             return
         unpriced = np.isnan(self.sell_price + self.buy_price)
         if self.sells_meter:  # Load and generation must be traded all the same.
