@@ -1,15 +1,17 @@
 """A folder of a summary and Parquet tables, which appears whole or not at all."""
 
 import json
+import os
 import shutil
 from collections.abc import Callable, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.results.drafts import EARLIER, clear_abandoned, draft_of
 
 RESULT_FORMAT = 1
 SUMMARY_FILE = "summary.json"
@@ -31,22 +33,20 @@ def save_folder(
     An earlier result of the same kind is replaced, and other files that were put in it are kept.
     """
     folder = Path(folder).resolve()
-    require_replaceable(folder, summary.get("study", RUN))
-    draft = folder.with_name(f".{folder.name}.{uuid4().hex[:8]}.draft")
+    _require_same_kind(folder, summary.get("study", RUN))
     try:
-        draft.mkdir(parents=True)
-        for name, table in tables.items():
-            table.write_parquet(draft / f"{name}.parquet")
-        listed = {**summary, "tables": list(tables)}
-        text = json.dumps(as_json(listed), indent=2, ensure_ascii=False)
-        (draft / SUMMARY_FILE).write_text(text + "\n", "utf-8")
-        if also is not None:
-            also(draft)
-        _replace(folder, draft)
+        with draft_of(folder) as draft:
+            draft.mkdir()
+            for name, table in tables.items():
+                table.write_parquet(draft / f"{name}.parquet")
+            listed = {**summary, "tables": list(tables)}
+            text = json.dumps(as_json(listed), indent=2, ensure_ascii=False)
+            (draft / SUMMARY_FILE).write_text(text + "\n", "utf-8")
+            if also is not None:
+                also(draft)
+            _publish(draft, folder)
     except OSError as error:
         raise BacktestError(f"Cannot write {folder}: {error}. Choose another --out.") from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
     return folder
 
 
@@ -82,6 +82,27 @@ def load_folder(folder: str | Path) -> tuple[dict[str, Any], dict[str, pl.DataFr
 
 
 def require_replaceable(folder: Path, kind: str = RUN) -> None:
+    """Call it before the work begins, so that none is done for a result that cannot be saved."""
+    clear_abandoned(folder.resolve().parent)
+    _require_same_kind(folder, kind)
+    for file in (folder / EXCEL_FILE, *(folder / CSV_FOLDER).glob("*.csv")):
+        if _is_open_elsewhere(file):
+            raise BacktestError(
+                f"{file} is open in another program, so the result in {folder} cannot be "
+                "replaced. Close the file, or choose another --out."
+            )
+
+
+def _is_open_elsewhere(file: Path) -> bool:
+    """On Windows, Excel lets nobody else write to a file that it shows."""
+    try:
+        file.open("r+b").close()
+    except OSError as error:
+        return isinstance(error, PermissionError) and os.access(file, os.W_OK)
+    return False
+
+
+def _require_same_kind(folder: Path, kind: str) -> None:
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return
     summary = _read_summary(folder)
@@ -107,10 +128,25 @@ def _read_summary(folder: Path) -> dict[str, Any] | None:
     return summary if are_plain else None
 
 
-def _replace(folder: Path, draft: Path) -> None:
+def _publish(draft: Path, folder: Path) -> None:
     if not folder.exists():
         draft.rename(folder)
         return
+    try:
+        _replace(folder, draft)
+    except OSError as error:
+        # The new result may have taken hours, so it is kept too.
+        names = (folder.with_name(f"{folder.name}-{number}") for number in count(2))
+        spare = draft.rename(next(name for name in names if not name.exists()))
+        reason = error.strerror or "a file in it cannot be read"
+        raise BacktestError(
+            f"Cannot replace {folder}: {reason}. One of its files, such as {EXCEL_FILE}, may be "
+            f"open in another program. Nothing is lost: the earlier result is unchanged, and the "
+            f"new one is in {spare}."
+        ) from None
+
+
+def _replace(folder: Path, draft: Path) -> None:
     tables = (_read_summary(folder) or {}).get("tables", ())
     ours = {SUMMARY_FILE, *REBUILT_FILES, *(f"{name}.parquet" for name in tables)}
     shutil.copytree(
@@ -124,10 +160,10 @@ def _replace(folder: Path, draft: Path) -> None:
             if Path(parent) == folder and (name in ours or (draft / name).exists())
         ],
     )
-    earlier = folder.rename(draft.with_suffix(".earlier"))
+    earlier = folder.rename(draft.with_suffix(EARLIER))
     try:
         draft.rename(folder)
     except BaseException:
         earlier.rename(folder)
         raise
-    shutil.rmtree(earlier)
+    shutil.rmtree(earlier, ignore_errors=True)

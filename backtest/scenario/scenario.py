@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_vali
 
 from backtest.base.currency import EURO, errors_in
 from backtest.base.errors import BacktestError
+from backtest.base.plugin import Plugin
 from backtest.base.settings import Settings, validate
 from backtest.base.toml_text import read_toml
 from backtest.data.dataset import DEMO, Dataset
@@ -212,9 +213,9 @@ def _given(settings: Settings) -> dict[str, Any]:
 def _with_key(table: Any, path: list[str], value: Any) -> dict[str, Any]:
     if isinstance(table, Settings):
         table = _given(table)
-    elif isinstance(table, str):
+    elif isinstance(table, str | type):
         table = {"name": table}
-    elif hasattr(table, "settings"):
+    elif isinstance(table, Plugin):
         table = {"name": type(table), **table.settings}
     if not isinstance(table, Mapping):
         raise BacktestError(f"Cannot set '{'.'.join(path)}' inside {table!r}: it is not a table.")
