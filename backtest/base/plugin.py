@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import inspect
 import sys
 import types
 from collections.abc import Mapping
@@ -30,6 +31,13 @@ class Plugin:
     _folder = Path()
     _settings_currency = EURO
     _settings_reads: Reads | None = None
+    _made_with: tuple[tuple[Any, ...], Mapping[str, Any]] = ((), {})
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        plugin = super().__new__(cls)
+        if (values or named) and cls.__init__ is not Plugin.__init__:
+            plugin._made_with = values, named
+        return plugin
 
     def __init__(self, **settings: Any) -> None:
         self._configure(settings, type(self).__name__)
@@ -56,6 +64,19 @@ class Plugin:
             mode="json", warnings=False, fallback=repr
         )
 
+    def _arguments(self) -> dict[str, Any]:
+        """The keywords that make this plug-in anew, so that a scenario can change one of them."""
+        parameters = inspect.signature(self.__init__).parameters  # type: ignore[misc]
+        takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+        values, named = self._made_with
+        arguments = dict(zip(parameters, values, strict=False)) | dict(named)
+        for name in settings_model(type(self)).model_fields:
+            value = getattr(self, name)
+            # An __init__ may have taken an argument for itself, and left its setting empty.
+            if (takes_any or name in parameters) and (value is not None or name not in arguments):
+                arguments[name] = value
+        return arguments
+
     def _configure(self, settings: Mapping[str, Any], table: str) -> None:
         checked = validate(settings_model(type(self)), settings, table, self._folder)
         for name, value in checked:
@@ -75,11 +96,14 @@ class Plugin:
         A name is an entry point or "file.py:Class", with the file relative to `folder`.
         """
         settings = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
-        if not isinstance(name := settings.pop("name", None), str | type):
+        if (name := settings.pop("name", None)) is None:
             raise BacktestError(f"{table}.name is required. {suggest('', _installed(cls._group))}")
+        if not isinstance(name, str | type):
+            raise BacktestError(_not_a_plugin(name, table, cls))
         found = _find(name.strip(), cls._group, table, folder) if isinstance(name, str) else name
         if not (isinstance(found, type) and issubclass(found, cls)):
-            raise BacktestError(f"{table}: '{name}' must be a subclass of {cls.__name__}.")
+            shown = getattr(name, "__name__", name)
+            raise BacktestError(f"{table}: '{shown}' must be a subclass of {cls.__name__}.")
         if currency != EURO:
             settings = _in_currency(found, settings, currency)
         plugin = found.__new__(found)
@@ -92,8 +116,18 @@ class Plugin:
         except BacktestError:
             raise
         except Exception as error:
-            raise PluginError(f"{table}: creating '{name}' raised {error!r}.") from error
+            raise PluginError(f"{table}: creating {found.__name__} raised {error!r}.") from error
         return plugin
+
+
+def _not_a_plugin(given: object, table: str, base: type) -> str:
+    text = (
+        f"{table} must be the name of a {base.__name__.lower()} or a subclass of {base.__name__}, "
+        f"but it is of type {type(given).__name__}."
+    )
+    if table.startswith("forecast") and hasattr(given, "shape"):
+        text += ' To use a table of forecasts, give {"name": "external", "file": the_table}.'
+    return text
 
 
 def _in_currency(plugin: type, settings: Mapping[str, Any], currency: str) -> dict[str, Any]:
@@ -131,7 +165,8 @@ def _find(name: str, group: str, table: str, folder: Path) -> object:
         if name.lower() not in _installed(group):
             hint = suggest(name, _installed(group))
             raise BacktestError(
-                f"{table}: there is no '{name}'. {hint} Your own is \"file.py:Class\"."
+                f"{table}: there is no '{name}'. {hint} Name a class of your own as "
+                '"file.py:Class".'
             )
         return _installed(group)[name.lower()].load()
     path = (folder / file).resolve()

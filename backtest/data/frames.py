@@ -23,6 +23,10 @@ def as_frame(table: Any) -> pl.DataFrame:
         if hasattr(table, "reset_index"):  # pandas keeps its times in the index.
             if table.ndim == 1:
                 table = table.to_frame(_UNNAMED if table.name is None else table.name)
+            if hasattr(table.index, "to_timestamp"):  # An index of periods.
+                table = table.to_timestamp()
+            elif hasattr(table.index, "left"):  # An index of intervals.
+                table = table.assign(end=table.index.right).set_axis(table.index.left)
             is_kept = table.index.dtype.kind not in "iu" and table.index.name not in table.columns
             return pl.from_pandas(table.reset_index(drop=not is_kept).rename(columns=str))
         if isinstance(table, pl.LazyFrame):
@@ -30,8 +34,10 @@ def as_frame(table: Any) -> pl.DataFrame:
         if hasattr(table, "__arrow_c_stream__") or isinstance(table, dict | list | np.ndarray):
             return pl.DataFrame(table)
     except (pl.exceptions.PolarsError, TypeError, ValueError, NotImplementedError) as error:
-        reason = str(error).splitlines()[0][:120]
-        raise BacktestError(f"Cannot read the {type(table).__name__} ({reason}).") from None
+        reason = str(error).partition("\n")[0].partition(". ")[0][:120].rstrip(".")
+        raise BacktestError(
+            f"The {type(table).__name__} cannot be read as a table ({reason})."
+        ) from None
     raise BacktestError(
         f"A {type(table).__name__} is not a table. Give a polars, pandas or Arrow table, or a "
         "pandas Series with times as its index."
@@ -44,6 +50,8 @@ def series_frame(name: str, table: Any, currency: str) -> pl.DataFrame:
         frame = as_frame(table)
     except BacktestError as error:
         raise BacktestError(f"Series '{name}': {error}") from None
+    if frame.is_empty() and "end" not in frame.columns and not kind_of(name).streamed:
+        raise BacktestError(f"Series '{name}' has no rows.")
     frame = _with_start(name, frame)
     frame = frame.with_columns(_instants(name, frame[c]) for c in TIME_COLUMNS if c in frame)
     if "end" not in frame.columns and not kind_of(name).streamed:
@@ -64,10 +72,16 @@ def _with_start(name: str, frame: pl.DataFrame) -> pl.DataFrame:
     if len(times) != 1 or re.search(r"(?i)(^|[\W_])(end|ending|until)($|[\W_])", times[0]):
         raise BacktestError(
             f"Series '{name}' needs the time at which each period starts, as its index or in a "
-            f"column 'start'; it has {', '.join(frame.columns) or 'no columns'}. Call a column of "
-            "issue times 'available_at'."
+            f"column 'start'. Its columns are: {_listed(frame.columns)}."
+            + " If one holds the times at which forecasts were issued, call it 'available_at'."
+            * (len(times) > 1)
         )
     return frame.rename({times[0]: "start"})
+
+
+def _listed(columns: list[str], most: int = 12) -> str:
+    more = f" and {len(columns) - most:,} more" if len(columns) > most else ""
+    return ", ".join(columns[:most]) + more
 
 
 def _is_time_text(column: pl.Series) -> bool:
@@ -88,8 +102,8 @@ def _instants(name: str, times: pl.Series) -> pl.Series:
         return parsed
     if isinstance(times.dtype, pl.Datetime) and times.dtype.time_zone is None:
         raise BacktestError(
-            f"The times in '{times.name}' of series '{name}' have no time zone. Give them one, as "
-            "with tz_localize('Europe/Berlin') in pandas or dt.replace_time_zone in polars."
+            f"The '{times.name}' times of series '{name}' have no time zone. Give them one, with "
+            "tz_localize('Europe/Berlin') in pandas or dt.replace_time_zone in polars."
         )
     return times
 
@@ -99,7 +113,10 @@ def _with_end(name: str, frame: pl.DataFrame) -> pl.DataFrame:
     if start.dtype != pl.Datetime or start.has_nulls():
         return frame  # Reading the series says what is wrong with it.
     if start.n_unique() < 2:
-        raise BacktestError(f"Series '{name}' has too few times to show their step. Add an 'end'.")
+        raise BacktestError(
+            f"Series '{name}' has only one time, which does not show how long a period lasts. "
+            "Add an 'end' column."
+        )
     lengths_s = inferred_lengths(start.dt.epoch("s").to_numpy(), None)
     lengths = pl.Series(lengths_s * 1000).cast(pl.Duration("ms"))
     return frame.with_columns(end=(start + lengths).cast(start.dtype))
@@ -108,6 +125,10 @@ def _with_end(name: str, frame: pl.DataFrame) -> pl.DataFrame:
 def _with_named_values(name: str, frame: pl.DataFrame, currency: str) -> pl.DataFrame:
     kind = CATALOG.get(name) or CATALOG.get(name.removesuffix("_forecast"))
     values = [c for c, dtype in frame.schema.items() if dtype.is_numeric()]
+    if not values and frame.schema.get(_UNNAMED) == pl.String:
+        raise BacktestError(
+            f"Series '{name}' holds text, such as {frame[_UNNAMED][0]!r}. Convert it to numbers."
+        )
     if kind is None or len(values) != 1 or values[0] in kind.columns:
         return frame
     unit = kind.unit.replace("EUR", currency)

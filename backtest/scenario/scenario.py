@@ -71,7 +71,10 @@ class Scenario(Settings):
         is_list = isinstance(dataset, list | tuple)
         layers = dataset if isinstance(dataset, list | tuple) else [dataset]
         if not layers or not all(isinstance(layer, str | Path | Dataset) for layer in layers):
-            raise ValueError('it must be a path in quotes, "demo", or a list of those.')
+            raise ValueError(
+                'it must be a path in quotes, "demo", or a list of those. In Python, make a '
+                "dataset of your tables with Dataset.from_tables."
+            )
         texts = tuple(str(layer) if isinstance(layer, Path) else layer for layer in layers)
         return texts if is_list else texts[0]
 
@@ -216,7 +219,7 @@ def _with_key(table: Any, path: list[str], value: Any) -> dict[str, Any]:
     elif isinstance(table, str | type):
         table = {"name": table}
     elif isinstance(table, Plugin):
-        table = {"name": type(table), **table.settings}
+        table = {"name": type(table), **table._arguments()}
     if not isinstance(table, Mapping):
         raise BacktestError(f"Cannot set '{'.'.join(path)}' inside {table!r}: it is not a table.")
     key, *rest = path

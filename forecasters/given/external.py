@@ -23,10 +23,16 @@ from backtest import (
 from ..common.slots import interpolation
 
 _IN_MEMORY = "(in memory)"
+_OTHER_UNIT = re.compile(r"(?i)(?<![a-z])(kwh?|ct|cents?)(?![a-z])")
 _QUANTILE = re.compile(r"(?:(?P<column>.+)_)?q(?P<percent>\d\d?(?:\.\d+)?)")
 
 
 def _read_file(path: Path) -> pl.DataFrame:
+    if not path.is_file():
+        raise BacktestError(
+            f"Cannot read the forecasts in {path}: there is no such file. Paths are relative to "
+            "the scenario."
+        )
     try:
         if path.suffix.lower() == ".parquet":
             frame = pl.read_parquet(path, glob=False)
@@ -160,7 +166,13 @@ class External(Forecaster):
         if len(plain) != 1:
             raise BacktestError(
                 f"forecast.{self.series}: the stored forecasts have the numeric columns "
-                f"{list(columns)}. Name one '{self.column}', or choose it with value_column."
+                f"{list(columns)[:12]}. Name one '{self.column}', or choose it with value_column."
+            )
+        if _OTHER_UNIT.search(plain[0]) and not _OTHER_UNIT.search(self.column):
+            raise BacktestError(
+                f"forecast.{self.series}: the column '{plain[0]}' seems not to be in the series' "
+                "own unit, and the external forecaster converts nothing. Convert it with "
+                "`backtest import`, or name it in value_column to use it as it is."
             )
         return plain[0]
 
