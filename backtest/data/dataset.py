@@ -53,10 +53,12 @@ class Dataset:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of its series."""
         return self.store.names
 
     @property
     def zone(self) -> str | None:
+        """The bidding zone, if the dataset names one."""
         zone = self.store.manifest.get("zone")
         return zone_named(zone) if zone else zone
 

@@ -7,9 +7,12 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.engine.context import Context
+from backtest.engine.inactivity import NEVER_USED
+from backtest.engine.plugins.hooks import IS_NEVER_CALLED, RETURN_IS_IGNORED
 from backtest.engine.plugins.strategy import Strategy
 from backtest.markets.desk import Gate
 from backtest.runs.audit import audit
+from backtest.runs.result import Result
 from backtest.runs.run import run
 from backtest.scenario.scenario import Scenario
 
@@ -32,6 +35,8 @@ def check_strategy(strategy: Any, changes: Mapping[str, Any] | None = None) -> N
         first, second = (run(scenario, bound=False) for _ in range(2))
         if reasons := first.tables["refused"]["reason"].unique(maintain_order=True).to_list():
             raise AssertionError(f"Around {days}, orders were refused. {' '.join(reasons)}")
+        if slips := _slips_that_cost_everything(first):
+            raise AssertionError(" ".join(slips))
         if not (first.trades.equals(second.trades) and first.dispatch.equals(second.dispatch)):
             raise AssertionError(
                 f"Around {days}, two runs differed. Use ctx.random, and keep state on self."
@@ -51,6 +56,14 @@ def check_forecaster(
         raise AssertionError(str(error)) from None
 
 
+def _slips_that_cost_everything(result: Result) -> list[str]:
+    """A strategy that does nothing passes every other check. It may have good reason to."""
+    texts = [note["text"] for note in result.summary["notes"]]
+    if not any(text.startswith(NEVER_USED) for text in texts):
+        return []
+    return [text for text in texts if IS_NEVER_CALLED in text or RETURN_IS_IGNORED in text]
+
+
 class _NoForecast(BacktestError):
     pass
 
@@ -61,4 +74,4 @@ class _Asking(Strategy):
     def on_gate(self, ctx: Context, gate: Gate) -> None:
         for periods in (gate.periods, ctx.upcoming(2)):
             if np.isnan(ctx.forecast(self.series, periods)).any():
-                raise _NoForecast("some periods had no forecast.")
+                raise _NoForecast("The forecaster gave no forecast for some periods.")

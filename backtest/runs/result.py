@@ -39,6 +39,7 @@ class Result(RunRecord):
 
     @classmethod
     def load(cls, folder: str | Path) -> "Result":
+        """Open the folder of a run."""
         summary, tables = load_folder(folder)
         if "study" in summary:
             raise BacktestError(

@@ -24,6 +24,8 @@ from backtest.sites.site import Site
 
 
 class Scenario(Settings):
+    """One backtest: its data, battery, site, strategy and forecasters, and any study of it."""
+
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     dataset: str | Dataset | tuple[str | Dataset, ...]

@@ -121,8 +121,8 @@ def test_a_wear_cost_above_every_spread_is_named():
 
 def test_imbalance_has_no_gates_and_an_empty_battery_cannot_discharge():
     data = one_day(imbalance=table("2024-03-05", 15, long=[50] * 96, short=[50] * 96))
-    (text,) = warnings(scripted(("imbalance",), on_gate=sell), data)
-    assert "markets (imbalance) had no auction" in text
+    texts = warnings(scripted(("imbalance",), on_gate=sell), data)
+    assert "markets (imbalance) had no auction" in " ".join(texts)
     discharge = scripted(("imbalance",), start=lambda ctx: ctx.dispatch(ctx.upcoming(), 1.0))
     texts = warnings(discharge, data, battery=LOSSLESS | {"soc_initial": 0})
     assert "could not follow" in " ".join(texts)

@@ -35,3 +35,12 @@ def test_a_faulty_strategy_is_told_why(bid, fault):
 def test_a_faulty_forecaster_is_told_why(forecaster, fault):
     with pytest.raises(AssertionError, match=fault):
         check_forecaster(forecaster)
+
+
+@pytest.mark.parametrize(
+    ("hooks", "fault"),
+    [({"on_gates": bid_late}, "Did you mean 'on_gate'"), ({"on_gate": lambda *_: [1]}, "ignored")],
+)
+def test_a_strategy_that_does_nothing_by_a_slip_does_not_pass(hooks, fault):
+    with pytest.raises(AssertionError, match=fault):
+        check_strategy(scripted(**hooks))

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytest
+from backtest_forecasters.given.external import External
 
 import backtest
 from backtest import BacktestError, Dataset, Forecaster, Strategy
-from backtest_forecasters.given.external import External
 from tests.builders import one_day, scenario
 
 HOURS = pd.date_range("2024-03-05", periods=24, freq="h", tz="Europe/Berlin")

@@ -30,6 +30,7 @@ class Strategy(Plugin):
 
     @property
     def limits(self) -> Limits:
+        """The limits that the strategy sets itself, which the hindsight bound then keeps too."""
         return Limits()
 
     def start(self, ctx: Context) -> None:
