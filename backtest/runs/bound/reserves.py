@@ -6,10 +6,10 @@ midnight. Whatever those prices are, the sum cannot be less than the optimum of 
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
+import highspy
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_H, Floats, Ints
@@ -35,6 +35,52 @@ class _Reserve:
     down_mwh: Floats
 
 
+class _Rows(NamedTuple):
+    """Limits on weighted sums. Each row of the two arrays lists one sum's terms."""
+
+    variables: Ints
+    weights: Floats
+    least: float
+    most: float
+
+
+class _Programme:
+    """Maximises over variables from zero up. While the rows stay the same, it starts warm."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        self._highs.setOptionValue("presolve", "off")
+        self._layout: object = None
+
+    def maximise(self, gain: Floats, highest: Floats, limits: list[_Rows]) -> float:
+        highs, count = self._highs, len(gain)
+        layout = [(rows.variables.tobytes(), rows.weights.tobytes(), *rows[2:]) for rows in limits]
+        if layout != self._layout:
+            self._build(count, limits)
+            self._layout = layout
+        variables = np.arange(count, dtype=np.int32)
+        highs.changeColsCost(count, variables, -gain)
+        highs.changeColsBounds(count, variables, np.zeros(count), highest)
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            reason = highs.modelStatusToString(status)
+            raise BacktestError(f"The hindsight bound could not be solved: {reason}.")
+        return -highs.getObjectiveValue()
+
+    def solution(self) -> Floats:
+        return np.array(self._highs.getSolution().col_value)
+
+    def _build(self, count: int, limits: list[_Rows]) -> None:
+        self._highs.clearModel()
+        self._highs.addVars(count, np.zeros(count), np.zeros(count))
+        for variables, weights, least, most in limits:
+            rows, terms = variables.shape
+            bounds = np.full(rows, least), np.full(rows, most)
+            entries = np.arange(rows) * terms, variables.ravel(), weights.ravel()
+            self._highs.addRows(rows, *bounds, rows * terms, *entries)
+
+
 def stacked_cash_eur(
     run: Assembly,
     markets: Pool,
@@ -53,8 +99,10 @@ def stacked_cash_eur(
         for s in midnights
     ]
     worth[-1] = 0.0
+    programme = _Programme()
     for (first, stop), worths in zip(pairwise(midnights), pairwise(worth), strict=True):
-        cash_eur[first] = _day_eur(reserves, storage, prices, firm_mw, slice(first, stop), worths)
+        day = _day(reserves, storage, prices, firm_mw, slice(first, stop), worths)
+        cash_eur[first] = programme.maximise(*day)
     cash_eur[0] += worth[0] * run.plant.stored_at_start_mwh
     return cash_eur
 
@@ -79,16 +127,19 @@ def _reserve(run: Assembly, markets: Pool, venue: str, storage: Storage) -> _Res
 
 
 def _qualification(
-    reserves: list[_Reserve], slots: Ints, storage: Storage
-) -> tuple[list[list], Floats]:
-    """Rows that keep the reserves of each slot within the power and the energy."""
-    rows = [
-        [sparse.diags((r.up_mw + r.recharge_up_mw)[slots]) for r in reserves],
-        [sparse.diags((r.down_mw + r.recharge_down_mw)[slots]) for r in reserves],
-        [sparse.diags((r.up_mwh + r.down_mwh)[slots]) for r in reserves],
+    reserves: list[_Reserve], slots: Ints, sold: Ints, storage: Storage
+) -> list[_Rows]:
+    """Keep the reserves within the power and the energy. `sold` is by slot and reserve."""
+    needs = [
+        [r.up_mw[slots] + r.recharge_up_mw[slots] for r in reserves],
+        [r.down_mw[slots] + r.recharge_down_mw[slots] for r in reserves],
+        [r.up_mwh[slots] + r.down_mwh[slots] for r in reserves],
     ]
-    most = storage.discharge_mw, storage.charge_mw, storage.max_mwh - storage.min_mwh
-    return rows, np.repeat(most, len(slots))
+    limits = storage.discharge_mw, storage.charge_mw, storage.max_mwh - storage.min_mwh
+    return [
+        _Rows(sold, np.transpose(need), -np.inf, most)
+        for need, most in zip(needs, limits, strict=True)
+    ]
 
 
 def _blocks(reserves: list[_Reserve], span: slice) -> tuple[Ints, Ints]:
@@ -100,46 +151,45 @@ def _blocks(reserves: list[_Reserve], span: slice) -> tuple[Ints, Ints]:
 
 def _reserves_alone(reserves: list[_Reserve], storage: Storage) -> Floats:
     firsts, block = _blocks(reserves, slice(None))
-    rows, most = _qualification(reserves, firsts, storage)
     price = np.array([reserve.price[firsts] for reserve in reserves])
     highest_mw = np.concatenate([reserve.most_mw[firsts] for reserve in reserves])
-    _, mw = _maximise(price.ravel(), highest_mw, A_ub=sparse.bmat(rows), b_ub=most)
-    return (mw.reshape(price.shape) * price).sum(axis=0)[block] * SLOT_H
+    sold, programme = np.arange(price.size).reshape(price.shape).T, _Programme()
+    programme.maximise(price.ravel(), highest_mw, _qualification(reserves, firsts, sold, storage))
+    return (programme.solution().reshape(price.shape) * price).sum(axis=0)[block] * SLOT_H
 
 
-def _day_eur(
+def _day(
     reserves: list[_Reserve],
     storage: Storage,
     prices: Prices,
     firm_mw: tuple[Floats, Floats],
     day: slice,
     worth: tuple[float, float],
-) -> float:
-    """The variables are charge, discharge, the energy at each slot's edge, and MW by block."""
+) -> tuple[Floats, Floats, list[_Rows]]:
+    """The gain and the highest value of each variable, and the limits.
+
+    The variables are charge, discharge, the energy at each slot's edge, and MW by block.
+    """
     firsts, block = _blocks(reserves, day)
     count = len(block)
-    each, in_block = (
-        sparse.eye(count),
-        sparse.csr_array((np.ones(count), (np.arange(count), block))),
-    )
-    before, after = sparse.eye(count, count + 1), sparse.eye(count, count + 1, 1)
+    charge, discharge, before = np.arange(3 * count).reshape(3, count)
+    after = before + 1
+    sold = 3 * count + 1 + np.arange(len(reserves) * len(firsts)).reshape(len(reserves), -1).T
 
-    def taken(need: str) -> list:
-        return [in_block * getattr(reserve, need)[day, None] for reserve in reserves]
+    def beside_reserves(own: Ints, sign: float, need: str, most: float) -> _Rows:
+        weights = [np.full(count, sign), *(getattr(reserve, need)[day] for reserve in reserves)]
+        return _Rows(np.column_stack([own, sold[block]]), np.transpose(weights), -np.inf, most)
 
-    qualified, most = _qualification(reserves, firsts, storage)
-    limits = [
-        ([each, None, None, *taken("down_mw")], storage.charge_mw),
-        ([None, each, None, *taken("up_mw")], storage.discharge_mw),
-        ([None, None, -after, *taken("up_mwh")], -storage.min_mwh),
-        ([None, None, after, *taken("down_mwh")], storage.max_mwh),
-    ]
     kept = (1 - storage.self_discharge_per_hour) ** SLOT_H
-    flows = [
-        -SLOT_H * storage.charge_efficiency * each,
-        SLOT_H / storage.discharge_efficiency * each,
+    flows = -SLOT_H * storage.charge_efficiency, SLOT_H / storage.discharge_efficiency, -kept, 1.0
+    limits = [
+        _Rows(np.transpose([charge, discharge, before, after]), np.tile(flows, (count, 1)), 0, 0),
+        beside_reserves(charge, 1.0, "down_mw", storage.charge_mw),
+        beside_reserves(discharge, 1.0, "up_mw", storage.discharge_mw),
+        beside_reserves(after, -1.0, "up_mwh", -storage.min_mwh),
+        beside_reserves(after, 1.0, "down_mwh", storage.max_mwh),
+        *_qualification(reserves, firsts, sold, storage),
     ]
-    unused = sparse.csr_array((count, len(firsts) * len(reserves)))
     pay_eur = [np.bincount(block, reserve.price[day] * SLOT_H) for reserve in reserves]
     is_open = ~np.isnan(prices.sell[day])
     trading_eur = [
@@ -150,21 +200,7 @@ def _day_eur(
         firm_mw[1][day] * is_open,
         firm_mw[0][day] * is_open,
         np.full(count + 1, storage.max_mwh),
+        *(reserve.most_mw[firsts] for reserve in reserves),
     ]
-    highest_all = np.concatenate([*highest, *(reserve.most_mw[firsts] for reserve in reserves)])
-    value_eur, _ = _maximise(
-        np.concatenate([*trading_eur, [-worth[0]], np.zeros(count - 1), [worth[1]], *pay_eur]),
-        highest_all,
-        A_ub=sparse.bmat([row for row, _ in limits] + [[None] * 3 + row for row in qualified]),
-        b_ub=np.append(np.repeat([limit for _, limit in limits], count), most),
-        A_eq=sparse.hstack([*flows, after - kept * before, unused]),
-        b_eq=np.zeros(count),
-    )
-    return value_eur
-
-
-def _maximise(gain: Floats, highest: Floats, **rows: object) -> tuple[float, Floats]:
-    solved = linprog(-gain, bounds=np.column_stack([0 * highest, highest]), **rows)
-    if not solved.success:
-        raise BacktestError(f"The hindsight bound could not be solved: {solved.message}")
-    return -solved.fun, solved.x
+    gain = np.concatenate([*trading_eur, [-worth[0]], np.zeros(count - 1), [worth[1]], *pay_eur])
+    return gain, np.concatenate(highest), limits
