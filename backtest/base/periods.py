@@ -43,8 +43,9 @@ def wall_clock_s(times_s: Ints, timezone: str) -> Ints:
     if len(times_s) == 0:
         return times_s
     year_s = 365 * DAY_S
+    first_s, last_s = times_s.item(times_s.argmin()), times_s.item(times_s.argmax())
     changes_s, offsets_s = _clock_changes(
-        timezone, int(times_s.min()) // year_s * year_s, (int(times_s.max()) // year_s + 1) * year_s
+        timezone, int(first_s) // year_s * year_s, (int(last_s) // year_s + 1) * year_s
     )
     return times_s + offsets_s[changes_s.searchsorted(times_s, "right")]
 

@@ -1,8 +1,9 @@
 """The power and energy that sold capacity takes up, in all markets together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from backtest.markets.world import World
 from backtest.plant.plant import Plant
 
 
-@dataclass(frozen=True)
-class Need:
+class Need(NamedTuple):
     """What one MW of a reserve takes: power, power to recharge, and stored or free energy."""
 
     up_mw: float
@@ -40,7 +40,7 @@ class Held:
     max_mwh: Floats
 
 
-NEEDS = len(fields(Need))
+NEEDS = len(Need._fields)
 Holder = Callable[[Floats, slice, int], None]
 """Adds to an array what one venue takes, given the array's slots and the time. The array has a row
 for each field of `Need`, and a column for each slot."""

@@ -22,4 +22,4 @@ def to_lots(mw: Volume, lot_mw: float) -> Volume:
     if not lot_mw:
         return mw
     lots = np.trunc(mw / lot_mw + np.copysign(_FORGIVEN_LOTS, mw))
-    return np.round(lots * lot_mw, 9)
+    return np.rint(lots * lot_mw * 1e9) / 1e9  # As np.round to nine places, in half the time.

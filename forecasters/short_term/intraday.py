@@ -57,7 +57,8 @@ class Intraday(Forecaster):
 
     cache_fits = True
 
-    _hour = _newest = -1
+    _hour = _newest = _published_s = -1
+    _names: list[str] | None = None
     _model: _Model | None = None
     _curve = Curve(0, np.empty(0))
 
@@ -130,7 +131,8 @@ class Intraday(Forecaster):
         return self._fallback
 
     def _earlier(self, data: DataView) -> list[str]:
-        return prices_before(data, self.series)
+        self._names = self._names or prices_before(data, self.series)
+        return self._names
 
     def _read(self, data: DataView, count: int) -> _Past | None:
         names = self._earlier(data)
@@ -146,7 +148,10 @@ class Intraday(Forecaster):
     def _update(self, data: DataView) -> None:
         self._hour, self._curve = data.now_s // HOUR_S, Curve(0, np.empty(0))
         model = self.fitted(data)
-        newest = int(newest_days(data, self.series, np.array([data.now_s]))[0])
+        newest = self._newest
+        if (published_s := data.published_s(self.series)) != self._published_s:
+            self._published_s = published_s
+            newest = int(newest_days(data, self.series, np.array([data.now_s]))[0])
         if model is not self._model or newest != self._newest:
             self._model, self._newest = model, newest
             past = self._read(data, _PAST_DAYS) if model else None

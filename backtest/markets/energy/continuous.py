@@ -94,9 +94,10 @@ class ContinuousDesk(Desk):
         return order
 
     def _cut_to_room(self, order: Order, terms: Terms) -> None:
-        slots = self._first_slots(order.periods)
-        room_mw = terms.most_mw - self._sold_mw[slots] - self._bought_mw[slots]
-        if (np.abs(order.mw) > room_mw + 1e-9).any():
+        span = self._world.start_s, order.periods.start_s
+        if _exceeds(self._sold_mw, self._bought_mw, *span, order.mw, terms.most_mw):
+            slots = self._first_slots(order.periods)
+            room_mw = terms.most_mw - self._sold_mw[slots] - self._bought_mw[slots]
             limit = "trading.intraday_cap_mw"
             if terms.most_mw != self._world.trading.intraday_cap_mw:
                 limit = "the market's depth"
@@ -163,6 +164,17 @@ def _are_products(start_s: Ints, end_s: Ints, length_s: int) -> bool:
         if start_s[k] % length_s or end_s[k] - start_s[k] != length_s:
             return False
     return len(start_s) > 0
+
+
+@lean_jit()
+def _exceeds(
+    sold_mw: Floats, bought_mw: Floats, first_s: int, start_s: Ints, mw: Floats, most_mw: float
+) -> bool:
+    for k in range(len(start_s)):
+        slot = (start_s[k] - first_s) // SLOT_S
+        if abs(mw[k]) > most_mw - sold_mw[slot] - bought_mw[slot] + 1e-9:
+            return True
+    return False
 
 
 @lean_jit()

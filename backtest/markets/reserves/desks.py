@@ -11,6 +11,7 @@ from backtest.markets.energy.auction import NO_PRICE_POLICY
 from backtest.markets.reserves.calendar import Auction, Calendar
 from backtest.markets.reserves.demand import Demand
 from backtest.markets.reserves.rules import CapacityRule, Product
+from backtest.markets.slots import add_to_slots
 from backtest.markets.world import World, result_times_s
 from backtest.planning.whole_lots import to_lots
 
@@ -113,7 +114,7 @@ class CapacityDesk(ReserveDesk):
 
     def accept(self, order: Order) -> Order:
         periods = order.periods
-        auction = self.calendar.auction_at(periods.start_s[0])
+        auction = self.calendar.auction_at(int(periods.start_s[0]))
         if auction.rule.pay_as_bid and order.limit_price is None:
             raise BacktestError(
                 f"{self.venue} pays each bid its own price at {format_time(periods.start_s[0])}. "
@@ -136,7 +137,7 @@ class CapacityDesk(ReserveDesk):
         return order
 
     def clear(self, order: Order) -> Fill:
-        index = self.calendar.index(order.periods.start_s[0])
+        index = self.calendar.index(int(order.periods.start_s[0]))
         auction = self.calendar.auctions[index]
         rows = auction.blocks.start_s.searchsorted(order.periods.start_s)
         price = self.marginal_price(auction)[rows]
@@ -144,14 +145,14 @@ class CapacityDesk(ReserveDesk):
         if order.limit_price is not None:
             won &= order.limit_price <= price
             price = order.limit_price if auction.rule.pay_as_bid else price
-        slots, period = self._slots(order.periods)
         first_slots = (order.periods.start_s - self._world.start_s) // SLOT_S
         lot_mw, _ = self.lot_and_minimum_mw(auction.rule)
         mw = self.demand.award(first_slots, order.mw * won, self.won_mw[first_slots], lot_mw)
         price = np.where(won, price, 0.0)
-        self.bid_mw[slots] += order.mw[period]
-        self.won_mw[slots] += mw[period]
-        self.pay_eur_per_h[slots] += (mw * price)[period]
+        span = self._world.start_s, order.periods.start_s, order.periods.end_s
+        add_to_slots(self.bid_mw, *span, order.mw)
+        add_to_slots(self.won_mw, *span, mw)
+        add_to_slots(self.pay_eur_per_h, *span, mw * price)
         self._qualifier.commit(self.venue, auction)
         return Fill(self._results_s[index], mw, price)
 

@@ -1,7 +1,6 @@
 """How much of each reserve a battery qualifies for, and what it must then hold back."""
 
 import math
-from dataclasses import astuple
 from functools import lru_cache, partial
 
 import numpy as np
@@ -21,6 +20,7 @@ from backtest.plant.reserves.records import HOLD
 # The test is repeated whenever the battery has aged by this much, on the age rounded up.
 _FADE_STEP, _RESISTANCE_STEP = 0.002, 0.01
 _BISECTIONS = 14
+_MOST_NEEDS_KEPT = 1000
 _THRESHOLDS = ("normal_on_mwh", "normal_off_mwh", "alert_on_mwh", "alert_off_mwh")
 
 
@@ -38,6 +38,9 @@ class Qualification:
         is_plain = battery.model == "bucket" and battery.curve == "flat"
         is_lone = plant.unit_count == 1 and self._rated_mwh == battery.energy_mwh
         self._needs_test = is_lone and not is_plain
+        self._age = 0.0, 0.0
+        self._needs: dict[tuple[str, int, float], Need] = {}
+        """By venue, rule and power, for the battery at `_age`."""
 
     def add(self, desk: CapacityDesk) -> None:
         self.desks[desk.venue] = desk
@@ -45,7 +48,7 @@ class Qualification:
         auctions = desk.calendar.auctions
         if not (self._needs_test and isinstance(auctions[0].rule, FrequencyRule)):
             rules = {id(auction.rule): auction.rule for auction in auctions}
-            needs = [astuple(self.need(desk.product, rule, 0.0)) for rule in rules.values()]
+            needs = [self.need(desk.product, rule, 0.0) for rule in rules.values()]
             row = np.empty(len(self._world.slots), np.int16)
             for auction in auctions:
                 row[auction.slots] = list(rules).index(id(auction.rule))
@@ -57,6 +60,18 @@ class Qualification:
 
     def need(self, product: Product, rule: CapacityRule, mw: float) -> Need:
         """What each MW takes, when `mw` are sold. For cells, the energy depends on that power."""
+        if not (self._needs_test and isinstance(rule, FrequencyRule)):
+            mw = 0.0
+        elif (age := (self._plant.capacity_mwh, self._plant.resistance_growth)) != self._age:
+            self._age, self._needs = age, {}
+        key = product.venue, id(rule), mw
+        if key not in self._needs:
+            if len(self._needs) > _MOST_NEEDS_KEPT:
+                self._needs.clear()
+            self._needs[key] = self._need(product, rule, mw)
+        return self._needs[key]
+
+    def _need(self, product: Product, rule: CapacityRule, mw: float) -> Need:
         if isinstance(rule, FrequencyRule):
             spare = rule.power_ratio - 1
             up_hours, down_hours = self._hours(mw, rule.criterion_minutes * MINUTE_S)
@@ -87,22 +102,22 @@ class Qualification:
             (held.max_mwh - held.min_mwh).tolist(),
             strict=True,
         )
-        cases = list(zip(map(desk.calendar.index, periods.start_s), free, strict=True))
+        cases = list(zip(map(desk.calendar.index, periods.start_s.tolist()), free, strict=True))
         fits = {
             (index, left): self._fitting_mw(desk.product, desk.calendar.auctions[index].rule, left)
             for index, left in set(cases)
         }
         own_mw = self._most_standing_mw(desk, periods, now_s)
         room_mw = np.maximum(np.array([fits[case] for case in cases]) - own_mw, 0.0)
-        return np.where(self.is_excluded(venue, periods, now_s), 0.0, room_mw)
+        room_mw[self.is_excluded(venue, periods, now_s)] = 0.0
+        return room_mw
 
     def is_excluded(self, venue: str, periods: Periods, now_s: int) -> Bools:
         desk, excluded = self.desks[venue], np.zeros(len(periods), bool)
+        ends_s = (periods.start_s.item(0), periods.start_s.item(-1)) if len(periods) else ()
         for other in self.desks.values():
-            if other.market != desk.market and len(periods):
-                clashes = [_exclude(desk, other, start_s) for start_s in periods.start_s[[0, -1]]]
-                if any(clashes):
-                    excluded |= self._most_standing_mw(other, periods, now_s) > 0
+            if other.market != desk.market and any(_exclude(desk, other, s) for s in ends_s):
+                excluded |= self._most_standing_mw(other, periods, now_s) > 0
         return excluded
 
     def commit(self, venue: str, auction: Auction) -> None:
@@ -113,7 +128,7 @@ class Qualification:
             terms[name] = 0.0
         terms["up"] = terms["down"] = np.zeros((), HOLD)
         for desk in self.desks.values():
-            if not (won_mw := desk.won_mw[slots]).any():
+            if not np.count_nonzero(won_mw := desk.won_mw[slots]):
                 continue
             energies_mwh = self._taken(desk, slots, won_mw)[-2:]
             for other, part in desk.calendar.within(slots):
@@ -144,17 +159,16 @@ class Qualification:
             needs, row = per_mw
             return (needs if needs.shape[1] == 1 else needs[:, row[slots]]) * sold_mw
         taken = np.zeros((NEEDS, len(sold_mw)))
-        if not sold_mw.any():
-            return taken
         for auction, part in desk.calendar.within(slots):
             for mw in set(sold_mw[part].tolist()) - {0.0}:
-                need = np.array([*vars(self.need(desk.product, auction.rule, mw)).values()])
-                taken[:, part] += np.outer(need * mw, sold_mw[part] == mw)
+                need = self.need(desk.product, auction.rule, mw)
+                column = np.array([per_mw * mw for per_mw in need])[:, np.newaxis]
+                np.copyto(taken[:, part], column, where=sold_mw[part] == mw)
         return taken
 
     def _fitting_mw(self, product: Product, rule: CapacityRule, free: tuple[float, ...]) -> float:
         """The most that fits into free discharge power, charge power and energy."""
-        up_mw, down_mw, energy_mwh = (max(value, 0.0) for value in free)
+        up_mw, down_mw, energy_mwh = max(free[0], 0.0), max(free[1], 0.0), max(free[2], 0.0)
 
         def energy_mwh_per_mw(mw: float) -> float:
             need = self.need(product, rule, mw)

@@ -116,7 +116,7 @@ def _reserve(run: Assembly, markets: Pool, venue: str, storage: Storage) -> _Res
             np.nan_to_num(marginal), (auction.blocks.hours / SLOT_H).astype(int)
         )
         need = markets.qualification.need(desk.product, auction.rule, 0.0)
-        needs[:, auction.slots] = np.array([*vars(need).values()])[:, None]
+        needs[:, auction.slots] = np.array(need)[:, None]
         lot_mw, min_mw = desk.lot_and_minimum_mw(auction.rule)
         taken = need.up_mw + need.recharge_up_mw, need.down_mw + need.recharge_down_mw
         mw = 1 / max(
