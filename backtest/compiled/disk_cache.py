@@ -4,18 +4,24 @@ Numba stamps a cached function with its own file only, yet compiles its callees 
 into it. The stamp here also covers every function and constant that it reaches, in any file.
 """
 
+import logging
+from functools import cache, cached_property
+from multiprocessing import current_process
 from types import FunctionType
 from typing import Any
 
+from backtest.base.fingerprints.files import is_ours
 from backtest.base.fingerprints.functions import function_fingerprint
 from backtest.compiled.internals import are_present, warn_of_fallback
 
 # Numba's own cache is no fallback: it would run old code after an edit to another file.
 _WITHOUT_CACHE = "every process compiles afresh, which is slow"
 _HAS_CACHE = are_present(
-    "numba.core.caching:FunctionCache.load_overload",
+    "numba.core.caching:FunctionCache._load_overload",
+    "numba.core.caching:FunctionCache._guard_against_spurious_io_errors",
     "numba.core.caching:IndexDataCacheFile.load",
     "numba.core.caching:IndexDataCacheFile.save",
+    "numba.core.runtime:rtsys.initialize",
     otherwise=_WITHOUT_CACHE,
 )
 
@@ -25,11 +31,45 @@ def keep_on_disk(dispatcher: Any) -> None:
         return
     try:
         _require(dispatcher, "_cache", "targetoptions")
-        dispatcher._cache = _DeepCache(dispatcher.py_func)
-    except RuntimeError:
-        pass  # Typed at a prompt: there is no file to cache beside.
-    except (AttributeError, TypeError) as error:
+        dispatcher._cache = _OpenedOnUse(dispatcher.py_func, dispatcher._cache)
+    except AttributeError as error:
         warn_of_fallback(str(error), _WITHOUT_CACHE)
+
+
+class _OpenedOnUse:
+    """Opening a cache tries out its folder, and a run calls only a few of the functions."""
+
+    def __init__(self, function: Any, no_cache: Any) -> None:
+        self._function, self._no_cache = function, no_cache
+
+    @cached_property
+    def _opened(self) -> Any:
+        try:
+            return _DeepCache(self._function)
+        except RuntimeError:
+            pass  # Typed at a prompt: there is no file to cache beside.
+        except (AttributeError, TypeError) as error:
+            warn_of_fallback(str(error), _WITHOUT_CACHE)
+        return self._no_cache
+
+    def load_overload(self, signature: Any, target: Any) -> Any:
+        loaded = self._opened.load_overload(signature, target)
+        if loaded is None and is_ours(self._function.__module__):
+            _explain_the_wait()
+        return loaded
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._opened, name)
+
+
+@cache
+def _explain_the_wait() -> None:
+    """Unless the program has set up logging, the line goes to stderr. Workers stay silent."""
+    if current_process().name == "MainProcess":
+        logging.getLogger("backtest").warning(
+            "Compiling the parts of the engine that have not run here before. "
+            "This can take half a minute; later runs reuse them."
+        )
 
 
 def _require(owner: object, *names: str) -> None:
@@ -50,17 +90,23 @@ def _unwrap(value: Any) -> tuple:
 
 if _HAS_CACHE:
     from numba.core.caching import FunctionCache, IndexDataCacheFile
+    from numba.core.runtime import rtsys
 
     class _DeepCache(FunctionCache):
         def __init__(self, function: Any) -> None:
             super().__init__(function)
             _require(self, "_cache_file", "_py_func")
-            self._stamp_with("")  # Fails here, and not during a run, if numba has changed.
+            self._stamp_with("")  # Fails here, where it is caught, if numba has changed.
 
-        def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
-            # Stamped now, not when decorated: callees further down the file did not exist then.
+        def load_overload(self, signature: Any, target: Any) -> Any:
             self._stamp_with(function_fingerprint(self._py_func, _unwrap))
-            return super().load_overload(*arguments, **keywords)
+            if not is_ours(self._py_func.__module__):
+                return super().load_overload(signature, target)
+            # Numba would first import its whole compiler, and scipy. Code that hashes text or
+            # uses an extension of numba needs that, but ours needs only the memory allocator.
+            rtsys.initialize(target)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, target)
 
         def _stamp_with(self, stamp: str) -> None:
             self._cache_file = _LabelledFile(self._cache_path, self._impl.filename_base, stamp)

@@ -64,4 +64,4 @@ def test_without_numbas_cache_it_warns_once_and_stores_nothing(change, tmp_path)
 def test_kernels_and_controllers_run_on_the_public_api_alone(tmp_path):
     done = run(tmp_path, HIDE_ALL + KERNEL)
     assert done.stdout.split() == ["True", "1.5", "nan", "2.0"]
-    assert done.stderr.count("RuntimeWarning") == 4
+    assert done.stderr.count("RuntimeWarning") == 5

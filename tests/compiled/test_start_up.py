@@ -1,0 +1,44 @@
+"""What `jit` spares the functions of this project, tried on a module that passes for one."""
+
+import os
+import subprocess
+import sys
+
+PROGRAM = """
+import sys
+import numpy as np
+from backtest.compiled import jit
+
+sys.modules["backtest.trial"] = sys.modules["__main__"]
+__name__ = "backtest.trial"
+
+@jit
+def share(part, whole=4):
+    return part / whole
+
+@jit
+def shares(whole):
+    values = np.empty(2)
+    values[0], values[1] = share(1), share(3, whole=whole)
+    return values
+
+print(*shares(2), len(share.signatures), "scipy.linalg" in sys.modules)
+try:
+    shares(0)
+except ZeroDivisionError:
+    print(share(2))
+"""
+
+
+def test_the_first_run_says_why_it_waits_and_the_second_loads_no_compiler(tmp_path):
+    (tmp_path / "main.py").write_text(PROGRAM)
+    command = [sys.executable, "-B", str(tmp_path / "main.py")]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(command, capture_output=True, text=True, check=True, env=env)
+        for _ in range(2)
+    )
+    assert first.stdout.split() == ["0.25", "1.5", "0", "True", "0.5"]
+    assert first.stderr.count("Compiling") == 1
+    assert second.stdout.split() == ["0.25", "1.5", "0", "False", "0.5"]
+    assert second.stderr == ""
