@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from backtest.base.docstrings import docstrings
 from backtest.base.errors import BacktestError, suggest
 
 AUTO = "auto"
@@ -50,6 +51,14 @@ _NUMBERS = (
 )
 
 
+def _add_descriptions(schema: dict[str, Any], model: type[BaseModel]) -> None:
+    """Pydantic can read the docstrings itself, but would parse every class's source on import."""
+    for name, field in model.model_fields.items():
+        entry = schema["properties"].get(field.alias or name)
+        if entry is not None and name in docstrings(model):
+            entry.setdefault("description", docstrings(model)[name])
+
+
 class Settings(BaseModel):
     """Validated, immutable settings. The docstring under a field is its reference entry."""
 
@@ -57,8 +66,8 @@ class Settings(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,
+        json_schema_extra=_add_descriptions,
     )
 
     @model_validator(mode="before")
