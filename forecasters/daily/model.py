@@ -63,6 +63,7 @@ class DayModel(Forecaster):
 
     _found: list[Source] | None = None
     _asked: tuple[int, tuple[float, ...]] | None = None
+    _basis: tuple | None = None
 
     @property
     def training_days(self) -> int:
@@ -139,7 +140,10 @@ class DayModel(Forecaster):
         if not len(periods):
             return [np.empty(0)] * max(len(levels), 1)
         asked = (data.now_s // HOUR_S, levels)
+        if asked != self._asked and self._basis == self._basis_of(data, periods, levels):
+            self._asked = asked
         if asked != self._asked or not self._curves[0].covers(periods):
+            self._basis = self._basis_of(data, periods, levels)
             ends_s = np.array([periods.start_s[0], periods.end_s[-1] - 1])
             first, last = local_days(ends_s, data.market_timezone).tolist()
             newest = int(newest_days(data, self.series, np.array([data.now_s]))[0])
@@ -150,6 +154,12 @@ class DayModel(Forecaster):
             for day in [day for day in self._issues if day <= newest]:
                 del self._issues[day]
         return [curve.means(periods) for curve in self._curves]
+
+    def _basis_of(self, data: DataView, periods: Periods, levels: tuple[float, ...]) -> tuple:
+        """The question, and when each series last had news. While they stay, so does the answer."""
+        series = (self.series, *(source.series for source in self._sources(data)))
+        span_s = periods.start_s.item(0), periods.end_s.item(-1)
+        return span_s, levels, *map(data.published_s, series)
 
     def _day(self, data: DataView, day: int, newest: int, levels: tuple[float, ...]) -> Floats:
         """One row of slots for each level."""
@@ -177,6 +187,7 @@ class DayModel(Forecaster):
     def _stand_in(
         self, data: DataView, slots: Periods, levels: tuple[float, ...], reason: str
     ) -> Floats:
+        self._basis = None  # The stand-in changes with time alone.
         self.note(
             f"The {type(self).__name__} forecast of '{self.series}' met {reason}; the rolling "
             "profile stood in."
