@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from datetime import date
+from typing import cast
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from backtest.base.errors import BacktestError
 from backtest.base.notes import NoteKind
 from backtest.data.dataset import Dataset
 from backtest.engine.assembly import Assembly
+from backtest.engine.forecasts import Forecasts
 from backtest.engine.playing import Progress
 from backtest.results.metrics import daily_earnings
 from backtest.runs.result import Result
@@ -18,6 +20,7 @@ from backtest.studies.investment.cell_bank import CellBank
 from backtest.studies.investment.data_years import DataYears, spans_of
 from backtest.studies.investment.operation import Operation, Year, joined, share_in_service
 from backtest.studies.investment.price_paths import price_group, with_scaled_prices
+from backtest.studies.investment.repeated_forecasts import Repeating, Transcripts
 from backtest.studies.search.fcr.tuning import TunedFcr, tune_fcr
 from backtest.studies.search.folds import Span
 from backtest.studies.workers import variations as runs
@@ -63,6 +66,9 @@ class Life:
         self._tuned: TunedFcr | None = None
         self._contexts: list[Row] = []
         self._first: Row = {}
+        self._transcripts = Transcripts()
+        self._data_read: dict[str, Row] = {}
+        """By transcript, what identifies the data that its forecasters and its run read."""
         self._notes: list[tuple[NoteKind, str]] = self.data.notes
         moved = self.terms.price_growth.keys() | self.terms.price_path.keys()
         for group in sorted(moved - {price_group(name) for name in self._dataset.names}):
@@ -158,15 +164,29 @@ class Life:
         for span in spans:
             keys, size = changes | self._sized(bank) | span.changes, bank.size_to_run
             run = self._variations.prepare(keys, bank.carry, dataset)
-            result = complete(run, bound=False)
+            result, context = self._complete(run, keys)
             self._first = self._first or result.summary
-            context = runs.context_of(result.summary)
             if self.terms.retune_fcr:
                 context = runs.with_hindsight(context, "the yearly tuning")
             self._contexts.append(context)
             bank, done = bank.after(run), done + span.days
             year = joined(year, _year_of(result, span, bank.capacity, size), 1 - span.days / done)
         return replace(year, failing_share=max(year.failing_share, bound)), bank
+
+    def _complete(self, run: Assembly, keys: Changes) -> tuple[Result, Row]:
+        """Play a run, with the forecasts of an earlier year if that had the same data."""
+        derives_series = run.site is not None and bool(run.site.layout.series)
+        if derives_series or run.world.archive.dataset is not self._dataset:
+            result = complete(run, bound=False)
+            return result, runs.context_of(result.summary)
+        key = repr({k: v for k, v in keys.items() if k != "seed" and not k.startswith("battery.")})
+        forecasts = self._transcripts.sharing(key, run.forecasts)
+        result = complete(replace(run, forecasts=cast(Forecasts, forecasts)), bound=False)
+        context = runs.context_of(result.summary)
+        first_read = self._data_read.setdefault(key, context["data"])
+        if isinstance(forecasts, Repeating) and forecasts.is_repeating:
+            context["data"] = first_read
+        return result, context
 
     def _changes_of(self, number: int) -> Row:
         changes = dict(self._changes)
