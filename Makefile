@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test slow-test lint totals lowest benchmarks
+.PHONY: demo test slow-test lint docs reference totals lowest benchmarks
 
 demo: .venv/product
 	$(BIN)/backtest demo
@@ -18,6 +18,12 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev
+	$(BIN)/mkdocs build
+
+reference: .venv/dev
+	$(BIN)/python -m docs.tools.generate
 
 totals: .venv/dev
 	$(BIN)/python reports/check_totals.py
