@@ -29,14 +29,27 @@ def read_days(
 
     A clock change's missing hour repeats a neighbour, and its doubled hour counts once.
     """
-    first = days.min()
-    wall_s = np.arange(first * DAY_S, (days.max() + 1) * DAY_S, step_s)
-    start_s = from_wall_clock_s(wall_s, data.market_timezone).reshape(-1, DAY_S // step_s)[
-        days - first
-    ]
-    periods = Periods(start_s.ravel(), start_s.ravel() + step_s)
-    times_s = np.repeat(as_of_s, start_s[0].size)
-    return data.values(source.series, periods, source.column, times_s).reshape(start_s.shape)
+    return _Steps.of(days, as_of_s, step_s, data.market_timezone).read(data, source)
+
+
+class _Steps(NamedTuple):
+    """The steps of some days, each with the time as of which it is read."""
+
+    periods: Periods
+    as_of_s: Ints
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, days: Ints, as_of_s: Ints, step_s: int, timezone: str) -> "_Steps":
+        first = days.min()
+        wall_s = np.arange(first * DAY_S, (days.max() + 1) * DAY_S, step_s)
+        start_s = from_wall_clock_s(wall_s, timezone).reshape(-1, DAY_S // step_s)[days - first]
+        periods = Periods(start_s.ravel(), start_s.ravel() + step_s)
+        return cls(periods, as_of_s.repeat(start_s[0].size), start_s.shape)
+
+    def read(self, data: DataView, source: Source) -> Floats:
+        values = data.values(source.series, self.periods, source.column, self.as_of_s)
+        return values.reshape(self.shape)
 
 
 def local_days(times_s: Ints, timezone: str) -> Ints:
@@ -84,8 +97,10 @@ def _holidays(country: str, year: int) -> list[int]:
 
 
 def is_holiday(days: Ints, country: str) -> Bools:
-    first, last = (date.fromordinal(int(day) + _EPOCH).year for day in (days.min(), days.max()))
-    return np.isin(days, [d for year in range(first, last + 1) for d in _holidays(country, year)])
+    first_day, last_day = int(days.min()), int(days.max())
+    first, last = (date.fromordinal(day + _EPOCH).year for day in (first_day, last_day))
+    holidays = {day for year in range(first, last + 1) for day in _holidays(country, year)}
+    return np.array([day in holidays for day in range(first_day, last_day + 1)])[days - first_day]
 
 
 def day_kinds(days: Ints, country: str) -> Ints:
@@ -148,13 +163,17 @@ class Reading(NamedTuple):
     def rows(self, data: DataView, days: Ints, as_of_s: Ints) -> DayRows:
         newest = np.clip(newest_days(data, self.target.series, as_of_s), days - 366, days - 1)
         past_days = newest[:, None] + np.arange(1 - self.past_days, 1)
+        past_hours = _Steps.of(past_days, as_of_s, HOUR_S, data.market_timezone)
+        own_hours = _Steps.of(days, as_of_s, HOUR_S, data.market_timezone)
         tracks = {}
         for source, has_ahead in self.inputs.items():
-            past = np.nan_to_num(_filled(read_days(data, source, past_days, as_of_s)))
+            past = past_hours.read(data, source)
+            if not np.isfinite(past).all():
+                past = np.nan_to_num(_filled(past))
             ahead = None
             if has_ahead:
-                ahead = read_days(data, source, days, as_of_s)
+                ahead = own_hours.read(data, source)
                 ahead = np.where(np.isnan(ahead) & is_known(ahead)[:, None], past[:, -1], ahead)
             tracks[source] = Track(past, ahead)
-        own = _filled(read_days(data, self.target, past_days, as_of_s))
+        own = _filled(past_hours.read(data, self.target))
         return DayRows(days, past_days, self.country, own, tracks)

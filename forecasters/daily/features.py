@@ -4,6 +4,7 @@ Values are measured from the recent level in units of the recent spread, so that
 teach a model about wild ones.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,12 @@ from .days import HOURS, PAST_DAYS, DayRows, Source, Track, day_kinds, weekdays
 _AGE_DAYS = np.arange(PAST_DAYS)[::-1]
 _LIKENESS = np.array([[1, 0.05, 0.03], [0.1, 1, 0.5], [0.04, 0.5, 1]])  # Between kinds of day.
 _HOUR = np.arange(HOURS)
+_NEIGHBOURS = {step: np.clip(_HOUR + step, 0, HOURS - 1) for step in (-2, -1, 1, 2)}
 _GENERATION = ("wind_solar_forecast", "pv_forecast")
 _KNOTS = (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
+_KNOT_RANKS = (np.array(_KNOTS) * (PAST_DAYS * HOURS)).astype(int)
+_SPLINE_PENALTY = np.diag([0, 1e-3, *[0.05] * len(_KNOTS)])
+_BLOCK_DAYS = 64
 CALENDAR_COLUMNS = 4  # Hour, weekday, and the kinds of this day and the last; numbers follow.
 
 
@@ -47,15 +52,22 @@ class Features(NamedTuple):
         return self.level + self.scale * np.clip(scaled, -20, 20).reshape(-1, HOURS)
 
 
+@cache
+def _fading(half_life_days: float, day_count: int = PAST_DAYS) -> Floats:
+    """The weight of each past day, as one row."""
+    return 0.5 ** (_AGE_DAYS[None, -day_count:] / half_life_days)
+
+
 def _recent(past: Floats, half_life_days: float, likeness: Floats | None = None) -> Floats:
-    weights = 0.5 ** (_AGE_DAYS[-past.shape[1] :] / half_life_days) * np.ones(past.shape[:2])
+    weights = _fading(half_life_days, past.shape[1])
     if likeness is not None:
-        weights *= likeness
-    return (weights[:, None] @ past)[:, 0] / weights.sum(1, keepdims=True)
+        weights = weights * likeness
+    return (weights[:, None] @ past)[:, 0] / np.add.reduce(weights, 1, keepdims=True)
 
 
 def _mean(hours: Floats) -> Floats:
-    return hours.mean(-1, keepdims=True)
+    """`mean` itself takes three times as long on a single day."""
+    return np.add.reduce(hours, -1, keepdims=True) / hours.shape[-1]
 
 
 def shape_of(hours: Floats) -> Floats:
@@ -63,7 +75,7 @@ def shape_of(hours: Floats) -> Floats:
 
 
 def _shifted(hours: Floats, step: int) -> Floats:
-    return hours[:, np.clip(_HOUR + step, 0, HOURS - 1)]
+    return hours[:, _NEIGHBOURS[step]]
 
 
 def level_and_scale(rows: DayRows) -> tuple[Floats, Floats]:
@@ -79,9 +91,20 @@ def spans_seasons(rows: DayRows) -> bool:
 
 
 def hourly_features(rows: DayRows, seasonal: bool) -> Features:
+    blocks = [_features(rows.select(days), seasonal) for days in day_blocks(len(rows.days))]
+    return Features(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def day_blocks(day_count: int) -> list[slice]:
+    """Work on a block of days stays in the processor's cache."""
+    return [slice(first, first + _BLOCK_DAYS) for first in range(0, day_count, _BLOCK_DAYS)]
+
+
+def _features(rows: DayRows, seasonal: bool) -> Features:
     level, scale = level_and_scale(rows)
     past = np.clip((rows.target - level[:, None]) / scale[:, None], -12, 12)
-    kind, past_kinds = day_kinds(rows.days, rows.country), day_kinds(rows.past_days, rows.country)
+    kinds = day_kinds(np.hstack([rows.past_days, rows.days[:, None]]), rows.country)
+    past_kinds, kind = kinds[:, :-1], kinds[:, -1]
     likeness = _LIKENESS[kind[:, None], past_kinds]
     season = 2 * np.pi * (rows.days[:, None] + 10) / 365.25  # From the winter solstice.
     columns = [
@@ -143,9 +166,10 @@ def _input_columns(tracks: list[Track], past: Floats, likeness: Floats) -> list[
     inputs = np.stack([track.past for track in tracks], axis=-1)
     ahead = np.stack([_outlook(track, likeness) for track in tracks], axis=-1)
     centre = inputs.mean((1, 2))[:, None]
-    unit = inputs.std((1, 2))[:, None]
+    inputs -= centre[:, None].repeat(HOURS, 2)  # Numpy is slow to broadcast along a short axis.
+    unit = np.sqrt(np.square(inputs).mean((1, 2)))[:, None]
     unit = np.where(unit > 1e-9 * np.abs(centre), unit, np.inf)
-    inputs = (inputs - centre[:, None]) / unit[:, None]
+    inputs /= unit[:, None].repeat(HOURS, 2)
     ahead = np.clip((ahead - centre) / unit, -8, 8)
     slopes = _slopes(inputs, past)
     past_pressure = (inputs @ slopes[:, None, :, None])[..., 0]
@@ -177,7 +201,7 @@ def _input_columns(tracks: list[Track], past: Floats, likeness: Floats) -> list[
 def _slopes(inputs: Floats, past: Floats) -> Floats:
     """Each day's own ridge regression of the target on the inputs."""
     flat = inputs.reshape(len(past), PAST_DAYS * HOURS, -1)
-    weighted = flat.transpose(0, 2, 1) * np.repeat(0.5 ** (_AGE_DAYS / 21), HOURS)
+    weighted = flat.transpose(0, 2, 1) * _fading(21).repeat(HOURS)
     centred = (past - past.mean((1, 2), keepdims=True)).reshape(len(past), -1, 1)
     return np.linalg.solve(weighted @ flat + 5 * np.eye(flat.shape[-1]), weighted @ centred)[..., 0]
 
@@ -186,9 +210,9 @@ def _analogue(pressure: Floats, past_pressure: Floats, misses: Floats) -> Floats
     """The pressure, plus what that missed in recent hours of like pressure and time of day."""
     totals, weights = np.zeros_like(pressure), np.zeros_like(pressure)
     for step, nearness in ((-1, 0.3), (0, 1.0), (1, 0.3)):
-        distance = np.roll(past_pressure, step, -1) - pressure[:, None]
-        weight = nearness * 0.5 ** (_AGE_DAYS[:, None] / 10) / (0.3 + distance**2) ** 1.5
-        totals += (weight * np.roll(misses, step, -1)).sum(1)
+        distance = past_pressure.take(_HOUR - step, -1, mode="wrap") - pressure[:, None]
+        weight = nearness * _fading(10).T / (0.3 + distance**2) ** 1.5
+        totals += (weight * misses.take(_HOUR - step, -1, mode="wrap")).sum(1)
         weights += weight.sum(1)
     return pressure + totals / weights
 
@@ -207,21 +231,16 @@ def _net_load(rows: DayRows, likeness: Floats) -> _NetLoad | None:
 
 def _merit_order(net: _NetLoad, past: Floats) -> tuple[Floats, Floats]:
     """Each day's own spline of the target over net load: its value ahead, and its past misses."""
-    ahead, misses = np.empty_like(net.ahead), np.empty_like(past)
-    weights = np.repeat(0.5 ** (_AGE_DAYS / 10), HOURS)
-    penalty = np.diag([0, 1e-3, *[0.05] * len(_KNOTS)])
-    for first in range(0, len(past), 64):  # Blocks, to bound the memory.
-        days = slice(first, first + 64)
-        seen = net.past[days].reshape(-1, 1, PAST_DAYS * HOURS)
-        knots = np.sort(seen[:, 0])[:, (np.array(_KNOTS) * seen.shape[-1]).astype(int), None]
-        load = np.concatenate([seen, net.ahead[days, None]], axis=-1)
-        basis = np.concatenate([np.ones_like(load), load, np.maximum(load - knots, 0)], axis=1)
-        before = basis[..., :-HOURS]
-        gram = (before * weights) @ before.mT + penalty
-        moments = before @ (past[days].reshape(len(seen), -1) * weights)[..., None]
-        fitted = (np.linalg.solve(gram, moments).mT @ basis).reshape(-1, PAST_DAYS + 1, HOURS)
-        ahead[days], misses[days] = fitted[:, -1], past[days] - fitted[:, :-1]
-    return np.clip(ahead, -12, 12), misses
+    weights = _fading(10).repeat(HOURS)
+    seen = net.past.reshape(-1, 1, PAST_DAYS * HOURS)
+    knots = np.sort(seen[:, 0])[:, _KNOT_RANKS, None]
+    load = np.concatenate([seen, net.ahead[:, None]], axis=-1)
+    basis = np.concatenate([np.ones_like(load), load, np.maximum(load - knots, 0)], axis=1)
+    before = basis[..., :-HOURS]
+    gram = (before * weights) @ before.mT + _SPLINE_PENALTY
+    moments = before @ (past.reshape(len(seen), -1) * weights)[..., None]
+    fitted = (np.linalg.solve(gram, moments).mT @ basis).reshape(-1, PAST_DAYS + 1, HOURS)
+    return np.clip(fitted[:, -1], -12, 12), past - fitted[:, :-1]
 
 
 def _net_load_columns(

@@ -108,7 +108,7 @@ class DayModel(Forecaster):
         rows = reading.rows(data, days[kept], decided_s[kept])
         if (usable := rows.usable).sum() < LEAST_DAYS:
             return None
-        rows, values = rows.select(usable), values[kept][usable]
+        rows, values = rows if usable.all() else rows.select(usable), values[kept][usable]
         values = np.where(np.isnan(values), known_mean(values, 1), values)
         return self.train_quantiles(rows, values, levels) if levels else self.train(rows, values)
 

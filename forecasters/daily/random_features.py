@@ -13,7 +13,7 @@ from backtest import DAY_S, DataView, Floats
 
 from ..common.ridge import ridge
 from .days import HOURS, DayRows
-from .features import Features, hourly_features, spans_seasons
+from .features import Features, day_blocks, hourly_features, spans_seasons
 from .linear import LINEAR_SHARE, Linear, day_weights, scaled_shape, with_linear
 from .model import DayModel, Days, WindowDays
 
@@ -49,11 +49,17 @@ def _columns(features: Features, level: Floats, shape: Floats) -> Floats:
 def _terms(columns: Floats, centre: Floats, unit: Floats) -> Floats:
     """Each term is measured from its mean over the day, since only the shape is learnt."""
     directions, offsets = _hinges(columns.shape[1])
-    standard = np.clip((columns - centre) / unit, -4, 4)
-    terms = np.hstack([standard, np.maximum(standard @ directions + offsets, 0)])
-    by_day = terms.reshape(-1, HOURS, terms.shape[1])
-    by_day -= by_day.mean(1, keepdims=True)
-    return terms
+    by_day = columns.reshape(-1, HOURS, len(directions))
+    terms = np.empty((len(by_day), HOURS, len(directions) + _HINGES))
+    for days in day_blocks(len(by_day)):
+        standard = by_day[days] - centre
+        standard /= unit
+        hinges = standard.clip(-4, 4, out=standard).reshape(-1, len(directions)) @ directions
+        hinges += offsets
+        hinges = np.maximum(hinges, 0, out=hinges).reshape(-1, HOURS, _HINGES)
+        np.concatenate([standard, hinges], axis=-1, out=terms[days])
+        terms[days] -= terms[days].mean(1, keepdims=True)
+    return terms.reshape(len(columns), -1)
 
 
 class _Model(NamedTuple):
