@@ -7,8 +7,6 @@ exclude_docs: |
   tools/
   guides/*.py
   __pycache__/
-# The index of the published results links to each of them.
-not_in_nav: reports/*/README.md
 
 theme:
   name: material
@@ -60,7 +58,7 @@ nav:
       - papers/feeder.md
       - papers/homes.md
       - papers/stacking.md
-  - Results: reports/README.md
+  - Results: [reports/README.md] # The hooks add each result.
   - Reference:
       - reference/commands.md
       - reference/scenario.md

@@ -21,6 +21,7 @@ class Comparison(StudyRecord):
         return self.tables["runs"]
 
     def report(self) -> Page:
+        """The HTML report as text. It shows in a notebook, and has `save(path)`."""
         return comparison_page(self)
 
     def save(self, folder: str | Path) -> Path:

@@ -27,6 +27,7 @@ class Study(StudyRecord):
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
+        """Open the folder of a study."""
         summary, tables = load_folder(folder)
         if summary.get("study") not in KINDS:
             raise BacktestError(f"{folder} is not the result of {', '.join(KINDS)}.")

@@ -1,5 +1,6 @@
 """The reference of the Python API, from the docstrings."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,14 +18,17 @@ are private and may change.
 A `scenario` is the path of a TOML file, a dict or a `Scenario`. `changes` maps dotted keys to new
 values, as `--set` does. Tables come out as polars frames, and go in as polars, pandas or Arrow.
 Times whose names end in `_s` are UTC epoch seconds. Positive power is discharge, a sale or upward
-reserve."""
+reserve. `progress`, where it is a function, is called with the share of the work that is done."""
 
 # A name with a module's path is a type that users are handed, and never import.
 _GROUPS = {
     "Running": "run audit runs.audit.Audit Result compare Comparison Scenario BacktestError",
-    "Studies": "sweep tune lifetime size services Study leaderboard design replay network "
-    "plant_economics score_technologies price_volatility",
-    "Data": "import_files fetch inspect Dataset DataView",
+    "Studies": "sweep tune lifetime size services Study leaderboard "
+    "studies.forecasting.result.Leaderboard design studies.investment.joint_sizing.JointSize "
+    "replay network studies.network.hosting.NetworkStudy plant_economics score_technologies "
+    "price_volatility",
+    "Data": "import_files fetch sources.importing.Imported inspect "
+    "data.inspection.report.Inspection Dataset DataView",
     "Strategies": "Strategy Context Gate markets.desk.Terms Limits Battery ProjectView "
     "sites.project.PowerLimits sites.project.Charges SiteView ReservesView ReserveTerms "
     "markets.holdings.Held Ladders markets.desk.PriceSteps check_strategy",
@@ -44,8 +48,8 @@ _VALUES = {
     "WearCost": "A setting `wear_eur_per_mwh` that also takes "
     '[`"auto"`](../concepts/battery.md#the-cost-of-wear).',
 }
-_FOR_THE_ENGINE = {"Dataset.store", "Dataset.block", "Dataset.derive", "Study.of"}
-_LINE_LENGTH = 88
+_FOR_THE_ENGINE = {"Dataset.store", "Dataset.block", "Dataset.derive", "Study.of", "Leaderboard.of"}
+_LINE_LENGTH = 96
 
 
 def _arguments(function: griffe.Function) -> Iterator[str]:
@@ -64,21 +68,29 @@ def _arguments(function: griffe.Function) -> Iterator[str]:
 
 
 def _signature(function: griffe.Function) -> str:
-    arguments = list(_arguments(function))
-    if len(line := f"{function.name}({', '.join(arguments)})") <= _LINE_LENGTH:
-        return line
-    return f"{function.name}(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
+    returns = "" if str(function.returns) in ("None", "Any") else f" -> {function.returns}"
+    text = f"{function.name}({', '.join(_arguments(function))}){returns}"
+    return textwrap.fill(text, _LINE_LENGTH, subsequent_indent="    ")
 
 
-def _member_rows(cls: griffe.Class) -> Iterator[tuple[str, str]]:
+def _members(cls: griffe.Class) -> Iterator[str]:
+    """A table of the members that have a docstring, and then the other attributes by name."""
     keys = getattr(getattr(backtest, cls.name, None), "model_fields", ())
+    rows, plain = [], []
     for name, member in public_members(cls).items():
         if name in keys or f"{cls.name}.{name}" in _FOR_THE_ENGINE:
             continue
-        if member.is_function and member.docstring:
-            yield f"`{name}({', '.join(_arguments(member))})`", member.docstring.value
+        if member.docstring:
+            call = f"({', '.join(_arguments(member))})" if member.is_function else ""
+            rows.append((f"`{name}{call}`", member.docstring.value))
         elif not member.is_function:
-            yield f"`{name}`", member.docstring.value if member.docstring else ""
+            plain.append(name)
+    if rows:
+        yield table(("Member", "Meaning"), rows)
+    if plain:
+        yield f"{'Further attributes' if rows else 'Attributes'}: {code_list(plain)}."
+    if keys:
+        yield "Its other attributes are the [scenario's keys](scenario.md)."
 
 
 def _entry(found: Any) -> Iterator[str]:
@@ -87,8 +99,8 @@ def _entry(found: Any) -> Iterator[str]:
         yield f"```py\n{_signature(found)}\n```"
     if found.docstring:
         yield found.docstring.value
-    if found.is_class and (rows := list(_member_rows(found))):
-        yield table(("Member", "Meaning"), rows)
+    if found.is_class:
+        yield from _members(found)
 
 
 def page() -> str:

@@ -51,7 +51,7 @@ def _section(name: str, command: Any) -> Iterator[str]:
     yield table(("Argument", "Meaning"), [row for row in map(_row, command.params) if row[1]])
     if name == "design":
         yield "`--with` takes these keys:"
-        yield key_table(Design, "", {}, {})
+        yield key_table(Design, "", {})
 
 
 def page() -> str:

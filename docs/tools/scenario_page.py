@@ -75,9 +75,9 @@ def default_text(field: FieldInfo) -> str:
     return f"`{json.dumps(value, default=str)}`"
 
 
-def key_table(model: type[BaseModel], key: str, texts: dict[str, str], seen: dict) -> str:
+def key_table(model: type[BaseModel], key: str, seen: dict, plugin: type | None = None) -> str:
     """A table of a model's keys. Nested models are added to `seen`, by the key of each."""
-    rows = []
+    rows, texts = [], docstrings(plugin or model)
     for name, field in model.model_fields.items():
         if model is Scenario and name in ("file", "folder"):
             continue
@@ -102,7 +102,7 @@ def sections(
         yield f"It takes the keys of `[{seen[wider]}]` from `{first}` to `{last}`."
         return
     known = set(seen)
-    yield key_table(model, key, docstrings(plugin) if plugin else {}, seen)
+    yield key_table(model, key, seen, plugin)
     level = "####" if plugin else "###" if key else "##"
     for inner in [inner for inner in seen if inner not in known]:
         yield from sections(f"{level} `[{seen[inner]}]`", seen[inner], inner, seen)

@@ -32,6 +32,13 @@ def _published_results() -> list[Path]:
     return sorted(p for p in paths if p.suffix in _SHOWN and p.parent.name != "results")
 
 
+def on_config(config: MkDocsConfig) -> None:
+    """List the results in the order in which their index links to them."""
+    index = (ROOT / "reports/README.md").read_text("utf-8")
+    results = next(section["Results"] for section in config.nav if "Results" in section)
+    results += [f"reports/{page}" for page in re.findall(r"\]\(([\w-]+/README.md)\)", index)]
+
+
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     for path in _published_results():
         uri = path.relative_to(ROOT).as_posix()

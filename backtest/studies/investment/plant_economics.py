@@ -33,7 +33,7 @@ _LINEAR_LAWS = ("linear", "depth_table")
 
 
 class PlantCosts(Settings):
-    """The defaults are the thesis's figures of 2016. Give your own."""
+    """The defaults are the figures of Saez de Ibarra (2016). Give your own."""
 
     pv_peak_mw: NonNegative = 0.0
     """The PV field to pay for. At 0 the accounts hold no cost of PV."""
@@ -110,10 +110,10 @@ def plant_economics(
 def score_technologies(
     marks: Mapping[str, Mapping[str, float]], weights: Mapping[str, float] | None = None
 ) -> pl.DataFrame:
-    """Rank technologies by weighted marks from 0 to 10; the top score is 1,000 (eq. 2.1).
+    """Rank technologies by weighted marks from 0 to 10; the top score is 1,000.
 
     `marks` gives each technology a mark for every criterion. Weights are scaled to sum to 100; by
-    default they are the thesis's for renewables.
+    default they are those for renewables of Saez de Ibarra (2016), equation 2.1.
     """
     weights = RENEWABLE_WEIGHTS if weights is None else weights
     if not weights or min(weights.values()) < 0 or not sum(weights.values()) > 0:
