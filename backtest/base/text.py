@@ -58,5 +58,7 @@ def read_text(path: Path | str) -> str:
     except OSError as error:
         raise BacktestError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > MAX_TEXT_BYTES:
-        raise BacktestError(f"{path} is over {MAX_TEXT_BYTES // 2**20} MB. Is it the right file?")
+        raise BacktestError(
+            f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MB. Check that it is the right file."
+        )
     return decode(data, str(path))

@@ -10,7 +10,9 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     from backtest.sources.importing import Imported
 
-Overwrite = Annotated[bool, Option("--overwrite", help="Let new values replace conflicting ones.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Let new values replace stored ones that differ.")
+]
 
 
 def _text(metavar: str, description: str) -> Any:
@@ -18,30 +20,49 @@ def _text(metavar: str, description: str) -> Any:
 
 
 def import_(
-    files: Annotated[list[Path], Argument(help="Downloads, your own tables, archives or folders.")],
-    to: Annotated[Path, _text("DATASET", "A folder or .duckdb file; made if it does not exist.")],
+    files: Annotated[
+        list[Path],
+        Argument(help="Publishers' downloads or your own tables, also in archives or folders."),
+    ],
+    to: Annotated[
+        Path,
+        _text(
+            "DATASET", "The dataset: a folder or a .duckdb file. It is made if it does not exist."
+        ),
+    ],
     zone: Annotated[str | None, _text("CODE", "The bidding zone, such as DE-LU.")] = None,
-    series: Annotated[str | None, _text("NAME", "What it holds: day_ahead, load, pv, ...")] = None,
+    series: Annotated[
+        str | None, _text("NAME", "What the file holds, such as day_ahead, load or pv.")
+    ] = None,
     column: Annotated[
-        list[str] | None, _text("[NAME=]HEADER", "A column of values, or a sum A+B; repeatable.")
+        list[str] | None,
+        _text("[NAME=]HEADER", "A column of values, or a sum such as A+B. May be repeated."),
     ] = None,
     time_column: Annotated[
-        list[str] | None, _text("HEADER", "A column of times; repeat for date and time.")
+        list[str] | None,
+        _text("HEADER", "A column of times. Give it twice if date and time are apart."),
     ] = None,
     where: Annotated[
-        list[str] | None, _text("HEADER=VALUE", "Only the rows with this value; repeatable.")
+        list[str] | None,
+        _text("HEADER=VALUE", "Read only the rows with this value. May be repeated."),
     ] = None,
     timezone: Annotated[
-        str | None, _text("TZ", "Of times without an offset: Europe/Berlin, UTC, UTC+1.")
+        str | None,
+        _text(
+            "TZ", "The time zone of times without an offset, such as Europe/Berlin, UTC or UTC+1."
+        ),
     ] = None,
     unit: Annotated[
-        str | None, _text("TEXT", "EUR/MWh, ct/kWh, EUR/MW/h, MW, kW, kWh, mHz, ...")
+        str | None,
+        _text(
+            "TEXT", "The unit of the values, such as EUR/MWh, ct/kWh, EUR/MW/h, MW, kW, kWh or mHz."
+        ),
     ] = None,
     counter: Annotated[
         bool | None,
         Option(
             "--counter/--no-counter",
-            help="Whether the values are a meter's counter.",
+            help="Whether the values are readings of a meter's counter, which only rise.",
             show_default=False,
         ),
     ] = None,
@@ -50,7 +71,11 @@ def import_(
     ] = None,
     exchange_rate: Annotated[
         str | None,
-        _text("RATE|FILE", "Convert prices: 7.46 for DKK into EUR, or a table of daily rates."),
+        _text(
+            "RATE|FILE",
+            "Convert prices at this rate, such as 7.46 for DKK into EUR, or by a table of daily "
+            "rates.",
+        ),
     ] = None,
     label: Annotated[
         str | None, _text("start|end", "Which end of its period a time marks.")
@@ -58,21 +83,29 @@ def import_(
     date_order: Annotated[
         str | None, _text("dmy|mdy|ymd|swapped", "How to read 01/02/2024.")
     ] = None,
-    decimal: Annotated[str | None, _text(".|,", "The decimal mark, to settle 1.234.")] = None,
+    decimal: Annotated[
+        str | None, _text(".|,", "The decimal mark, where 1.234 could be read both ways.")
+    ] = None,
     date: Annotated[str | None, _text("YYYY-MM-DD", "The day of a file that states none.")] = None,
     available_at: Annotated[
-        str | None, _text("HH:MM", "When forecasts were known, on the day before.")
+        str | None,
+        _text("HH:MM", "The time on the day before at which each day's forecasts were known."),
     ] = None,
     spread: Annotated[
-        float | None, _text("PRICE", "For files of intraday trades: the ask less the bid, per MWh.")
+        float | None,
+        _text(
+            "PRICE",
+            "For files of intraday trades, the spread to assume between bid and ask, per MWh.",
+        ),
     ] = None,
-    sheet: Annotated[str | None, _text("NAME", "The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, _text("NAME", "The sheet to read from a workbook.")] = None,
     keep_zeros: Annotated[
-        bool, Option("--keep-zeros", help="Take long runs of 0 for real prices.")
+        bool,
+        Option("--keep-zeros", help="Read long runs of 0 as real prices, and not as missing ones."),
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Add publishers' downloads or your own tables to a dataset."""
+    """Add downloaded files or your own tables to a dataset."""
     from backtest.sources.importing import import_files
 
     imported = import_files(
@@ -102,21 +135,30 @@ def import_(
 
 
 def fetch(
-    dataset: Annotated[Path, Argument(help="A zone, such as de-lu or gb, or a dataset.")],
-    start: Annotated[str | None, _text("YYYY-MM-DD", "The first day, if not the recipe's.")] = None,
-    end: Annotated[str | None, _text("YYYY-MM-DD", "The day after the last, if not today.")] = None,
+    dataset: Annotated[
+        Path,
+        Argument(help="A zone such as de-lu or gb, which names the new folder too, or a dataset."),
+    ],
+    start: Annotated[
+        str | None,
+        _text("YYYY-MM-DD", "The first day. By default, the one that the dataset's recipe names."),
+    ] = None,
+    end: Annotated[
+        str | None, _text("YYYY-MM-DD", "The day after the last day. By default, today.")
+    ] = None,
     series: Annotated[
-        list[str] | None, _text("NAME", "Only this series; repeat for several.")
+        list[str] | None, _text("NAME", "Fetch only this series. May be repeated.")
     ] = None,
     zone: Annotated[
-        str | None, _text("ZONE", "The bidding zone, if the dataset's name is not that.")
+        str | None, _text("ZONE", "The bidding zone, if the dataset is not named after it.")
     ] = None,
     mirror: Annotated[
-        str | None, _text("URL", "Ask URL/SOURCE/... in place of each service.")
+        str | None,
+        _text("URL", "Download from URL/SOURCE/... in place of each publisher's service."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Download the days that a dataset lacks from the publishers."""
+    """Download a zone's market data from its publishers."""
     from backtest.sources import fetching
 
     fetched = fetching.fetch(
@@ -133,9 +175,11 @@ def fetch(
 
 
 def inspect(
-    dataset: Annotated[list[str], Argument(help='A folder, a .duckdb file or "demo"; or layers.')],
+    dataset: Annotated[
+        list[str], Argument(help='A folder, a .duckdb file or "demo". Several are layers.')
+    ],
 ) -> None:
-    """Show a dataset's coverage and flaws, and which strategies it can support."""
+    """Show a dataset's gaps and flaws, and the strategies it supports."""
     from backtest.data.inspection import report as inspection
 
     found = inspection.inspect(dataset)

@@ -9,7 +9,14 @@ from backtest.cli.common import Changes, Out, progress_bar
 
 
 def forecast(
-    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", show_default=False)],
+    study: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SCENARIO.toml",
+            help="A scenario with a table [leaderboard].",
+            show_default=False,
+        ),
+    ],
     out: Out = None,
     changes: Changes = None,
 ) -> None:

@@ -11,21 +11,34 @@ from backtest.cli.common import Changes, Out, ScenarioFile, progress_bar
 def network(
     scenario: ScenarioFile,
     transformer_mva: Annotated[
-        float | None, typer.Option(help="The transformer's rating, to judge summed power by.")
+        float | None,
+        typer.Option(help="The transformer's rating. The homes' summed power is compared with it."),
     ] = None,
     grid: Annotated[
-        Path | None, typer.Option(help="A power-grid-model JSON file, for a load flow instead.")
+        Path | None,
+        typer.Option(
+            help="A power-grid-model JSON file. A load flow on it replaces the summed power."
+        ),
     ] = None,
-    other_load_mw: Annotated[float, typer.Option(help="Constant load beside the homes.")] = 0.0,
-    limit: Annotated[float, typer.Option(help="The highest loading allowed; 1 is 100 %.")] = 1.0,
-    by_phase: Annotated[bool, typer.Option("--by-phase", help="Judge the worst phase.")] = False,
+    other_load_mw: Annotated[
+        float, typer.Option(help="A constant load on the transformer, beside that of the homes.")
+    ] = 0.0,
+    limit: Annotated[
+        float, typer.Option(help="The highest loading that is allowed, where 1 is 100 %.")
+    ] = 1.0,
+    by_phase: Annotated[
+        bool, typer.Option("--by-phase", help="Judge the loading by the worst of the three phases.")
+    ] = False,
     batch: Annotated[
-        int | None, typer.Option(help="Homes per hosting level; by default a tenth.")
+        int | None,
+        typer.Option(
+            help="How many homes get PV or a battery in each step. By default, a tenth of them."
+        ),
     ] = None,
     out: Out = None,
     changes: Changes = None,
 ) -> None:
-    """Find the overloads and hosting limits of a scenario's homes."""
+    """Find how much PV and how many home batteries a local grid can take."""
     from backtest.results.folder import require_replaceable
     from backtest.scenario.scenario import parse_changes
     from backtest.studies.network.hosting import network as study_network

@@ -9,11 +9,14 @@ from backtest.cli.common import Changes, Out, progress_bar
 
 
 def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", show_default=False)],
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="RUN...", help="One or more result folders.", show_default=False),
+    ],
     excel: Annotated[bool, typer.Option("--excel", help="Also write report.xlsx.")] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Also write each table to csv/.")] = False,
 ) -> None:
-    """Rebuild the report of result folders, and export them to Excel or CSV."""
+    """Rebuild a result's report, or export it to Excel or CSV."""
     from backtest.studies.rebuild import rebuild
 
     for folder in folders:
@@ -22,11 +25,18 @@ def report(
 
 
 def compare(
-    runs: Annotated[list[Path], typer.Argument(metavar="SCENARIO.toml|RUN...", show_default=False)],
+    runs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SCENARIO.toml|RUN...",
+            help="Scenarios or result folders. Each is compared with the first.",
+            show_default=False,
+        ),
+    ],
     out: Out = None,
     changes: Changes = None,
 ) -> None:
-    """Set scenarios or result folders beside the first, with intervals on the differences."""
+    """Compare scenarios or results, and say if they really differ."""
     from backtest.results.folder import REPORT_FILE, require_replaceable
     from backtest.scenario.scenario import parse_changes
     from backtest.studies.compare import compare

@@ -13,10 +13,14 @@ def design(
     changes: Changes = None,
     given: Annotated[
         list[str] | None,
-        typer.Option("--with", metavar="KEY=VALUE", help="A cost or option. May be repeated."),
+        typer.Option(
+            "--with",
+            metavar="KEY=VALUE",
+            help="A cost or an option, as in cells_eur_per_mwh=150000. May be repeated.",
+        ),
     ] = None,
 ) -> None:
-    """Size a PV plant's battery with hindsight, by one LP for its size and schedule."""
+    """Find the best battery size for a PV plant, with hindsight."""
     import backtest
     from backtest.scenario.scenario import parse_changes
 
@@ -27,10 +31,15 @@ def replay(
     scenario: ScenarioFile,
     out: Out = None,
     changes: Changes = None,
-    speed: Annotated[float, typer.Option(help="Simulated seconds per second.")] = 60.0,
-    deadline_s: Annotated[float, typer.Option(help="Simulated seconds for a decision.")] = 900.0,
+    speed: Annotated[
+        float, typer.Option(help="How many simulated seconds pass in one real second.")
+    ] = 60.0,
+    deadline_s: Annotated[
+        float,
+        typer.Option(help="The simulated seconds that a decision may take before it is late."),
+    ] = 900.0,
 ) -> None:
-    """Play a scenario against the wall clock, and check it against the batch run."""
+    """Play a scenario in real time, to see if its strategy keeps up."""
     import backtest
     from backtest.results.folder import require_replaceable
     from backtest.scenario.scenario import parse_changes

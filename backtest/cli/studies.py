@@ -9,19 +9,29 @@ from backtest.base.errors import BacktestError
 from backtest.cli.common import Changes, Out, ScenarioFile, progress_bar
 
 Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Processes to use. By default, one per core.")
+    int | None,
+    typer.Option(min=1, metavar="N", help="How many processes to use. By default, one per core."),
 ]
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use the Dask scheduler at this address.")
 ]
-Fresh = Annotated[bool, typer.Option("--fresh", help="Reuse no row of an earlier attempt.")]
+Fresh = Annotated[
+    bool,
+    typer.Option(
+        "--fresh",
+        help="Run everything again. By default, an interrupted study carries on where it stopped.",
+    ),
+]
 
 
 def sweep(
     scenario: ScenarioFile,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUES", help="As 1,2,4 or FROM:TO:STEP. May be repeated."),
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and the values to try, as 1,2,4 or FROM:TO:STEP. May be repeated.",
+        ),
     ] = None,
     out: Out = None,
     changes: Changes = None,
@@ -29,7 +39,7 @@ def sweep(
     cluster: Cluster = None,
     fresh: Fresh = False,
 ) -> None:
-    """Run a grid over scenario keys. An interrupted sweep carries on where it stopped."""
+    """Run a scenario for every combination of some settings."""
     axes = {key: _axis(values) for key, values in _assignments(vary).items()}
     options = {"workers": workers, "cluster": cluster, "resume": not fresh}
     _study("sweep", scenario, changes, out, vary=axes, **options)
@@ -39,14 +49,16 @@ def tune(
     scenario: ScenarioFile,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=LOW:HIGH", help="A range to search. May be repeated."),
+        typer.Option(
+            metavar="KEY=LOW:HIGH", help="A key and the range in which to search. May be repeated."
+        ),
     ] = None,
     out: Out = None,
     changes: Changes = None,
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
-    """Tune settings on earlier days and test them on later ones, beside the in-sample best."""
+    """Tune settings on earlier days, and test them on later ones."""
     ranges = {key: _items(text.replace(":", ",")) for key, text in _assignments(vary).items()}
     _study("tune", scenario, changes, out, vary=ranges, workers=workers, cluster=cluster)
 
@@ -59,7 +71,7 @@ def size(
     cluster: Cluster = None,
     fresh: Fresh = False,
 ) -> None:
-    """Map the lifetime NPV over power and energy."""
+    """Find the power and energy with the best net present value."""
     _study("size", scenario, changes, out, workers=workers, cluster=cluster, resume=not fresh)
 
 
@@ -71,7 +83,7 @@ def lifetime(
     cluster: Cluster = None,
     fresh: Fresh = False,
 ) -> None:
-    """Run year after year, and make the investment case: returns, debt, range and a workbook."""
+    """Replay a project's whole life, and make its investment case."""
     _study("lifetime", scenario, changes, out, workers=workers, cluster=cluster, resume=not fresh)
 
 
@@ -83,7 +95,7 @@ def services(
     cluster: Cluster = None,
     fresh: Fresh = False,
 ) -> None:
-    """Value each service alone, causal beside hindsight."""
+    """Show what the battery earns in each market or service alone."""
     _study("services", scenario, changes, out, workers=workers, cluster=cluster, resume=not fresh)
 
 

@@ -175,7 +175,9 @@ class FolderTarget:
         if sources != self.sources:
             self._write(self._folder / SOURCES_FILE, sources)
         if self._state() != self._before:
-            raise BacktestError(f"Something else changed {self._folder} meanwhile. Try again.")
+            raise BacktestError(
+                f"Another program changed {self._folder} during the import. Try again."
+            )
         if self._folder.exists():
             self._swap_files()
         else:
@@ -239,7 +241,9 @@ class DuckDbTarget:
             self._database = duckdb.connect(self._staging / "new.duckdb" if self._staging else path)
         except duckdb.Error as error:
             reason = str(error).splitlines()[0]
-            raise BacktestError(f"Cannot open {path}: {reason}. Close what else uses it.") from None
+            raise BacktestError(
+                f"Cannot open {path}: {reason}. Close any other program that uses it."
+            ) from None
         self._database.execute("SET TimeZone = 'UTC'; SET memory_limit = '160MB'; BEGIN")
         row = (
             self._database.table(MANIFEST_TABLE).pl()

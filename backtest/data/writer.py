@@ -115,7 +115,7 @@ class Writer:
                 raise
             reason = str(error).splitlines()[0]
             raise BacktestError(
-                f"Cannot update {self._path}: {reason}. It is as it was."
+                f"Cannot update {self._path}: {reason}. Nothing in it was changed."
             ) from error
 
     def claim_zone(self, zone: str | None, origin: str) -> None:
@@ -178,8 +178,8 @@ class Writer:
         old = self._held[part]
         if ("available_at" in old.columns) != ("available_at" in new.columns):
             raise BacktestError(
-                f"Of {origin} and the stored '{part.series}', only one has 'available_at'. "
-                "Give both issue times (see --available-at), or use another dataset."
+                f"Either {origin} or the stored '{part.series}' has a column 'available_at', but "
+                "not both. Give both issue times (see --available-at), or use another dataset."
             )
         if part.span and "end" in old.columns and "end" not in new.columns:
             new = new.with_columns(end=pl.col("start") + (new["start"].diff().min() or 1))

@@ -39,7 +39,8 @@ def run_days(
         end = end or min(start + length, date(start.year + 1, 1, 1))
     if not covered and not (start and end):
         raise BacktestError(
-            "The strategy trades no prices to take the dates from. Set start and end."
+            "The strategy trades in no market, so the run cannot take its dates from prices. Set "
+            "start and end."
         )
     start = start or max(days.first_whole for days in covered.values())
     end = end or min(days.stop_whole for days in covered.values())

@@ -26,6 +26,7 @@ def resolve_wear_cost(strategy: Strategy, scenario: Scenario, notes: Notes) -> N
     setattr(strategy, _KEY, cost)
     notes.add(
         "assumption",
-        f"Wear costs {cost:,.2f} EUR per MWh discharged: what a second daily cycle takes from the "
-        f"life of cells at {price:,.0f} EUR/MWh, which end at {end_of_life:.0%} of their capacity.",
+        f"Wear costs {cost:,.2f} EUR per MWh discharged. That is the cost of the life that a "
+        f"second daily cycle takes from cells which are bought at {price:,.0f} EUR/MWh and are "
+        f"worn out at {end_of_life:.0%} of their capacity.",
     )

@@ -58,7 +58,12 @@ def alerts(summary: Summary) -> list[Flag]:
         flags.append(Flag("Synthetic load", "These figures describe no real site."))
     if not summary["causal"]:
         seers = " and ".join(summary["hindsight_used_by"])
-        flags.append(Flag("Hindsight", f"Not causal: {seers} saw the future, as no trader can."))
+        flags.append(
+            Flag(
+                "Hindsight",
+                f"Not causal: {seers} saw the future, so no trader could have earned this.",
+            )
+        )
     flags += reserve_alerts(summary)
     noted = banners(summary["notes"])
     return [flag for flag in flags if all(flag.title != own.title for own in noted)] + noted
@@ -70,7 +75,7 @@ def reserve_alerts(summary: Summary) -> list[Flag]:
         text = "The battery did not always hold or deliver the reserve that it was paid for."
         flags.append(Flag("Not compliant", text))
     if untested := " and ".join(untested_reserves(summary)):
-        text = f"No {untested} activation was replayed: its energy, wear and risk are left out."
+        text = f"No {untested} activation was replayed, so its energy, wear and risk are left out."
         flags.append(Flag("Delivery untested", text))
     return flags
 
@@ -165,7 +170,11 @@ def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
         name, sign = ("Site's cost", -1) if bare_eur < 0 else ("Site's income", 1)
         detail = f"{money_text(sign * bare_eur)} with no battery"
         return money_headline(name, sign * own_eur, detail)
-    detail = "no bound" if bound_eur is None else f"of {money_text(bound_eur)} with hindsight"
+    detail = (
+        "this run has no hindsight bound"
+        if bound_eur is None
+        else f"of the {money_text(bound_eur)} possible with hindsight"
+    )
     if (summary.get("luck_eur") or 0) >= HALF_CENT:
         detail += f", of which {money_text(summary['luck_eur'])} is luck"
     if summary["capture"] is None:

@@ -63,7 +63,9 @@ def _title(summary: dict[str, Any]) -> str:
 def _rows(summary: dict[str, Any]) -> list[Row]:
     earnings, revenue = Earnings.of(summary), summary["revenue_eur"]
     rows = [_euros("Revenue", revenue["total"])]
-    if earnings.is_gain:
+    # A battery that has a connection to itself earns all that its site does.
+    is_gain = earnings.is_gain and earnings.total_eur != revenue["total"]
+    if is_gain:
         rows = [
             _euros("Gain from the battery", earnings.total_eur),
             _euros("Site without it", revenue["total"] - earnings.total_eur),
@@ -76,27 +78,37 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
         units, days = units_of(earnings), counted(day_count(summary), "day")
         rows.append(
             (
-                f"{'Gain per' if earnings.is_gain else 'Per'} {units.power} and year",
+                f"{'Gain per' if is_gain else 'Per'} {units.power} and year",
                 overview.per_year_text(earnings.per_mw_year_eur, units.per_mw),
                 f"EUR, extrapolated from {days}" if earnings.is_extrapolated else "EUR",
             )
         )
     if summary["wear_eur"]:
-        rows.append(_euros("Net of wear", earnings.net_of(summary["wear_eur"])))
+        rows.append(
+            _euros(
+                "Net of wear", earnings.net_of(summary["wear_eur"]), "at the strategy's wear cost"
+            )
+        )
     if abs(stored_eur := stored_energy_eur(summary)) >= HALF_CENT:
         rows.append(_euros("Change in stored energy", stored_eur, "not cash"))
     if impact := summary.get("price_impact"):
         rows.append(
-            _euros("Cost of price impact", impact["cost_eur"], "by a model; taken off above")
+            _euros("Cost of price impact", impact["cost_eur"], "modelled, and already deducted")
         )
     if (unbacked := summary.get("unbacked_share") or 0) >= 0.0005:
         rows.append(("Unbacked trades", number(100 * unbacked, ".1f"), "% of the traded energy"))
     if (bound_eur := earnings_bound_eur(summary)) is not None:
-        rows.append(_euros("Hindsight bound", bound_eur, "on the gain" * earnings.is_gain))
+        rows.append(
+            _euros(
+                "Hindsight bound",
+                bound_eur,
+                f"the best {'gain' if is_gain else 'revenue'} with all prices known",
+            )
+        )
     if abs(luck_eur := summary.get("luck_eur") or 0) >= HALF_CENT:
-        rows.append(_euros("Luck in imbalance", luck_eur))
+        rows.append(_euros("Luck in imbalance", luck_eur, "from unintended imbalance"))
     if summary["capture"] is not None:
-        rows.append(("Capture", number(100 * summary["capture"], ".1f"), "%"))
+        rows.append(("Capture", number(100 * summary["capture"], ".1f"), "% of the bound"))
     rows.append(("Cycles", f"{summary['cycles']:,.1f}", ""))
     law = summary["scenario"]["battery"]["ageing"]
     how = "as ageing is not modelled" if law == "none" else f"by the '{law}' law"
@@ -116,4 +128,7 @@ def _remarks(summary: dict[str, Any]) -> list[str]:
     others = [note for note in summary["notes"] if note["kind"] != "warning"]
     remarks += [f"{note['kind'].capitalize()}: {note['text']}" for note in others]
     gaps = Counter(gap["series"] for gap in summary["gaps"])
-    return remarks + [f"Gaps in '{name}': {count:,}" for name, count in gaps.items()]
+    return remarks + [
+        f"Gaps: '{name}' has {counted(count, 'gap')}, which the report lists."
+        for name, count in gaps.items()
+    ]

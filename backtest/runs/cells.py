@@ -69,7 +69,8 @@ def _breaches(
     by_day_mwh = np.add.reduceat(log["discharged_mwh"], days)
     if (share := _share(by_day_mwh, depth < fitted.least_depth - 1e-3)) > _TOLERATED_SHARE:
         breaches.append(
-            f"{share:.0%} of the energy is cycled on days less than {fitted.least_depth:.0%} deep"
+            f"{share:.0%} of the energy is cycled on days when the charge swings by less than "
+            f"{fitted.least_depth:.0%}"
         )
     return breaches
 

@@ -39,7 +39,8 @@ def check_strategy(strategy: Any, changes: Mapping[str, Any] | None = None) -> N
             raise AssertionError(" ".join(slips))
         if not (first.trades.equals(second.trades) and first.dispatch.equals(second.dispatch)):
             raise AssertionError(
-                f"Around {days}, two runs differed. Use ctx.random, and keep state on self."
+                f"Around {days}, two runs differed. Draw random numbers from ctx.random, and keep "
+                "all state on self."
             )
         if not (verdict := audit(scenario, cuts=2)).passed:
             raise AssertionError(f"Around {days}: {verdict}")

@@ -47,7 +47,7 @@ def _steps(key: str, span: Mapping[str, Any]) -> list[Any]:
     if not step or not 0 <= (last - first) / step < MOST_RUNS:
         raise ValueError(
             f"{key}: steps of {step} do not lead from {first} to {last} in under {MOST_RUNS:,} "
-            "values. Change the step."
+            "values. Change the step or its sign."
         )
     count = math.floor((last - first) / step + 1e-9) + 1
     return [round(first + index * step, 12) for index in range(count)]

@@ -39,7 +39,9 @@ class Augmentation(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.floor is None and (self.restore_to != 1 or not self.add_mwh):
-            raise ValueError("give floor, or add_mwh without restore_to.")
+            raise ValueError(
+                "give either floor, which may have a restore_to, or add_mwh, which takes none."
+            )
         if self.floor and self.restore_to < self.floor:
             raise ValueError(f"restore_to must be at least floor = {self.floor:g}.")
         return self
@@ -51,15 +53,17 @@ class Economics(Prices):
     years: int = Field(15, ge=1, le=100)
     """The project ends after this many years of operation, if the battery lasts."""
     first_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
-    """The calendar year in which it starts to operate."""
+    """The calendar year in which the project starts to operate."""
     construction_years: int = Field(0, ge=0, le=10)
-    """The investment is spent evenly over this many years before that. At 0, it is due at once."""
+    """The investment is spent evenly over this many years before operation starts. At 0, it is due
+    at once."""
     inflation: Rate = 0.0
-    """Per year, from the first payment on. Prices and costs are given in the money of that day."""
+    """The inflation per year, from the first payment on. Prices and costs are given in the money of
+    that day."""
     basis: Literal["nominal", "real"] = "nominal"
     """Whether the figures, and `discount_rate`, include inflation or are in today's money."""
     discount_rate: Rate = 0.07
-    """Per year. Each year's cash falls due at its end."""
+    """The discount rate per year. Each year's cash falls due at its end."""
     capex_eur: NonNegative = 0.0
     """The part of the investment that does not depend on the size."""
     capex_eur_per_mw: NonNegative = 0.0
@@ -100,8 +104,9 @@ class Economics(Prices):
     """Tune the FCR controller anew for the cells as each year will leave them, by `[tune.fcr]`. It
     tunes on the replayed days, so it counts as hindsight."""
     by_year: dict[str, list[Any]] = Field(default_factory=dict)
-    """Per scenario key, such as a tariff, a value for each year. The last holds from then on. Of
-    this table it takes the running costs, grid fees, revenue share and price of new cells."""
+    """Per scenario key, such as a tariff, a value for each year. The last holds from then on.
+    Within `[economics]`, only the running costs, grid fees, revenue share and price of new cells
+    can change."""
     contracts: list[Contract] = Field(default_factory=list)
     """Tolls, floors and other contracts, each as a table `[[economics.contracts]]`."""
     debt: Debt | None = None
@@ -139,7 +144,10 @@ class Economics(Prices):
         if self.replacements:
             raise ValueError("give either replacements or augmentation.")
         if self.augmentation.floor and self.end_of_life:
-            raise ValueError("under augmentation.floor no end_of_life is reached. Remove one.")
+            raise ValueError(
+                "augmentation.floor keeps the capacity above end_of_life, so that is never "
+                "reached. Remove one of the two."
+            )
         for year in self.augmentation.add_mwh:
             if not 2 <= self.number_of(year) <= self.years:
                 raise ValueError(
@@ -171,12 +179,15 @@ class Economics(Prices):
             for kinds in _RIVALS:
                 if (share := self.share_under(kinds, year)) > 1 + 1e-9:
                     raise ValueError(
-                        f"contracts: in year {year}, each share of a {' or '.join(kinds)} adds up "
-                        f"to {share:.0%} of the battery."
+                        f"contracts: in year {year}, the contracts of kind {' or '.join(kinds)} "
+                        f"together cover {share:.0%} of the battery. Lower a share."
                     )
         total = math.fsum(scenario.weight for scenario in self.scenarios.values())
         if self.scenarios and abs(total - 1) > 0.0101:
-            raise ValueError(f"scenarios: each weight is a chance, but they add up to {total:g}.")
+            raise ValueError(
+                "scenarios: each weight is a chance, so they must add up to 1, but they add up to "
+                f"{total:g}."
+            )
         return self
 
     @property

@@ -37,13 +37,13 @@ class Contract(Settings):
     from_year: PositiveInt = 1
     """Its first year of operation, counted from 1. With `first_year`, a calendar year will do."""
     years: PositiveInt | None = None
-    """Its term. By default, until the project ends."""
+    """The years for which the contract runs. By default, until the project ends."""
     price_eur_per_mw_year: NonNegative | None = None
     """The fee, floor or payment. For `availability`, the damages if the battery never worked."""
     indexed: bool = False
     """Its amounts rise with `economics.inflation`. Otherwise they are paid as written."""
     tiers: list[Tier] | None = None
-    """`revenue_share`: its steps, from the lowest."""
+    """For `revenue_share`: its tiers, from the lowest up."""
     guarantee: Efficiency | None = None
     """`availability`: damages are due for each point by which a year falls short of this."""
     paid_by: Literal["owner", "supplier"] = "owner"
@@ -69,18 +69,23 @@ class Debt(Settings):
     """One loan, drawn as the investment is paid."""
 
     interest_rate: Fraction
-    """Nominal, per year."""
+    """The nominal interest rate per year."""
     years: PositiveInt
     """The years of operation in which it is repaid."""
     share_of_capex: Efficiency | None = None
-    """The loan as a share of the investment, repaid as an annuity. With `cover_ratio`, its most."""
+    """The loan as a share of the investment, repaid as an annuity. With `cover_ratio`, it is the
+    largest loan allowed."""
     cover_ratio: Annotated[float, Field(ge=1)] | None = None
-    """Sculpt the loan: each year's cash after tax is this many times its debt service."""
+    """Makes the repayments follow the cash, so that each year's cash after tax is this many times
+    its interest and repayment."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.share_of_capex is None and self.cover_ratio is None:
-            raise ValueError("give share_of_capex for an annuity, or cover_ratio to sculpt it.")
+            raise ValueError(
+                "give share_of_capex for an annuity, or cover_ratio for repayments that follow "
+                "each year's cash."
+            )
         return self
 
 

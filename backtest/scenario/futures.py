@@ -21,7 +21,8 @@ class Prices(Settings):
     price_path: dict[PriceGroup, Annotated[list[Positive], Field(min_length=1)]] = Field(
         default_factory=dict
     )
-    """Instead, a factor on those prices for each year. The last holds from then on."""
+    """In place of `price_growth`, a factor on those prices for each year. The last factor holds
+    from then on."""
     forward_curve: bool = False
     """The dataset is a forecast in today's money. Its years run in order, and the last repeats."""
 
@@ -42,13 +43,13 @@ class PriceScenario(Prices):
     """One future of prices. What it does not give stays as in the base case."""
 
     weight: Efficiency
-    """Its chance. The weights add up to 1."""
+    """The chance of this scenario. The weights must add up to 1."""
     dataset: str | list[str] | None = None
     """Another dataset, which is used whole unless `start` or `end` is given here."""
     start: date | None = None
     """The first day of its data."""
     end: date | None = None
-    """The day after the last."""
+    """The day after the last day of its data."""
 
     @field_validator("dataset", mode="before")
     @classmethod
@@ -86,7 +87,8 @@ class Range(Settings):
     resamples: Annotated[PositiveInt, Field(le=100_000)] = 2000
     """How many paths, in all, are made from those lives by resampling their weeks."""
     tornado: dict[str, list[Any]] = Field(default_factory=dict)
-    """Further bars: per scenario key, a low and a high value. Each is a life of its own."""
+    """Further bars for the chart of what moves the NPV: a low and a high value for any scenario
+    key. Each value replays a whole life."""
 
     @field_validator("tornado", mode="before")
     @classmethod

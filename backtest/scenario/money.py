@@ -80,7 +80,10 @@ def note_currency(notes: Notes, currency: str) -> None:
         return
     rate, defaults = per_euro(currency), "Default fees, spreads and margins were chosen in euros"
     if currency not in ROUND_RATES:
-        text = f"{defaults}, and no rate is known for {currency}. They count one to one: set them."
+        text = (
+            f"{defaults}, and no rate is known for {currency}. They count one to one, so set them "
+            "yourself."
+        )
         notes.add("warning", text)
     else:
         notes.add("assumption", f"{defaults}, and count at {rate:g} {currency} to the euro.")

@@ -36,9 +36,9 @@ class Scenario(Settings):
     start: date | None = None
     """The first delivery day. By default, the first whole day of the traded prices."""
     end: date | None = None
-    """The day after the last. By default, the end of the traded prices."""
+    """The day after the last delivery day. By default, the end of the traded prices."""
     seed: int = Field(0, ge=0)
-    """Seeds every random choice."""
+    """The seed of every random choice."""
     gaps: Literal["report", "refuse"] = "report"
     """Whether a gap in the data follows its series' policy and is listed, or stops the run."""
     battery: Battery

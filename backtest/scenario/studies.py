@@ -67,7 +67,7 @@ class FcrTuning(Settings):
     step_s: Literal[1, 2, 4, 5, 10, 15, 20, 30, 60] = 10
     """The step of the sampled days."""
     gap_batches: NonNegativeInt = 0
-    """Bound what tuning on few `cost_days` may cost, by this many further searches. The thesis
+    """Bound what tuning on few `cost_days` may cost, by this many further searches. Engels (2020)
     takes 20."""
     gap_days: PositiveInt = 1095
     """The sampled days of each of those searches."""
@@ -88,7 +88,7 @@ class Tune(Settings):
     test_days: int | None = Field(None, ge=1)
     """How long the tuned values hold. By default a calendar month; for `fcr`, a quarter."""
     wear_eur_per_mwh: NonNegative = 0.0
-    """Taken off the score for each MWh discharged. It is not cash."""
+    """A cost that is taken off the score for each MWh discharged. It is not cash."""
     points: int = Field(10, ge=4)
     """`grid`: values per key in each stage."""
     stages: int = Field(3, ge=1)
@@ -115,11 +115,11 @@ class Size(Settings):
     """The grid of `backtest size`. An axis left out is 0.5, 1, 1.5 and 2 times the battery's."""
 
     energy_mwh: list[Positive] | None = None
-    """Rated energies: a list, or `{ from, to, step }`."""
+    """The rated energies to try: a list, or `{ from, to, step }`."""
     power_mw: list[Positive] | None = None
-    """Rated powers."""
+    """The rated powers to try."""
     c_rate: list[Positive] | None = None
-    """Instead of `power_mw`, power over energy."""
+    """In place of `power_mw`, the ratios of power to energy to try."""
 
     @field_validator("*", mode="before")
     @classmethod

@@ -95,7 +95,8 @@ class Exchange:
             row = from_s.searchsorted(start_s, "right") - 1
             if (lacking := (row < 0) | (start_s - from_s[row] >= longest_s)).any():
                 raise BacktestError(
-                    f"it has no rate for {format_time(start_s[lacking.argmax()])}. Add that day's."
+                    f"it has no rate for {format_time(start_s[lacking.argmax()])}. Add a rate for "
+                    "that day."
                 )
         return rates[row]
 
@@ -106,8 +107,8 @@ class Exchange:
         named = named or [h for h in offered if words(h) in ("rate", "obs value", "value")]
         if len(named or offered) != 1:
             raise BacktestError(
-                f"cannot tell which column holds the rates: {', '.join(offered) or 'none does'}. "
-                f"Call it {source}."
+                "it is not clear which column holds the rates: "
+                f"{', '.join(offered) or 'none does'}. Call it {source}."
             )
         table.habits.length_s = DAY_S
         options = Options(date_order=self._options.date_order)

@@ -176,7 +176,7 @@ class _Job:
             if self.failures[series]:
                 failed.append(f"{lack}. {' '.join(self.failures[series])}")
             if asked := " and ".join(dict.fromkeys(self.asked[series])):
-                self.notes[f"{lack}: we asked {asked}, and got no values for them."] = None
+                self.notes[f"{lack}: a request to {asked} returned no values for them."] = None
             else:
                 untouched += 1
             if locked := "; ".join(self.locked[series]):

@@ -54,9 +54,11 @@ def read_table(table: Table, options: Options) -> Reading:
     style = Style(OWN, own_units=is_ours, label=label, currency=None)
     if series.startswith("imbalance") and "short" not in columns and "long" in columns:
         columns["short"] = columns["long"]
-        table.notes.append("Took its one price for both long and short positions.")
+        table.notes.append("Its one price is used for both long and short positions.")
     if len(table.headers) > 2 and not options.columns and not is_ours:
-        table.notes.append(f"Read {', '.join(headers)}; see --column.")
+        table.notes.append(
+            f"The values were read from {', '.join(headers)}. For other columns, pass --column."
+        )
     reading = extract(table, style, options, series, columns, zone)
     if kind and kind.unit == "EUR/MWh" and not options.unit:
         _check_size_of_prices(table, reading, next(iter(columns)), headers[0])
@@ -83,7 +85,10 @@ def _check_size_of_prices(table: Table, reading: Reading, column: str, header: s
         raise BacktestError(
             f"its prices look like {money}/kWh. Pass --unit {money}/kWh, or --unit {money}/MWh."
         )
-    reading.notes.append(f"It states no unit; took {money}/MWh. See --unit.")
+    reading.notes.append(
+        f"It states no unit, so its prices were taken as {money}/MWh. If that is wrong, pass "
+        "--unit."
+    )
 
 
 def _unknown_series(series: str) -> BacktestError:
@@ -184,7 +189,7 @@ def _found(table: Table, series: str, kind: SeriesKind | None, options: Options)
         elif len(kind.columns) == 1:
             pairs = "--column HEADER"
         raise BacktestError(
-            f"cannot tell which of its columns holds {series}: {listed}. Choose with {pairs}."
+            f"it is not clear which of its columns holds {series}: {listed}. Choose with {pairs}."
         )
     for header in columns.values():
         _check_forecast_or_actual(header, table.title, series)

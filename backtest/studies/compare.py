@@ -96,7 +96,8 @@ def _opened(name: str, run: RunSource, changes: Mapping[str, Any] | None) -> Res
     if isinstance(run, Result):
         if changes:
             raise BacktestError(
-                f"'{name}' has been run, so it cannot be changed. Give its scenario."
+                f"'{name}' has been run, so it cannot be changed. Give its scenario file in place "
+                "of its result."
             )
         return run
     try:

@@ -67,12 +67,14 @@ class External(Forecaster):
     """A CSV or Parquet file with `start`, `available_at`, the values and optionally `end`. In
     Python, any table or pandas Series that `Dataset.from_tables` takes will do."""
     source: str | None = None
-    """Or a series of the dataset. By default, the forecast of `X` is the series `X_forecast`."""
+    """In place of `file`, a series of the dataset. By default, the forecast of `X` is the series
+    `X_forecast`."""
     available_at: time | None = None
     """For a file without that column: when each day's forecast was known on the day before, on
     the market clock, such as "11:00"."""
     value_column: str | None = None
-    """By default, the column that is named like the one forecast, or else the only one."""
+    """The column that holds the forecasts. By default it is the one with the same name as the
+    forecast column, or else the only one."""
     fallback: Any = "rolling_profile"
     """The forecaster for periods that no issue covers yet."""
 
@@ -183,7 +185,7 @@ class External(Forecaster):
         published = data.as_of(data.now_s).values(self.series, periods[missing], self.column)
         if np.isnan(published).any():
             self.note(
-                f"Some periods of '{self.series}' had no external forecast issued in time; "
-                f"{type(self._fallback).__name__} stood in."
+                f"Some periods of '{self.series}' had no external forecast that was issued in "
+                f"time, so {type(self._fallback).__name__} stood in."
             )
         return True

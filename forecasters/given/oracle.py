@@ -37,7 +37,7 @@ class Oracle(Forecaster):
     correlation_hours: Annotated[float, Field(ge=0, le=168)] = 0.0
     """The time over which the errors' correlation falls to 1/e; 0 makes them independent."""
     seed: Annotated[int, Field(ge=0)] = 0
-    """Chooses the errors."""
+    """The seed from which the errors are drawn."""
 
     @property
     def uses_hindsight(self) -> bool:

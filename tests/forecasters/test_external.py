@@ -34,7 +34,7 @@ def test_each_issue_counts_from_its_own_time(tmp_path):
 def test_before_any_issue_the_fallback_is_used_and_stated(tmp_path):
     desk = desk_of(tmp_path, ISSUES)
     assert desk.predict("2024-03-05 08:59", FIRST_HOUR) == 5
-    assert "no external forecast issued in time" in desk.notes
+    assert "no external forecast that was issued in time" in desk.notes
 
 
 def test_by_default_it_reads_the_series_named_after_the_target():

@@ -40,7 +40,7 @@ def test_the_figures_are_those_worked_out_by_hand(known):
     assert "20 Mar 2024 to 2 Apr 2024 (14 days)" in text
     assert "Revenue 260.00 EUR" in text
     assert f"Per MW and year {260 * 366 / 14:,.0f} EUR extrapolated from 14 days" in text
-    assert "Largest drawdown, by day 35.00 EUR" in text
+    assert "Largest fall from a peak 35.00 EUR" in text
     assert "Days with a loss 2 of 14" in text
     assert f"ten best days {100 * 275 / 260:.1f} %" in text
     assert "Worst days Day Largest account EUR Sat 23 Mar 2024 Day-ahead -30.00" in text
@@ -54,7 +54,7 @@ def test_months_add_up_to_the_total():
 
 
 def test_a_loss_on_the_first_day_is_a_drawdown():
-    assert "Largest drawdown, by day 12.00 EUR" in words(trade_daily([-12, 5, 5, 5, 5, 5, 5]))
+    assert "Largest fall from a peak 12.00 EUR" in words(trade_daily([-12, 5, 5, 5, 5, 5, 5]))
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_a_sites_bound_is_shown_on_its_gain(known):
     baseline = known.ledger.head(1).with_columns(cash_eur=-1000.0)
     site = {"count": 1, "gain_eur": 1260.0, "baseline_eur": -1000.0}
     summary = known.summary | {"site": site, "hindsight_eur": 500.0}
-    assert re.search(r"Hindsight bound +1,500.00 EUR, on the gain", summary_text(summary))
+    assert re.search(r"Hindsight bound +1,500.00 EUR, the best gain", summary_text(summary))
     days = daily_earnings_bound_eur(Result(summary, known.tables | {"baseline": baseline}))
     assert days - known.tables["hindsight"]["hindsight_eur"].to_numpy() == pytest.approx(
         [1000] + [0] * 13

@@ -148,7 +148,7 @@ def test_regelleistung(fetched, play, tmp_path):
     assert fetched("dk1", "fcr_capacity")["price"][0] == 10
     assert fetched("de-lu", "afrr_capacity").drop("start", "end").rows() == [(3, 4, 7, 8)] * 18
     empty = fetch(tmp_path / "de-lu", series="fcr_capacity", start="2025-01-01", end="2025-01-02")
-    assert "we asked regelleistung.net, and got no values" in empty.notes[-1]
+    assert "regelleistung.net returned no values" in empty.notes[-1]
 
 
 def test_frequency_comes_three_days_at_most_and_half_a_minute_apart(tmp_path, play, stored):

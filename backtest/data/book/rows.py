@@ -45,8 +45,8 @@ def checked(stored: pl.DataFrame) -> pl.DataFrame:
     for name in COLUMNS[3:]:
         if name not in stored.columns or not stored.schema[name].is_numeric():
             raise BacktestError(
-                f"Series '{BOOK}' needs numbers in a column '{name}'. Build it with "
-                "`backtest import`, or see docs/concepts/order-book.md for its columns."
+                f"Series '{BOOK}' needs numbers in a column '{name}'. Build it with `backtest "
+                "import`, or see the manual's page on order books for its columns."
             )
     rows = stored.select(
         pl.col(PRODUCT).dt.epoch("s"),

@@ -133,6 +133,6 @@ def volatility(column: Values) -> str:
     deviation = np.sqrt(np.average((column.values - mean) ** 2, weights=hours))
     negative = np.average(column.values < 0, weights=hours)
     return (
-        f"Mean {mean:.2f}, standard deviation {deviation:.2f}, mean daily spread {spread:.2f}; "
-        f"negative {100 * negative:.1f} % of the time."
+        f"The mean is {mean:.2f}, the standard deviation {deviation:.2f} and the mean daily "
+        f"spread {spread:.2f}. It is negative {100 * negative:.1f} % of the time."
     )

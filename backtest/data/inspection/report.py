@@ -237,7 +237,7 @@ class _Survey:
                 total = _duration(sum(seconds for _, seconds in runs))
                 yield (
                     check,
-                    f"{total} in all; the longest is {longest}.",
+                    f"They last {total} in all, and the longest is {longest}.",
                 )
         if self.outliers:
             value, time_s = max(
@@ -250,7 +250,7 @@ class _Survey:
                 abs(bias_hz) > BIAS_HZ and self.span and self.span[1] - self.span[0] >= 28 * DAY_S
             )
             verdict = (
-                " That points to the meter, and would fill or drain an FCR battery."
+                " That suggests a fault of the meter, and would fill or drain an FCR battery."
                 if is_biased
                 else ""
             )
@@ -277,7 +277,7 @@ def _clock_shift(
             f"It fits {twin} best when moved {abs(hours)} h {'earlier' if hours > 0 else 'later'}."
         )
     if sign:
-        yield "clock shift", f"{sign} Check the time zone and labels it was imported with."
+        yield "clock shift", f"{sign} Check the --timezone and --label that it was imported with."
 
 
 def _strategies(spans: dict[str, Span]) -> pl.DataFrame:

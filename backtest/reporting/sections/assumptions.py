@@ -64,7 +64,7 @@ def _standing(summary: dict[str, Any]) -> list[str]:
     model = "a cell with voltage and heat" if battery["model"] == "cell" else "a store of energy"
     availability = "It is always available."
     if (share := summary.get("availability")) is not None:
-        availability = f"Outages left {100 * share:.1f} % of it available."
+        availability = f"After outages, it was available {100 * share:.1f} % of the time."
     lines = [
         "The battery's volume moves prices, by a model of each market's depth."
         if trading.get("price_impact")
@@ -78,7 +78,11 @@ def _standing(summary: dict[str, Any]) -> list[str]:
         lines[-1] += f" It gave back {100 * efficiency:.1f} % of the energy that it took."
     lines += _connection(scenario)
     if summary["markets"]:
-        lots = "Any volume trades, as in a pool" if trading["pooled"] else "Orders are whole lots"
+        lots = (
+            "Any volume can be traded, as in a pool"
+            if trading["pooled"]
+            else "Orders are rounded to whole lots"
+        )
         lines.append(f"{lots}, and trading fees are {'paid' if trading['fees'] else 'left out'}.")
     lines.append("The ledger neither charges nor credits energy stored at the start or the end.")
     forecasters = [
@@ -86,7 +90,7 @@ def _standing(summary: dict[str, Any]) -> list[str]:
         for series, spec in scenario["forecast"].items()
     ]
     if forecasters:
-        lines.append(f"Forecasts: {', '.join(forecasters)}.")
+        lines.append(f"The forecasts were made as follows: {', '.join(forecasters)}.")
     if summary["causal"]:
         lines.append("The strategy and its forecasters were given only what was published by then.")
     return lines

@@ -12,11 +12,13 @@ _STORED = (
     "comparisons and rankings count it."
 )
 _IMPACT = (
-    "Price impact is a model, not a measurement. Its cost is what the same trades would have "
-    "earned more at the published prices, and is already taken off each account."
+    "Price impact is a model, not a measurement. Its cost is how much more the same trades would "
+    "have earned at the published prices. It is already taken off each account."
 )
-_LUCK = "Luck is what imbalance that the run did not seek happened to earn."
-_UNBACKED = "Unbacked trades are those that the battery could not have delivered when ordered."
+_LUCK = "Luck is what the run's unintended imbalance happened to earn or lose."
+_UNBACKED = (
+    "Unbacked trades are those that the battery could not have delivered when they were ordered."
+)
 
 
 def beside_blocks(summary: Mapping[str, Any]) -> list[Block]:

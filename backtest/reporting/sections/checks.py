@@ -65,7 +65,7 @@ def _refusals(record: RunRecord) -> Table:
     return Table(
         "Refused orders",
         frame.with_columns(pl.Series("Venue", [label(venue) for venue in frame["Venue"]])),
-        "refused.parquet holds every one.",
+        "The file refused.parquet lists every refused order.",
     )
 
 

@@ -33,7 +33,11 @@ def records_section(record: RunRecord) -> Section:
     for name, frame in record.tables.items():
         if name.startswith("record_") and not frame.is_empty():
             blocks += _frame_blocks(label(name.removeprefix("record_")), frame, record)
-    return Section("Strategy's records", blocks, "Reported by the strategy, not by the ledger.")
+    return Section(
+        "Strategy's records",
+        blocks,
+        "The strategy reports these figures about itself. They do not come from the ledger.",
+    )
 
 
 def value_blocks(
@@ -128,5 +132,9 @@ def _lines(title: str, frame: pl.DataFrame, unit: str) -> Chart:
     traces = [line | {"name": name.removesuffix(f", {unit}"), "y": frame[name]} for name in names]
     chart = figure(traces, "", unit, showlegend=True, hovermode="x unified")
     return Chart(
-        title, chart, f"Means of {size:,} rows." if size > 1 else "", half=True, height=250
+        title,
+        chart,
+        f"Each point is the mean of {size:,} rows." if size > 1 else "",
+        half=True,
+        height=250,
     )

@@ -73,7 +73,10 @@ def operation_section(record: RunRecord, daily: pl.DataFrame) -> Section:
 
 
 def _explorer(panels: list[Panel], daily: pl.DataFrame, record: RunRecord) -> Chart:
-    caption = f"Times are {record.summary['timezone']}. Positive is a sale or a discharge. "
+    caption = (
+        f"Times are those of {record.summary['timezone']}. A positive value is a sale or a "
+        "discharge. "
+    )
     wall_s, step_s, days = unfolded_clock_s(record), SLOT_S, min(daily.height, _WEEK_DAYS)
     if len(wall_s) > _MOST_QUARTER_HOURS:
         step_s, wall_s = HOUR_S, wall_s[:: HOUR_S // SLOT_S]
@@ -84,7 +87,7 @@ def _explorer(panels: list[Panel], daily: pl.DataFrame, record: RunRecord) -> Ch
     first_s = int(wall_s[0]) + median_week * _WEEK_DAYS * DAY_S
     if len(weeks_eur) > 2:
         caption += "It opens on the week with the median earnings. "
-    caption += "Drag to zoom; click a name to show or hide it."
+    caption += "Drag to zoom, and click a name to show or hide its line."
     chart = timeline(panels, wall_s, step_s, (first_s, first_s + days * DAY_S))
     has_prices = panels[0].unit.startswith("EUR")
     title = "Prices, positions, power and charge" if has_prices else "Power and charge"

@@ -28,7 +28,10 @@ def reserves_section(record: RunRecord) -> Section:
 
 def _verdict(reserves: dict[str, Any], untested: list[str]) -> str:
     if reserves["compliant"] is False:
-        return "Not compliant. The warnings at the top say why."
+        return (
+            "The battery did not always hold or deliver its reserve. The warnings at the top say "
+            "why."
+        )
     if untested:
         return f"Delivery of {' and '.join(untested)} was not tested: no activation was replayed."
     return "Compliant: the battery stayed in its charge band, and delivered within the tolerance."

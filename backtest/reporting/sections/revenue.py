@@ -23,7 +23,7 @@ from backtest.results.record import RunRecord
 _DATE_FORMATS = {"day": "%a %d %b %Y", "month": "%b %Y", "year": "%Y"}
 _EVERY = {"day": "1d", "month": "1mo", "year": "1y"}
 _MOST_DAYS_IN_DETAIL = 7
-_GAIN_MEANS = "Each account less the same account of the site with no battery."
+_GAIN_MEANS = "Each figure is what the site earns with the battery, less what it earns without it."
 
 
 def revenue_section(record: RunRecord, daily: pl.DataFrame) -> Section:
@@ -83,7 +83,7 @@ def _cumulative(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> C
     chart = figure(
         [shared | trace for trace in traces], "", "EUR", showlegend=True, hovermode="x unified"
     )
-    title = "Cumulative" if bound is None else "Cumulative, against the bound"
+    title = "Cumulative" if bound is None else "Cumulative, against the best with hindsight"
     return Chart(title, chart, half=True, height=330)
 
 

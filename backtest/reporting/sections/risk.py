@@ -55,7 +55,7 @@ def _figures(daily: pl.DataFrame, earnings: Earnings) -> Table:
         ("Nine days in ten earned at least", euros(risk.low_eur), "EUR"),
         ("One day in ten earned at least", euros(risk.high_eur), "EUR"),
         ("Days with a loss", f"{risk.losing_days:,}", f"of {daily.height:,}"),
-        ("Largest drawdown, by day", euros(risk.largest_drawdown_eur), "EUR"),
+        ("Largest fall from a peak", euros(risk.largest_drawdown_eur), "EUR"),
         ("Share earned on the ten best days", number(share and 100 * share, ".1f"), "%"),
     ]
     return facts("In figures", rows)

@@ -29,7 +29,7 @@ def site_section(record: RunRecord) -> Section:
     rest = {k: v for k, v in site.items() if k not in apart and not k.startswith(_BASELINE)}
     blocks += value_blocks("In figures", rest, record)
     method = site.get("baseline_method")
-    return Section("Site", blocks, f"Baseline: {method}" if method else "")
+    return Section("Site", blocks, f"What the gain is measured against: {method}" if method else "")
 
 
 def _cash(summary: dict[str, Any], units: Units) -> Table:
@@ -42,7 +42,7 @@ def _cash(summary: dict[str, Any], units: Units) -> Table:
     return Table(
         "Cash, EUR",
         pl.DataFrame(rows, columns, orient="row"),
-        "Income is positive, a cost negative.",
+        "Income is positive, and a cost is negative.",
         half=True,
         formats=dict.fromkeys(columns[1:], units.euro_format),
         total=True,
@@ -63,5 +63,8 @@ def _meter(site: dict[str, Any], keys: list[str], units: Units) -> Table:
 def _savings(record: RunRecord) -> Chart:
     trace = {"type": "histogram", "x": bill_savings_eur(record).round(2)}
     chart = figure([trace | {"nbinsx": 30}], "EUR", "Sites", bargap=0.08)
-    caption = "Each site's whole meter at its tariff, with no share of any market's cash."
+    caption = (
+        "Each site's whole meter is billed at its tariff. The saving includes no share of any "
+        "market's cash."
+    )
     return Chart("Saving on each site's bill", chart, caption, half=True, height=220)

@@ -59,7 +59,7 @@ def _figures(summary: dict[str, Any]) -> Table:
         used = ageing["warranty"]["used_mwh"] / allowed_mwh
         rows += [
             ("Discharge that the warranty allows in this time", number(allowed_mwh, ",.1f"), "MWh"),
-            ("Used of that", number(100 * used), "%"),
+            ("Share of that which was used", number(100 * used), "%"),
         ]
     return facts("In figures", rows)
 
@@ -99,9 +99,11 @@ def _fade(record: RunRecord) -> Chart:
     ]
     chart = figure(traces, "", "% of new capacity", hovermode="x unified")
     law = record.summary["scenario"]["battery"]["ageing"]
-    caption = f"By the '{law}' ageing law, which describes {LAW_FACTS[law].describes}."
+    caption = (
+        f"The fade follows the '{law}' ageing law, which describes {LAW_FACTS[law].describes}."
+    )
     if law != "warranty":
-        caption += " It is a model, and no warranty for any real cell."
+        caption += " It is a model, and not a warranty for any real cell."
     return Chart("Calendar against cycle fade", chart, caption, half=True, height=260)
 
 
@@ -121,8 +123,9 @@ def _projection(record: RunRecord, life: Life) -> Chart:
         shapes=[level | dict.fromkeys(("y0", "y1"), 100 * life.end_capacity)],
     )
     caption = (
-        f"Extrapolated from {counted(day_count(record.summary), 'day')} along the law's own curve, "
-        "if this use goes on. The law knows no sudden failure late in life."
+        f"The life is extrapolated from {counted(day_count(record.summary), 'day')} along the "
+        "ageing law's curve, as if this use went on. The law does not model sudden failure late "
+        "in life."
     )
     if life.is_over:
         caption = "The run went on past the end of life, with no new cells."

@@ -41,23 +41,38 @@ _MEANINGS = {
     "Not compliant": "include reserve that was not always held or delivered",
 }
 _UNLIKE = {
-    "period": ("alert", "Other days than {first}, so no difference is given: {names}."),
-    "data": ("alert", "Other data than {first}, which may be what makes the difference: {names}."),
-    "measure": ("alert", "A site's gain is set against a lone battery's revenue: {names}."),
-    "battery": ("warning", "Another size than {first}, and differences are not per MW: {names}."),
+    "period": ("alert", "No difference is given for {names}: the days are not those of {first}."),
+    "data": (
+        "alert",
+        "The data of {names} is not that of {first}, which may cause the difference.",
+    ),
+    "measure": ("alert", "For {names}, a site's gain is compared with a lone battery's revenue."),
+    "battery": (
+        "warning",
+        "The size of {names} is not that of {first}, and differences are not per MW.",
+    ),
+}
+_VERDICTS = {
+    "more": "earns more",
+    "less": "earns less",
+    "same": "earns the same",
+    "unclear": "could be chance",
 }
 _MOST_HEADLINES = 5
 _METHOD = (
-    "Each difference is to the first run, before wear. Its 95 % interval resamples the "
-    "same weeks of both runs 2,000 times (a paired circular block bootstrap). It shows the luck of "
-    "the days, not errors of the model or a change in the market, and it does not allow for "
-    "picking the best of many runs. An interval needs 7 days and a verdict 28."
+    "Each difference is from the first run, before wear. Its 95 % interval comes from resampling "
+    "the same weeks of both runs 2,000 times (a paired circular block bootstrap). It shows how "
+    "much depends on which days were replayed. It does not cover errors of the model, a change in "
+    "the market, or picking the best of many runs. An interval needs at least 7 days, and a "
+    "verdict 28."
 )
 _STORED = (
-    "Differences count the worth of the change in stored energy, so that no run wins by ending "
-    "emptier."
+    "Differences include the value of the change in stored energy, so that no run wins by ending "
+    "with an emptier battery."
 )
-_NOT_STORED = "Differences leave out the change in stored energy, as not every run gives its worth."
+_NOT_STORED = (
+    "Differences leave out the change in stored energy, because not every run states its value."
+)
 
 
 def comparison_page(record: Record) -> Page:
@@ -104,10 +119,14 @@ def _stored_remark(summary: dict[str, Any]) -> str:
     return _STORED if summary.get("counts_stored_energy") else _NOT_STORED
 
 
+def _verdict(run: dict[str, Any]) -> str:
+    return _VERDICTS.get(run["verdict"], run["verdict"])
+
+
 def _headlines(runs: pl.DataFrame) -> list[Headline]:
     headlines = []
     for run in runs.head(_MOST_HEADLINES).iter_rows(named=True):
-        detail, difference_eur = run["verdict"], run["difference_eur"]
+        detail, difference_eur = _verdict(run), run["difference_eur"]
         if difference_eur is not None:
             sign = "+" if difference_eur >= HALF_CENT else ""
             detail = f"difference {sign}{money_text(difference_eur)}: {detail}"
@@ -125,7 +144,7 @@ def _flags(summary: dict[str, Any], runs: pl.DataFrame) -> list[Flag]:
             text = f"The figures of {listed(names)} {_MEANINGS[title]}."
         else:
             first = f" '{names[0]}' says:" if len(names) > 1 else ""
-            text = f"It holds for {listed(names)}.{first} {summary['banners'][title]}"
+            text = f"This applies to {listed(names)}.{first} {summary['banners'][title]}"
         flags.append(Flag(title, text))
     for way, names in summary["unlike"].items():
         level: Any = _UNLIKE[way][0]
@@ -177,7 +196,7 @@ def _overview(record: Record) -> pl.DataFrame:
                 "Fade": number(run["capacity_fade"] or None, ".2%"),
                 "Difference": difference,
                 "95 % interval": MISSING if low == MISSING else f"{low} to {high}",
-                "Verdict": run["verdict"],
+                "Verdict": _verdict(run),
             }
         )
     return pl.DataFrame(rows)
@@ -244,13 +263,13 @@ def _intervals(runs: pl.DataFrame) -> Chart:
     trace = {"mode": "markers", "x": middle, "y": rows["run"], "marker": {"size": 9, "color": INK}}
     axis = {"title": {"text": "EUR"}, "showgrid": True, "rangemode": "tozero", "zerolinewidth": 2}
     chart = figure([trace | {"error_x": bars}], axis, _names_axis(rows["run"]))
-    title = f"Difference to {runs['run'][0]}, with its interval"
+    title = f"Difference from {runs['run'][0]}, with its 95 % interval"
     return Chart(title, chart, half=True, height=max(300, 26 * rows.height))
 
 
 def _settings(settings: pl.DataFrame, runs: pl.DataFrame) -> list[Block]:
     if settings.is_empty():
-        return [Text("", ["None."])]
+        return [Text("", ["All runs have the same settings."])]
     heading = "Setting" + " " * max(runs["run"].str.len_chars())  # No run has this name.
     wide = settings.rename({"key": heading, "run": f"{heading} ", "value": f"{heading}  "})
     frame = wide.pivot(f"{heading} ", index=heading)

@@ -36,13 +36,13 @@ _ERROR_COLUMNS = {
     "mae": "MAE",
     "rmse": "RMSE",
     "relative_mae": "Relative MAE",
-    "rank_correlation": "Rank corr.",
+    "rank_correlation": "Rank correlation",
     "pinball": "Pinball",
     "coverage": "Coverage",
-    "fit_seconds": "Fit, s",
+    "fit_seconds": "Fit time, s",
 }
 _FORMATS: dict[str, Format] = {
-    **{"Relative MAE": ".3f", "Rank corr.": ".3f", "Coverage": ".1%", "Fit, s": ".1f"},
+    **{"Relative MAE": ".3f", "Rank correlation": ".3f", "Coverage": ".1%", "Fit time, s": ".1f"},
     **{"Revenue, EUR": ",.0f", "Against best": "+,.0f", "Capture": ".1%", "Cycles": ",.0f"},
     "Stored energy": "+,.0f",
     **dict.fromkeys(("Revenue range", "Capture range", "Difference range"), str),
@@ -165,13 +165,16 @@ def _revenue_blocks(board: StudyRecord) -> list[Chart | Table]:
     if not _has_revenue(board):
         return []
     caption = (
-        f"Ranges hold 95 % of resamples in blocks of up to {board.summary['block_days']} days. "
-        "The difference from the best causal forecaster is taken on the same days, so its "
-        "range is the one that says whether the order could be chance."
+        "Each range holds 95 % of the results when the days are resampled in blocks of up to "
+        f"{board.summary['block_days']} days. The difference from the best forecaster without "
+        "hindsight is taken on the same days. If its range includes zero, the order could be "
+        "chance."
     )
     if _STORED in board.table.columns:
-        caption += " The order counts the worth of the change in stored energy."
-    title = f"Each forecaster drives {board.summary['scenario']['strategy']['name']}"
+        caption += " The ranking includes the value of the change in stored energy."
+    title = (
+        f"What the strategy {board.summary['scenario']['strategy']['name']} earns on each forecast"
+    )
     table = Table(title, _revenue_frame(board), caption, formats=_FORMATS)
     return [table, _curve_chart(board)] if "revenue_by_error" in board.tables else [table]
 
@@ -194,9 +197,9 @@ def _curve_chart(board: StudyRecord) -> Chart:
             | {"marker": {"symbol": symbol, "color": shades, "size": 9}}
         )
     caption = (
-        "Marks are the forecasters. Dotted lines are the true values plus independent noise, "
-        "which use hindsight. Such noise usually costs more than a real forecast's error of "
-        "the same size, much of which only shifts the day's level."
+        "Each mark is a forecaster. The dotted lines use hindsight: they trade on the true values "
+        "plus random noise. Such noise usually costs more than a real forecast's error of the "
+        "same size, much of which only shifts the day's level."
     )
     chart = figure(traces, f"RMSE, {_unit(board)}", "Revenue, EUR", hovermode="closest")
     return Chart("Revenue against forecast error, by cycle cap", chart, caption, height=400)
@@ -204,9 +207,16 @@ def _curve_chart(board: StudyRecord) -> Chart:
 
 def _accuracy_blocks(board: StudyRecord) -> list[Chart | Table]:
     levels, caption = board.summary["levels"], f"Errors are in {_unit(board) or 'its unit'}. "
-    caption += "Relative MAE is against the value of a week before. "
+    caption += (
+        "MAE is the mean absolute error, and RMSE the root mean square error. A relative MAE "
+        "below 1 beats repeating the week before. Rank correlation says how well each day's "
+        "periods were put in order. "
+    )
     if len(levels) > 1:
-        caption += f"Coverage should be {max(levels) - min(levels):.0%}. "
+        caption += (
+            "Pinball loss scores the quantiles. Coverage is the share of values between the outer "
+            f"two, and should be {max(levels) - min(levels):.0%}. "
+        )
     months = time_axis(board.tables["by_month"]["month"].n_unique(), "month")
     blocks: list[Chart | Table] = [
         Table("Errors", _error_frame(board), caption, formats=_FORMATS),
@@ -249,7 +259,10 @@ def _test_chart(board: StudyRecord) -> Chart:
         "ygap": 2,
     }
     axis = {"type": "category", "showgrid": False, "tickcolor": GREY}
-    caption = "Diebold-Mariano p-values on daily MAE. Green: the row beats the column at 5 %."
+    caption = (
+        "A green cell means that its row's forecaster is more accurate than its column's, at a "
+        "significance of 5 %. The numbers are p-values of the Diebold-Mariano test on daily MAE."
+    )
     chart = figure([trace], axis, axis | {"autorange": "reversed"})
     return Chart("Is the difference real?", chart, caption, half=True, height=340)
 

@@ -19,13 +19,13 @@ def size_view(study: StudyRecord) -> View:
     summary, sizes, best = study.summary, study.table, study.summary["best"]
     x, y = summary["axes"]
     unable = sizes.filter(~pl.col("delivers"))
-    count = f"{counted(sizes.height, 'size')} tried, of which {unable.height} cannot deliver"
+    count = f"{counted(sizes.height, 'size')} tried, and {unable.height} ruled out"
     headlines = [Headline("Best size", size_text(best) if best else MISSING, detail=count)]
     if best:
         headlines += appraisal_headlines(best, summary["scenario"]["economics"]["discount_rate"])
     able = sizes.with_columns(pl.when("delivers").then("npv_eur"))
     figure = heat_map(able, x, y, "npv_eur", colorscale=DIVERGING, zmid=0)
-    crosses = {"type": "scatter", "mode": "markers", "name": "Cannot deliver", "showlegend": True}
+    crosses = {"type": "scatter", "mode": "markers", "name": "Ruled out", "showlegend": True}
     marker = {"symbol": "x-thin", "size": 14, "line": {"width": 2, "color": GREY}}
     places = {"x": [*map(plain, unable[x])], "y": [*map(plain, unable[y])], "hoverinfo": "skip"}
     if unable.height:
@@ -45,7 +45,7 @@ def size_view(study: StudyRecord) -> View:
     }
     ranked = sizes.sort("delivers", "npv_eur", descending=True, nulls_last=True)
     remarks = [
-        "A size cannot deliver if it fails to keep its reserve within the first year, or if the "
+        "A size is ruled out if it fails to keep its reserve within the first year, or if the "
         "scenario cannot run with it. The best size is chosen on the same data that values it.",
         *METHOD,
         f"{basis_text(summary['scenario']['economics'])}.",
@@ -75,14 +75,18 @@ def services_view(study: StudyRecord) -> View:
         detail = "a year, before wear and tax"
         headlines.append(money_headline("Break-even", cost_eur, detail))
         layout["shapes"] = [level("x", cost_eur)]
-    earned = "Causal" if summary["causal"] else "As run"
+    earned = "Without hindsight" if summary["causal"] else "As run"
     sides = {"value_eur_per_year": (earned, BLUE), "hindsight_eur_per_year": ("Hindsight", GREY)}
     bars = [
         {"type": "bar", "orientation": "h", "y": valued["service"], "x": valued[column]}
         | {"name": name, "marker": {"color": ink}}
         for column, (name, ink) in sides.items()
     ]
-    caption = "" if cost_eur is None else "Dotted: break-even."
+    caption = (
+        ""
+        if cost_eur is None
+        else "The dotted line is the revenue at which the battery breaks even."
+    )
     figure, height = {"data": bars, "layout": layout}, 110 + 45 * valued.height
     columns: Columns = {
         "service": ("Service", None),
@@ -97,7 +101,7 @@ def services_view(study: StudyRecord) -> View:
     methods = valued.select("service", "hindsight_method").iter_rows()
     remarks = [*failures, *(f"Hindsight, {service}: {method}" for service, method in methods)]
     if "score_eur" in table.columns:
-        remarks.append("The order counts the worth of the change in stored energy.")
+        remarks.append("The ranking includes the value of the change in stored energy.")
     charts = [Chart("Each service alone", figure, caption, height=height)]
     title = f"Services of {size_text(summary)}"
     return View(title, headlines, charts, table_of("Services", valued, columns), remarks, failures)

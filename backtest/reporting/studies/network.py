@@ -21,7 +21,10 @@ from backtest.reporting.wording import counted, label, number, period_text
 from backtest.results.record import Record
 
 _HINDSIGHT = Flag("Hindsight", "The batteries were run with knowledge of the future.")
-_HOSTING = "The highest loading, in %. Blue is within the limits, orange beyond them."
+_HOSTING = (
+    "Each cell shows the highest loading, in %. Blue is within the limits, and orange is beyond "
+    "them."
+)
 
 
 def network_text(summary: dict[str, Any]) -> str:
@@ -83,7 +86,7 @@ def network_page(record: Record) -> Page:
     notes += [f"'{gap['series']}' has a gap at {gap['start']}." for gap in summary["gaps"][:20]]
     blocks: list[Chart | Table | Text] = [
         Text("Findings", _findings(summary)),
-        Chart("Loading", loading, "Means over quarter-hours; times in UTC."),
+        Chart("Loading", loading, "The values are means over quarter-hours, and times are in UTC."),
         Chart("Hosting", _hosting_figure(tables["hosting"]), _HOSTING, height=420),
     ]
     if worst.height:

@@ -16,7 +16,7 @@ _MOST_LINES = 8
 _MOST_FAILURES = 3
 _RANKED_BY = {"npv_eur": "NPV", "score_eur": "Value", "value_eur": "Value"}
 """The first that a sweep has. Those of the first release have no score."""
-_STORED = "The value is the cash, and the worth of the change in stored energy."
+_STORED = "A run's value is its cash plus the value of the change in stored energy."
 _OWN_HEADINGS = ("Life", "Capture", "Cycles", "Fade", "Causal", "Error", "Hindsight", "From")
 _CHAINS = {
     "out_of_sample": ("Out of sample", "tuned on earlier days only", BLUE),
@@ -84,7 +84,11 @@ def _value_charts(table: pl.DataFrame, axes: list[str], value: str, what: str) -
     else:
         charts = [_spread(table, name, value, what, half=len(varied) > 1) for name in varied]
     if len(varied) > 1:
-        caption = "The best over the other keys." if len(varied) > 2 else ""
+        caption = (
+            "Each cell shows the best run over all values of the other keys."
+            if len(varied) > 2
+            else ""
+        )
         figure = heat_map(table, varied[0], varied[1], value)
         charts.append(Chart(f"{what}, EUR", figure, caption, height=380))
     return charts
@@ -136,7 +140,10 @@ def tune_view(study: StudyRecord) -> View:
         "failure_bound": ("Failure bound", ".2%"),
         **{f"{name}_eur": (f"{_CHAINS[name][0]}, {scale.unit}", scale) for name in results},
     }
-    chosen = {"The latest search chose": summary["latest"], "With hindsight": summary["in_sample"]}
+    chosen = {
+        "The latest search chose": summary["latest"],
+        "With hindsight, the best would have been": summary["in_sample"],
+    }
     remarks = [
         f"{label}: {', '.join(f'{key} = {plain(value)}' for key, value in values.items())}."
         for label, values in chosen.items()

@@ -133,7 +133,10 @@ class BookFiles:
         publisher, notes = f"{self._facts['exchange']} {self._facts['kind']}", list(self._notes)
         if self._spread is not None:
             publisher += f", with a stated spread of {self._spread:g}"
-            notes.append(f"Quoted each minute's trades at a spread of {self._spread:g} per MWh.")
+            notes.append(
+                f"Each minute's trades were turned into quotes at a spread of {self._spread:g} "
+                "per MWh."
+            )
         zone, currency = (self._facts.get(name) for name in ("zone", "currency"))
         return Reading(BOOK, pl.concat(products), publisher, zone, notes, currency=currency)
 

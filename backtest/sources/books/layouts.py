@@ -122,7 +122,7 @@ class Block:
         if self._find("unitPrice"):
             price = self._numbers(always, "unitPrice") / _CENTS_PER_UNIT
             mw = self._numbers(always, "quantity", is_volume=True) / _KW_PER_MW
-            self.notes.append("Read unitPrice as hundredths per MWh, and quantity as kW.")
+            self.notes.append("unitPrice was read as hundredths per MWh, and quantity as kW.")
         else:
             price = self._numbers(always, "Price")
             mw = self._numbers(always, "Quantity", "Volume", is_volume=True)

@@ -55,7 +55,7 @@ def read_json(data: Any, name: str, options: Options) -> list[Reading] | None:
     else:
         raise unused("Energy-Charts data other than prices and frequency")
     if len(times) != len(numbers):
-        raise BacktestError("it is damaged: it has not as many values as times.")
+        raise BacktestError("it is damaged: its numbers of values and of times differ.")
     if not times:
         raise BacktestError("it holds no rows.")
     frame = pl.DataFrame({time_header: times, header: numbers}, strict=False)

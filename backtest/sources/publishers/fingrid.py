@@ -69,7 +69,9 @@ def _frequency(table: Table, options: Options) -> Reading:
     table = table.where(~is_later)
     table.notes.append("Kept the first of its ten readings in each second.")
     if not options.timezone:
-        table.notes.append("Took its times as Finnish local time; see --timezone.")
+        table.notes.append(
+            "Its times were taken as Finnish local time. If that is wrong, pass --timezone."
+        )
     reading = extract(table, _STYLE, options, "frequency", {"hz": table.named("value")}, zone)
     return replace(reading, licence=LICENCE)
 

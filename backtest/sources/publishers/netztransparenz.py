@@ -43,7 +43,9 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     set_point = table.find("^germany a ?frr setpoint")
     if (is_frequency or set_point) and not options.timezone:
         options = replace(options, timezone=CET)
-        table.notes.append("Took its times as German local time; see --timezone.")
+        table.notes.append(
+            "Its times were taken as German local time. If that is wrong, pass --timezone."
+        )
     if is_frequency:
         zone = frequency_zone(options, CONTINENTAL, "DE-LU", "Continental")
         return read("frequency", {"hz": table.find("^frequency hz$")}, zone)

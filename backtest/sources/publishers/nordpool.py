@@ -48,7 +48,10 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
     )
     if series is None:
         series = "day_ahead"
-        table.notes.append("It does not name its auction; took day-ahead. See --series.")
+        table.notes.append(
+            "It does not name its auction, so it was taken as day-ahead. If that is wrong, pass "
+            "--series."
+        )
     return [_one_area(table, options, series)]
 
 

@@ -65,7 +65,7 @@ def _hourly_price(table: Table, header: str, blocks: pl.DataFrame) -> pl.Series:
     if unit is None or unit.quantity != "EUR/MW/h":
         raise BacktestError(f"'{header}' is not in EUR/MW or EUR/MW/h. Download it again.")
     if unit.per_period:
-        table.notes.append("Its prices are per block; divided each by the block's hours.")
+        table.notes.append("Its prices are per block, so each was divided by the block's hours.")
     return unit.convert(
         read_numbers(table, header, "."), (blocks["end"] - blocks["start"]) / HOUR_S
     )

@@ -49,7 +49,9 @@ def read_table(table: Table, options: Options) -> list[Reading] | None:
             return [extract(table, _STYLE, options, series, columns, "NL")]
     up, down = table.find("^afrr up$"), table.find("^afrr down$")
     if up and down and table.find("^isp$"):
-        table.notes.append("Its kWh up and down became the net mean power of each quarter-hour.")
+        table.notes.append(
+            "Its upward and downward kWh were converted to the net mean power of each quarter-hour."
+        )
         in_kwh = replace(options, unit=options.unit or "kWh")
         return [extract(table, _STYLE, in_kwh, "afrr_activation", {"mw": [up, down]}, "NL")]
     return None

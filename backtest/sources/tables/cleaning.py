@@ -79,7 +79,10 @@ def _with_issue_times(reading: Reading, options: Options, notes: list[str]) -> p
             "pass --available-at 11:00 for that time on the day before."
         )
     if series.endswith("_forecast") and reading.publisher == OWN:
-        notes.append("It has no issue times, so a TSO's deadline applies; see --available-at.")
+        notes.append(
+            "It has no issue times, so each forecast counts as known at the grid operator's "
+            "deadline for publishing it. For another time, pass --available-at."
+        )
     return rows
 
 

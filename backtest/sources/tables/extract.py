@@ -159,13 +159,13 @@ def _is_counter(table: Table, options: Options, parts: Mapping[str, list[Part]])
         habits.is_counter = bool(found)
         if found:
             table.notes.append(
-                f"{found[0]} only rises, as a meter's counter does, so took the differences "
-                "between its readings. If it is the energy of each period, pass --no-counter."
+                f"{found[0]} only rises, as a meter's counter does, so the differences between "
+                "its readings were taken. If it is the energy of each period, pass --no-counter."
             )
         elif doubtful := [names[column] for column in verdicts if verdicts[column] == "maybe"]:
             table.notes.append(
-                f"{doubtful[0]} keeps rising; took it as the energy of each period. If it is a "
-                "meter's counter, pass --counter."
+                f"{doubtful[0]} keeps rising, but was taken as the energy of each period. If it "
+                "is a meter's counter, pass --counter."
             )
     return habits.is_counter
 
@@ -195,7 +195,7 @@ def stated_unit(table: Table, header: str) -> Unit | None:
     # "Load in kW" names a unit; "Plant (500 kW)" names a size.
     marked = re.search(r"(?i)(?:[(\[]|\bin |unit:? |einheit:? )([^\n\d)\]]+)", table.title)
     if unit := unit_in(marked[1]) if marked else None:
-        table.notes.append("Took the unit from its title.")
+        table.notes.append("The unit was taken from its title.")
     return unit
 
 

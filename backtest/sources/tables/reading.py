@@ -76,7 +76,7 @@ def choose_zone(offered: list[str], options: Options, home: str | None, notes: l
     if options.zone is None and len(offered) == 1:
         return offered[0]
     if options.zone is None and home in offered:
-        notes.append(f"It holds several zones; read {home}. --zone picks another.")
+        notes.append(f"It holds several zones, of which {home} was read. For another, pass --zone.")
         return home
     problem = f"nothing for {options.zone}" if options.zone else "several zones"
     raise BacktestError(f"it holds {problem}. It has {', '.join(offered)}; pick one with --zone.")

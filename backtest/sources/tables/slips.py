@@ -62,5 +62,8 @@ def check_for_swap(days_s: list[int]) -> str | None:
             "order, such as --date-order ymd."
         )
     if np.ptp(swapped_s) < len(set(days_s)) * DAY_S <= np.ptp(days_s):
-        return f"Its days lie months apart but would follow on the other way round, {cure}."
+        return (
+            "Its days lie months apart, but would be consecutive if read the other way round, "
+            f"{cure}."
+        )
     return None

@@ -193,7 +193,9 @@ def _choose_order(
         choices = " or ".join(f"--date-order {name}" for name in possible)
         raise BacktestError(f"in '{example}' either number could be the day. Pass {choices}.")
     order.known = unbroken[0]
-    order.note = f"Read its dates as {order.known}, the one order in which the days follow on."
+    order.note = (
+        f"Read its dates as {order.known}, the only order in which the days are consecutive."
+    )
     return order.known
 
 

@@ -208,7 +208,7 @@ def _sniff(head: str) -> tuple[str, _Header]:
             if header := find(split_rows(head, delimiter)):
                 return delimiter, header
     raise BacktestError(
-        "found no rows of data. A table needs a header, a column of times and a column of "
+        "it has no rows of data. A table needs a header, a column of times and a column of "
         "values, separated by commas, semicolons or tabs."
     )
 

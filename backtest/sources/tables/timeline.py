@@ -77,7 +77,9 @@ class _Timeline:
         if self.says_end:
             self.starts, self.ends = self.ends + self.starts, []
         if not self.starts:
-            raise BacktestError("found no column of dates. Name it with --time-column.")
+            raise BacktestError(
+                "it has no column of dates that could be recognised. Name it with --time-column."
+            )
         self.main = self._main_header()
 
     def _first(self, headers: list[str], kind: str) -> str | None:
@@ -272,7 +274,9 @@ class _Timeline:
             return self._periods(replace(start, clock_s=numbers * HOUR_S), None, None)
         if cells.str.ends_with("B").any():  # Hours 3A and 3B: they are numbered by the clock.
             if not is_hours or numbers.min() != 1:
-                raise BacktestError(f"cannot tell how '{header}' counts periods. Use clock times.")
+                raise BacktestError(
+                    f"it is not clear how '{header}' counts periods. Use clock times."
+                )
             begins = replace(start, clock_s=(numbers - 1) * HOUR_S)
             return self._periods(begins, replace(start, clock_s=numbers * HOUR_S), None)
         most = int(numbers.to_numpy().max())
@@ -282,7 +286,7 @@ class _Timeline:
             or (25 < most <= 50 and not is_quarters)
             or numbers.min() == 0
         ):
-            raise BacktestError(f"cannot tell how '{header}' counts periods. Use clock times.")
+            raise BacktestError(f"it is not clear how '{header}' counts periods. Use clock times.")
         timezone = self._timezone(self.main, start)
         length_s = SLOT_S if is_quarters else HOUR_S
         periods = clock.numbered_periods(
@@ -314,8 +318,8 @@ class _Timeline:
         end_s, mended = slips.mended_ends(start_s[real], end_s[real])
         for line in self.table.cells[LINE].filter(real).filter(mended)[:3]:
             self.table.notes.append(
-                f"The end time in row {line} is an hour off, as happens near a clock change; gave "
-                "its period the length of the others."
+                f"The end time in row {line} is an hour off, as happens near a clock change. Its "
+                "period was given the length of the others."
             )
         return end_s
 
@@ -355,20 +359,23 @@ class _Timeline:
         if habits.label is None and (start.clock_s == DAY_S).any() and start.clock_s.min():
             habits.label = "end"
             self.table.notes.append(
-                "Its days close with midnight, so took that as 24:00, and each time as the end "
-                "of its period; see --label."
+                "Its days close with midnight, so that was taken as 24:00, and each time as the "
+                "end of its period. If that is wrong, pass --label."
             )
         if habits.label is None:
             sign = None
             if labels.runs_up_to_midnight(start.wall_s.to_numpy()):
                 sign = "its times run from just after midnight to midnight"
             elif self._on_former_clock(start, written, groups)[1].any():
-                sign = "at a clock change its times follow on only as ends"
+                sign = "at a clock change its times are consecutive only if they are read as ends"
             if sign:
                 raise BacktestError(
                     f"{sign}, so they seem to mark the end of each period. Pass --label end, or "
                     "else --label start."
                 )
             habits.label = "start"
-            self.table.notes.append("Took each time as the start of its period; see --label.")
+            self.table.notes.append(
+                "Each time was taken as the start of its period. If they mark the ends, pass "
+                "--label end."
+            )
         return habits.label

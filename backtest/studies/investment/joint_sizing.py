@@ -146,7 +146,9 @@ def _refuse_unmodelled(run: Assembly) -> None:
         "ramp limit": battery.ramp_per_minute,
     }
     if names := [name for name, given in present.items() if given]:
-        raise BacktestError(f"Joint sizing knows no {' and no '.join(names)}. Use `backtest size`.")
+        raise BacktestError(
+            f"Joint sizing can model no {' and no '.join(names)}. Use `backtest size`."
+        )
 
 
 def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str, Any]:
@@ -155,10 +157,15 @@ def _summary(run: Assembly, design: Design, chosen: list[Candidate]) -> dict[str
     energy_mwh = float(np.average(table["energy_mwh"], weights=benefit_eur))
     power_mw, life_years = (float(table[n].to_numpy().mean()) for n in ("power_mw", "life_years"))
     if overlap_mwh := round(table["overlap_mwh"].sum(), 6):
-        text = f"The LP charged {overlap_mwh:g} MWh while discharging, so its gain is too high."
+        text = (
+            f"The optimiser charged {overlap_mwh:g} MWh while discharging, so its gain is too high."
+        )
         run.world.notes.add("warning", text)
     if design.ageing == "thesis":
-        text = "The LP could give up capacity to lower the charge's floor, which no battery can."
+        text = (
+            "The optimiser was able to give up capacity so as to discharge deeper, which no real "
+            "battery can do."
+        )
         run.world.notes.add("warning", text)
     return {
         "causal": False,
@@ -252,7 +259,9 @@ class _Span:
     def _scan(self) -> Candidate:
         """The loop goes round in circles, so judge fixed sizes, each at its own life."""
         self._run.world.notes.add(
-            "fallback", "The lifetime loop did not settle, so the best of some fixed sizes stands."
+            "fallback",
+            "The battery's size and its life did not converge, so the best of several fixed "
+            "sizes is given.",
         )
         largest_mwh = max(candidate.energy_mwh for candidate in self.tried)
         smallest = 1 if self._design.imbalance == "forbidden" else 0

@@ -40,7 +40,9 @@ _ON_MARKETS = {
 }
 """By service, which is also its market, the strategy."""
 _ON_SITES = ("self_consumption", "peak_shaving", "time_of_use")
-_WITH_FORESIGHT = "The same strategy, shown the future. It is not a bound."
+_WITH_FORESIGHT = (
+    "This is what the same strategy earns when it is shown the future. It is not a bound."
+)
 
 
 def services(

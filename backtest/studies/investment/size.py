@@ -82,11 +82,22 @@ def _changes(battery: Battery, point: Row) -> Row:
 def _warnings(table: pl.DataFrame, axes: list[str], best: Row | None) -> Notes:
     notes: list[tuple[NoteKind, str]] = []
     if best is None:
-        return [("warning", "No size can deliver. Try larger ones, or sell less reserve.")]
+        return [
+            (
+                "warning",
+                "No size can deliver what the scenario asks of it. Try larger ones, or sell less "
+                "reserve.",
+            )
+        ]
     if best["npv_eur"] < 0:
-        notes.append(("warning", "No size pays for itself: the best one only loses least."))
+        notes.append(
+            ("warning", "No size pays for itself: the best one is only the one that loses least.")
+        )
     for axis in axes:
         if table[axis].n_unique() > 1 and best[axis] in (table[axis].min(), table[axis].max()):
-            text = f"The best {axis} lies on the edge of the grid. A wider one may do better."
+            text = (
+                f"The best {axis} lies on the edge of the grid. A wider grid may hold a better "
+                "size."
+            )
             notes.append(("warning", text))
     return notes

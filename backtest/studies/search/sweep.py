@@ -128,7 +128,7 @@ def _axes(settings: Sweep) -> dict[str, list[Any]]:
             "battery.energy_mwh = [1, 2, 4], or give --vary battery.energy_mwh=1,2,4."
         )
     if (count := math.prod(map(len, axes.values()))) > MOST_RUNS:
-        raise BacktestError(f"The grid has {count:,} runs. Thin it to at most {MOST_RUNS:,}.")
+        raise BacktestError(f"The grid has {count:,} runs. Reduce it to at most {MOST_RUNS:,}.")
     keys = [*settings.vary, *(key for case in settings.cases.values() for key in case)]
     if not settings.lifetime and any(key.startswith("economics") for key in keys):
         raise BacktestError("[economics] has no effect on one run. Set sweep.lifetime = true.")

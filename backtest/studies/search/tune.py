@@ -102,7 +102,12 @@ def _folds(tuner: Tuner, tests: list[Span], notes: list[tuple[NoteKind, str]]) -
         elif folds or tuner.variations.scenario.start or test is tests[-1]:
             raise history.too_short(test.start)
     if len(folds) < len(tests):
-        notes.append(("assumption", f"The days before {folds[0].test.start} only train."))
+        notes.append(
+            (
+                "assumption",
+                f"The days before {folds[0].test.start} only train, and are not in the totals.",
+            )
+        )
     return folds
 
 
@@ -171,6 +176,6 @@ def _search_warnings(searches: Sequence[Tuned]) -> list[tuple[NoteKind, str]]:
     ]
     errors = [error for search in searches if (error := search.first_error)]
     return [("warning", text) for text in notes] + [
-        ("fallback", f"Points that failed were left out. The first said: {error}")
+        ("fallback", f"Values with which the run failed were left out. The first said: {error}")
         for error in errors[:1]
     ]

@@ -101,7 +101,7 @@ class BoxTuner(Tuner):
             pl.Series("error", [outcome.error for outcome in seen.values()], pl.String),
         )
         warnings = [
-            f"the best {key} lay on the edge of its range. A wider one may do better."
+            f"the best {key} lay on the edge of its range. A wider range may do better."
             for key in itertools.compress(settings.vary, found.on_boundary)
         ]
         first_error = next(iter(tried["error"].drop_nulls()), None)

@@ -27,7 +27,7 @@ Notes = Iterable[tuple[NoteKind, str]]
 _NOTE_KEYS = ("kind", "text", "banner", "idle_key")
 _JOINED = ("markets", "acting_keys")
 """Lists in a context that only serve to tell which keys of a study cannot act."""
-_AND_OTHERS = " (One of several runs that say the like.)"
+_AND_OTHERS = " (Other runs give a similar note.)"
 
 
 @dataclass(frozen=True)
@@ -180,6 +180,8 @@ def _as_given(value: Any) -> Any:
         return ["none" if item is None else _as_given(item) for item in value]
     if isinstance(value, Plugin):
         return _as_given({"name": type(value).__name__, **value.settings})
+    if isinstance(value, type):
+        return value.__name__
     if isinstance(value, Dataset):
         return "(in memory)"
     is_plain = isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))

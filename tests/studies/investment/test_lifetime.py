@@ -118,7 +118,7 @@ def test_sizes_that_cannot_deliver_fcr_are_marked(tmp_path):
     study = backtest.size(fcr, workers=1, out=tmp_path)
     assert study.table["delivers"].to_list() == [False, False, False, True]
     assert "qualifies for" in study.table["error"][0]
-    assert "Cannot deliver" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Ruled out" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -58,7 +58,10 @@ def revenue_chart(case: Case) -> Chart:
     kept = pl.Series([1.0] * rows.height)
     if case.has("merchant_eur"):
         kept = (rows["merchant_eur"] / rows["value_eur"]).fill_nan(1.0)
-        caption = "Hatched: contracted. What a tolled part earns in the markets is left out."
+        caption = (
+            "Hatched bars are contracted revenue. What the part under a toll earns in the markets "
+            "goes to the toller, and is left out."
+        )
     flows = {name.removesuffix("_eur"): rows[name] * kept for name in case.accounts}
     payments = [name for name in PAYMENTS if case.has(name)]
     inks = account_colours([*flows, *payments])
@@ -119,7 +122,7 @@ def cover_chart(case: Case) -> Chart:
         traces.append(low | {"mode": "lines+markers", "line": {"color": ORANGE}})
     ratio = axis("Cash over debt service", hoverformat=".2f")
     layout = {"xaxis": _year_axis(case), "yaxis": ratio, "shapes": [level("y", 1)]}
-    caption = "After tax, and before new cells, which the owners pay for."
+    caption = "The cash is after tax. It leaves out new cells, which the owners pay for."
     return Chart("Cover ratio", {"data": traces, "layout": layout}, caption, height=_HEIGHT)
 
 
@@ -139,7 +142,11 @@ def capacity_chart(case: Case) -> Chart:
         "shapes": [level("y", floor or case.summary["end_of_life"])],
     }
     figure = {"data": [{"x": ages, "y": capacities, "mode": "lines"}], "layout": layout}
-    caption = "Dotted: the floor." if floor else "Dotted: end of life."
+    caption = (
+        "The dotted line is the capacity at which cells are added."
+        if floor
+        else "The dotted line is the end of life."
+    )
     return Chart("Capacity", figure, caption, half=True, height=_HEIGHT)
 
 
@@ -157,6 +164,9 @@ def warranty_chart(case: Case) -> Chart:
     }
     traces = [used | {"mode": "lines"}, limit | {"mode": "lines", "line": {"color": RED}}]
     layout = {"xaxis": axis("Years of operation"), "yaxis": axis("MWh since the start")}
-    caption = f"Within its term, {100 * use['used_mwh'] / use['limit_mwh']:.0f} % of it is used."
+    caption = (
+        f"Within the warranty's term, {100 * use['used_mwh'] / use['limit_mwh']:.0f} % of its "
+        "limit is used."
+    )
     figure = {"data": traces, "layout": layout}
     return Chart("Use against the warranty", figure, caption, half=True, height=_HEIGHT)

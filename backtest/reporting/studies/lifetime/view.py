@@ -15,14 +15,15 @@ from backtest.reporting.wording import MISSING, counted, number
 from backtest.results.record import StudyRecord
 
 _ENDS = {
-    "horizon": "the project ends first",
+    "horizon": "until the project's planned end",
     "end of life": "until the cells are worn out",
     "failing reserve": "until the reserve is no longer kept",
 }
 METHOD = (
     "Each year is a backtest of its own, on the cells as the year before left them. Cash falls due "
     "at the end of each year, and is discounted to the first payment.",
-    "A year in which the project ends counts up to where a straight line crosses the limit.",
+    "If the project ends within a year, that year counts only up to the moment at which the limit "
+    "is reached, found by linear interpolation.",
 )
 _COST = (
     "The cost per MWh is the discounted investment, running costs and grid charges over the "
@@ -44,10 +45,14 @@ def appraisal_headlines(figures: Mapping[str, Any], rate: float) -> list[Headlin
     if "equity_irr" in figures:
         cover = f"lowest cover ratio: {number(figures['lowest_cover_ratio'], '.2f')}"
         headlines.append(_rate_headline("Equity IRR", figures["equity_irr"], cover))
-    detail = f"discounted: {'none' if discounted is None else number(discounted, '.1f')}"
+    detail = (
+        "but never with discounting"
+        if discounted is None
+        else f"{discounted:.1f} years with discounting"
+    )
     return [
         *headlines,
-        Headline("Payback", "none", detail="within its life")
+        Headline("Payback", "none", detail="the investment is not earned back")
         if payback is None
         else Headline("Payback", number(payback, ".1f"), "years", detail),
         Headline("Life", number(figures["life_years"], ".1f"), "years", _ENDS[figures["ended_by"]]),
@@ -126,7 +131,8 @@ def _range_of_returns(case: Case) -> Table:
     frame = pl.DataFrame(rows, [" ", "Base case", "P50", "P90", "P99"], orient="row")
     caption = (
         f"The mean NPV is {money_text(spread['mean_npv_eur'])}. It is below zero in "
-        f"{100 * spread['chance_of_loss']:.0f} % of the range. {' '.join(words.spread_text(case))}"
+        f"{100 * spread['chance_of_loss']:.0f} % of the simulated paths. "
+        f"{' '.join(words.spread_text(case))}"
     )
     formats = dict.fromkeys(frame.columns[1:], str)
     return Table("The range of the returns", frame, caption, half=True, formats=formats)
@@ -151,7 +157,7 @@ def _years_table(case: Case) -> Table:
     }
     caption = "Each row is the end of a year."
     if case.terms.tax and case.terms.debt:
-        caption += " Tax is that of the project with no loan."
+        caption += " The tax is what the project would pay with no loan."
     return _by_year(case, "Years", case.years, columns, caption)
 
 
@@ -185,9 +191,9 @@ def _range_blocks(case: Case) -> list[Block]:
     spread = case.summary["range"]
     lives = "1 life" if spread["lives"] == 1 else f"{spread['lives']} lives"
     caption = (
-        f"From {counted(spread['paths'], 'path')}, resampled from {lives}. Revenue is merchant and "
-        "contracted together. Bad years seldom all come together, so a column does not add up to "
-        "the project's P90."
+        f"The figures come from {counted(spread['paths'], 'path')}, resampled from {lives}. "
+        "Revenue is merchant and contracted together. Bad years seldom all come together, so a "
+        "column does not add up to the project's P90."
     )
     yearly = _by_year(case, "Each year", case.tables["range"], columns, caption)
     return [_scenario_table(case), yearly] if "scenarios" in case.tables else [yearly]
@@ -210,7 +216,7 @@ def _scenario_table(case: Case) -> Table:
         "lowest_cover_ratio": ("Lowest cover", ".2f"),
         "prices": ("Prices", None),
     }
-    caption = "Each has the loan of the base case." if case.terms.debt else ""
+    caption = "Each scenario has the loan of the base case." if case.terms.debt else ""
     rows = rows.with_columns(prices=pl.Series(prices))
     return table_of(f"Price scenarios, in {scale.unit}, {case.money}", rows, columns, caption)
 

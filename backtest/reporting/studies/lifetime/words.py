@@ -153,7 +153,11 @@ def money_assumptions(case: Case) -> Iterator[tuple[str, str]]:
     for contract in terms.contracts:
         yield label(contract.kind), _contract(case, contract)
     if debt := terms.debt:
-        how = f"sculpted to a cover of {debt.cover_ratio:g}" if debt.cover_ratio else "an annuity"
+        how = (
+            f"repaid as the cash allows, at a cover ratio of {debt.cover_ratio:g}"
+            if debt.cover_ratio
+            else "an annuity"
+        )
         yield "Loan", f"{percent(debt.interest_rate)} over {counted(debt.years, 'year')}, {how}"
     if tax := terms.tax:
         years = counted(tax.depreciation_years, "year")
@@ -192,29 +196,32 @@ def risks(case: Case) -> Iterator[str]:
     if summary["ended_by"] == "end of life" and terms.end_of_life is None:
         yield (
             f"The project ends at {percent(summary['end_of_life'])} of its capacity, though many "
-            "run on. See economics.end_of_life and economics.augmentation."
+            "batteries run for longer. See economics.end_of_life and economics.augmentation."
         )
     moving = terms.price_growth.keys() | terms.price_path.keys()
     flat = [name for name in _RESERVES if name in project.get("markets", ()) and name not in moving]
     if flat:
         names = listed([label(name) for name in flat])
-        yield f"{names} prices never fall here, though such markets are small and soon full."
+        yield f"{names} prices never fall here, though such markets are small and soon saturated."
     if not project.get("price_impact"):
         yield "The battery's volume moves no price, which flatters a large one."
     if project.get("availability", 1) == 1:
-        yield "The battery never fails, and is never serviced."
+        yield "The battery is taken never to fail, and never to be serviced."
     if not terms.tax:
-        yield "There is no tax."
+        yield "No tax is counted."
     if terms.contracts:
-        yield "Every counterparty pays, and no contract falls with the cells' capacity."
-    yield "The cells fade smoothly and never fail. Market rules and grid charges may change."
+        yield "Every counterparty is taken to pay, and no contract pays less as the cells fade."
+    yield (
+        "The cells are taken to fade smoothly and never to fail. Market rules and grid charges "
+        "may change."
+    )
 
 
 def spread_text(case: Case) -> list[str]:
     """What the range covers, and what it does not."""
     spread = case.summary["range"]
     sources = (
-        (True, "the luck of a year's weeks", ""),
+        (True, "chance in which weeks a year brings", ""),
         (
             spread["drawn_years"] > 1,
             f"the differences between {spread['drawn_years']} years of data",

@@ -146,9 +146,15 @@ class _Sheets:
             style = self._book.add_format(_INPUT | {"num_format": form})
             self._summary.write_number(row, 1, value, style)
             self._book.define_name(name, f"='{SUMMARY}'!$B${row + 1}")
-        text = "The revenue, the contracts and the cells are figures of the backtest, and stay."
+        text = (
+            "The revenue, the contracts and the cells are figures of the backtest, and do not "
+            "change."
+        )
         if self._case.terms.debt and self._case.terms.debt.cover_ratio:
-            text += " So do the payments of the sculpted loan, of which the last takes any rest."
+            text += (
+                " Nor do the payments of the sculpted loan, except that the last one repays "
+                "whatever is left."
+            )
         self._paragraph(text, italic=True)
 
     def _inputs(self) -> list[tuple[str, str, float, str]]:

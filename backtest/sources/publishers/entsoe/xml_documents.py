@@ -127,7 +127,7 @@ def read_xml(root: Element, options: Options) -> list[Reading] | None:
         (code for code in (options.currency, "EUR", *currencies) if code in currencies), None
     )
     if len(currencies) > 1:
-        notes.append(f"It has prices in {' and '.join(currencies)}; read those in {currency}.")
+        notes.append(f"It has prices in {' and '.join(currencies)}. Those in {currency} were read.")
     curves = [curve for curve in curves if curve["currency_Unit.name"] in ("", currency)]
     return [
         Reading(series, rows, PUBLISHER, zone, notes, currency=currency)
@@ -165,8 +165,8 @@ def _one_resolution(rows: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     kept = rows.filter(~comes_twice | (is_hour == (pl.col("start") < QUARTER_HOURS_FROM_S)))
     if kept.height < rows.height:
         notes.append(
-            "It has both 15- and 60-minute prices for some hours. Kept the coupled auction's: "
-            "hours before October 2025, quarter-hours since."
+            "It has both 15- and 60-minute prices for some hours. Those of the coupled auction "
+            "were kept: hours before October 2025, quarter-hours since."
         )
     return kept
 
@@ -222,7 +222,9 @@ def _reserves(curves: list[_Curve], options: Options, notes: list[str]) -> dict[
     if unit.quantity != "EUR/MW/h":
         raise BacktestError(f"{options.unit} is not a capacity price's unit, such as EUR/MW/h.")
     if options.unit is None:
-        notes.append("Dutch capacity prices are per MW and 15 minutes; multiplied them by 4.")
+        notes.append(
+            "Dutch capacity prices are per MW and 15 minutes, so they were multiplied by 4."
+        )
     parts = defaultdict(list)
     for curve in curves:
         side = "up" if curve["flowDirection.direction"] == "A01" else "down"

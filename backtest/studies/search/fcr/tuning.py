@@ -63,7 +63,9 @@ def tune_fcr(run: Assembly, settings: FcrTuning, earlier: TunedFcr | None = None
     The search starts from the settings and the hard days of an `earlier` tuning.
     """
     if settings.gap_batches == 1:
-        raise BacktestError("tune.fcr.gap_batches = 1 gives no spread. Give at least 2, or 0.")
+        raise BacktestError(
+            "tune.fcr.gap_batches = 1 is too few to measure a spread. Give at least 2, or 0."
+        )
     for key in ("check_days", "final_check_days"):
         if most_failures(getattr(settings, key), settings.failure_share, settings.confidence) < 0:
             least = np.ceil(np.log1p(-settings.confidence) / np.log1p(-settings.failure_share))
