@@ -111,7 +111,8 @@ def _describe(problem: Mapping[str, Any], table: str) -> str:
     if problem["type"] == "value_error":
         message = problem["msg"].removeprefix("Value error, ")
         return f"{key}: {message}" if key else message
-    message = f"{key} = {value!r}: {problem['msg'].replace('Input should', 'it should')}."
+    shown = f"<{type(value).__name__}>" if getattr(value, "shape", None) else repr(value)
+    message = f"{key} = {shown}: {problem['msg'].replace('Input should', 'it should')}."
     is_fraction = problem["type"] == "less_than_equal" and problem["ctx"]["le"] == 1
     if is_fraction and isinstance(value, int | float) and value <= 100:
         message += f" It is a fraction: write {value / 100:g} for {value:g} %."

@@ -35,9 +35,12 @@ def run(
 def audit(
     scenario: ScenarioFile,
     changes: Changes = None,
-    cuts: Annotated[int, typer.Option(min=1, help="How many cut times to try.")] = 8,
+    cuts: Annotated[
+        int,
+        typer.Option(min=1, help="At how many times to scramble all that was still unpublished."),
+    ] = 8,
 ) -> None:
-    """Check a scenario for look-ahead, by scrambling what was not yet published."""
+    """Check that no decision used data that was not yet published."""
     import backtest
     from backtest.scenario.scenario import parse_changes
 

@@ -189,7 +189,7 @@ class DayModel(Forecaster):
     ) -> Floats:
         self._basis = None  # The stand-in changes with time alone.
         self.note(
-            f"The {type(self).__name__} forecast of '{self.series}' met {reason}; the rolling "
+            f"The {type(self).__name__} forecast of '{self.series}' had {reason}, so the rolling "
             "profile stood in."
         )
         if levels:
