@@ -11,6 +11,7 @@ import numpy as np
 
 from backtest import Floats
 
+from .blocks import in_blocks, remembered
 from .days import HOURS, PAST_DAYS, DayRows, Source, Track, day_kinds, weekdays
 
 _AGE_DAYS = np.arange(PAST_DAYS)[::-1]
@@ -21,7 +22,6 @@ _GENERATION = ("wind_solar_forecast", "pv_forecast")
 _KNOTS = (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 _KNOT_RANKS = (np.array(_KNOTS) * (PAST_DAYS * HOURS)).astype(int)
 _SPLINE_PENALTY = np.diag([0, 1e-3, *[0.05] * len(_KNOTS)])
-_BLOCK_DAYS = 64
 CALENDAR_COLUMNS = 4  # Hour, weekday, and the kinds of this day and the last; numbers follow.
 
 
@@ -91,13 +91,10 @@ def spans_seasons(rows: DayRows) -> bool:
 
 
 def hourly_features(rows: DayRows, seasonal: bool) -> Features:
-    blocks = [_features(rows.select(days), seasonal) for days in day_blocks(len(rows.days))]
+    if len(rows.days) == 1:
+        return _features(rows, seasonal)
+    blocks = [remembered(_features, block, seasonal) for block in in_blocks(rows)]
     return Features(*map(np.concatenate, zip(*blocks, strict=True)))
-
-
-def day_blocks(day_count: int) -> list[slice]:
-    """Work on a block of days stays in the processor's cache."""
-    return [slice(first, first + _BLOCK_DAYS) for first in range(0, day_count, _BLOCK_DAYS)]
 
 
 def _features(rows: DayRows, seasonal: bool) -> Features:

@@ -12,8 +12,9 @@ import numpy as np
 from backtest import DAY_S, DataView, Floats
 
 from ..common.ridge import ridge
+from .blocks import BLOCK_DAYS
 from .days import HOURS, DayRows
-from .features import Features, day_blocks, hourly_features, spans_seasons
+from .features import Features, hourly_features, spans_seasons
 from .linear import LINEAR_SHARE, Linear, day_weights, scaled_shape, with_linear
 from .model import DayModel, Days, WindowDays
 
@@ -51,7 +52,8 @@ def _terms(columns: Floats, centre: Floats, unit: Floats) -> Floats:
     directions, offsets = _hinges(columns.shape[1])
     by_day = columns.reshape(-1, HOURS, len(directions))
     terms = np.empty((len(by_day), HOURS, len(directions) + _HINGES))
-    for days in day_blocks(len(by_day)):
+    for first in range(0, len(by_day), BLOCK_DAYS):
+        days = slice(first, first + BLOCK_DAYS)
         standard = by_day[days] - centre
         standard /= unit
         hinges = standard.clip(-4, 4, out=standard).reshape(-1, len(directions)) @ directions
