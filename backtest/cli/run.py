@@ -1,5 +1,8 @@
 """`backtest demo`, `run` and `audit`."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,17 +53,29 @@ def audit(
     raise typer.Exit(0 if verdict.passed else 1)
 
 
+@contextmanager
+def _no_garbage() -> Iterator[None]:
+    """What the imports create lives as long as the process, so the collector need never see it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run_and_save(
     scenario: "ScenarioSource", changes: list[str] | None, out: Path, report: bool
 ) -> None:
-    import backtest
-    from backtest.reporting.terminal import summary_text
-    from backtest.results.folder import require_replaceable
-    from backtest.scenario.scenario import parse_changes
+    with _no_garbage():
+        from backtest import run as run_scenario
+        from backtest.reporting.terminal import summary_text
+        from backtest.results.folder import require_replaceable
+        from backtest.scenario.scenario import parse_changes
 
     require_replaceable(out)
     with progress_bar("Replaying") as progress:
-        result = backtest.run(scenario, parse_changes(changes), progress=progress)
+        result = run_scenario(scenario, parse_changes(changes), progress=progress)
     result.save(out, report=report)
     print(summary_text(result.summary))
     print(f"\n{'Report' if report else 'Result'}: {out / 'report.html' if report else out}")

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from backtest.base.periods import DAY_S, HOUR_S, Floats, Ints, Periods, wall_clo
 from backtest.data.lookup import known_means
 from backtest.data.series import Series
 from backtest.sites.site import Profile
-from backtest.sources.options import parse_options
-from backtest.sources.profiles import Measured, read_measured
-from backtest.sources.tables.plausibility import CHECK
+
+if TYPE_CHECKING:
+    from backtest.sources.profiles import Measured
 
 _YEAR_DAYS = 365.2425
 _YEAR_H = 8760
@@ -29,7 +29,7 @@ class ProfileFile(Series):
 
     timezone: str
     """The clock by which its load lived."""
-    measured: Measured
+    measured: "Measured"
 
 
 def reading_key(kind: str, profile: Profile) -> tuple[object, ...]:
@@ -39,6 +39,11 @@ def reading_key(kind: str, profile: Profile) -> tuple[object, ...]:
 
 def read_profile(kind: str, profile: Profile, timezone: str, notes: Notes) -> ProfileFile:
     """`timezone` is that of the zone. What the reader assumed or doubts goes into `notes`."""
+    # The readers of all formats are slow to import, and most runs read no file of this kind.
+    from backtest.sources.options import parse_options
+    from backtest.sources.profiles import read_measured
+    from backtest.sources.tables.plausibility import CHECK
+
     path, keys = profile.file, profile.given_file_keys()
     assert path is not None
     given: dict[str, Any] = {"column": profile.column or (), "timezone": profile.timezone, **keys}
