@@ -24,7 +24,10 @@ from backtest.sites.project import Project
 _TOLERANCE_MW = 1e-6
 _MOST_LOOSE_FILLS = 2000
 _NONE_KEPT = np.empty(0), np.empty(0)
-_BELOW_A_LOT = "Orders below one lot did not trade. Set trading.pooled = true to trade any volume."
+_BELOW_A_LOT = (
+    "Orders below one lot, the smallest volume that the market takes, did not trade. Set "
+    "trading.pooled = true to trade any volume."
+)
 
 
 @lean_jit()
@@ -131,7 +134,12 @@ class Book:
         kept_mw = self._kept_free_mw(desk, order)
         fits = self._take(desk, order, kept_mw)
         if np.count_nonzero(fits) < len(fits):
-            self._refusals.append((order.part(~fits), "The power is more than is left to sell."))
+            self._refusals.append(
+                (
+                    order.part(~fits),
+                    "The order needs more power than the battery has left in that period.",
+                )
+            )
             if not fits.any():
                 return
             order = order.part(fits)

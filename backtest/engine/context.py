@@ -348,7 +348,9 @@ class Context:
         Unlike `limit_export` it never holds the battery back, and the level may be an import.
         """
         if not self.project.may_curtail:
-            raise BacktestError("The site may not curtail by choice. Set site.curtail = true.")
+            raise BacktestError(
+                "The scenario does not let the strategy curtail this site. Set site.curtail = true."
+            )
         self._command("curtail_above_mw", periods, above_mw, math.inf)
 
     def cover_auxiliary(self, periods: Periods) -> None:

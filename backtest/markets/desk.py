@@ -125,7 +125,10 @@ class Desk:
 
     def terms(self, time_s: int) -> Terms:
         """The lead time, lot and fee of a venue that has no gates."""
-        raise BacktestError(f"{self.venue} is an auction: its terms are on its gates.")
+        raise BacktestError(
+            f"{self.venue} is an auction, so read its lot and fee from the gate that on_gate "
+            "receives."
+        )
 
     def accept(self, order: Order) -> Order:
         """The order as the venue takes it; or raise `Refused`.

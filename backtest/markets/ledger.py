@@ -28,7 +28,10 @@ class Ledger:
         account += cash_eur
         if not (finite := np.isfinite(account)).all():
             when = format_time(self._slots.start_s[finite.argmin()])
-            raise BacktestError(f"The '{market}' cash at {when} has no price. Fill the data's gap.")
+            raise BacktestError(
+                f"The account '{market}' cannot be settled at {when}, because a price is missing. "
+                "Fill that gap in the data."
+            )
 
     def close(self) -> None:
         """Make the accounts read-only."""

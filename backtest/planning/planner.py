@@ -19,7 +19,10 @@ from backtest.planning.solver import Solver
 
 _MOST_STEPS_KEPT = 50_000
 _NO_LIMIT_BELOW = -inf
-_CAP_NOTE = "A cap on discharge is exceeded, by the least that the other limits force."
+_CAP_NOTE = (
+    "A plan could not keep both its cap on discharge and its other limits, so it exceeded the cap "
+    "by as little as it could."
+)
 
 
 class Planner:

@@ -74,10 +74,19 @@ class Trouble(IntEnum):
 
 
 _NOTES = {
-    Trouble.START: "The start is outside the charge window; the plan returns as soon as it can.",
-    Trouble.POWER: "A step's power limit asks more than the battery can do; it does what it can.",
-    Trouble.ENERGY: "An energy floor or ceiling is out of reach; the plan gets nearest to it.",
-    Trouble.END: "The end target is out of reach; the plan ends nearest to it.",
+    Trouble.START: "A plan began outside the allowed state of charge, and headed back into it.",
+    Trouble.POWER: (
+        "A plan was required to run at more power than the battery could give, and came as near "
+        "as it could."
+    ),
+    Trouble.ENERGY: (
+        "A plan could not keep the stored energy within the required limits, and came as near as "
+        "it could."
+    ),
+    Trouble.END: (
+        "A plan could not reach the state of charge that it was to end with, and came as near as "
+        "it could."
+    ),
 }
 
 

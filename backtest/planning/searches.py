@@ -135,6 +135,9 @@ def avoid_low_power(
                     children.append((child, low_mw, high_mw))
         nodes += sorted(children, key=lambda node: node[0].value_eur)
     if best is None:
-        note = "No plan was found that avoids powers under the least; some steps will stay idle."
+        note = (
+            "No plan was found that always runs above the converter's minimum power, so the "
+            "battery stays idle in some steps."
+        )
         return replace(relaxed, notes=(*relaxed.notes, note))
     return replace(best, bound_eur=max([best.bound_eur, *(node[0].bound_eur for node in nodes)]))

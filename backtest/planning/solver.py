@@ -109,7 +109,10 @@ class Solver:
         best, gap_eur = self._best, self._gap_eur()
         assert best is not None
         value_eur = best.value_eur
-        notes = ("The plan is not proven optimal; bound_eur is the most it could be worth.",)
+        notes = (
+            "A plan was not proven optimal, so a better one may exist. Its bound_eur is the most "
+            "that any could be worth.",
+        )
         notes_due = notes if gap_eur else ()
         return Plan(
             best.power_mw, best.energy_mwh, value_eur, value_eur + gap_eur, notes_due, best.solver

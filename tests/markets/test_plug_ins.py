@@ -51,7 +51,7 @@ def test_what_a_contract_holds_cannot_be_sold_again():
     result = sell_evening(0.6, sell_at_18)
     assert (seen[0].up_mw.tolist(), seen[0].min_mwh.tolist()) == ([0, 0.6], [0, 0.6])
     assert result.tables["refused"]["reason"].to_list() == [
-        "The power is more than is left to sell."
+        "The order needs more power than the battery has left in that period."
     ]
     assert result.revenue_eur == approx(0.6 * 3 * 30)
 

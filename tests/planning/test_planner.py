@@ -147,11 +147,11 @@ def test_ties_keep_exactly_to_the_position():
 @pytest.mark.parametrize(
     ("limits", "energy_mwh", "note"),
     [
-        ({"start_mwh": 3.5, "end_mwh": 2}, [2.5, 2], "start is outside"),
-        ({"start_mwh": 0, "end_mwh": 2, "min_mw": -0.5}, [0.5, 1], "end target"),
-        ({"start_mwh": 0, "floor_mwh": [1.5, 1.5]}, [1, 1.5], "floor or ceiling"),
-        ({"start_mwh": 0.4, "min_mw": [1, 0]}, [0, 0], "power limit"),
-        ({"start_mwh": 2, "end_mwh": 0, "caps": [Cap(0, 2, 0.5)]}, [2, 1.5], "end target"),
+        ({"start_mwh": 3.5, "end_mwh": 2}, [2.5, 2], "began outside"),
+        ({"start_mwh": 0, "end_mwh": 2, "min_mw": -0.5}, [0.5, 1], "was to end with"),
+        ({"start_mwh": 0, "floor_mwh": [1.5, 1.5]}, [1, 1.5], "within the required limits"),
+        ({"start_mwh": 0.4, "min_mw": [1, 0]}, [0, 0], "more power than"),
+        ({"start_mwh": 2, "end_mwh": 0, "caps": [Cap(0, 2, 0.5)]}, [2, 1.5], "was to end with"),
         ({"start_mwh": 2, "min_mw": [0.8, 0], "caps": [Cap(0, 2, 0.5)]}, [1.2, 1.2], "cap on"),
     ],
 )

@@ -17,7 +17,7 @@ from backtest.markets.slots import add_to_slots, set_slots
 from backtest.markets.world import World, result_times_s
 from backtest.planning.whole_lots import to_lots
 
-NO_PRICE_POLICY = "No price, no fill."
+NO_PRICE_POLICY = "Orders for a period without a price are not filled."
 _VOLUME_SERIES = "auction_volume"
 _VOLUME_COLUMNS = {
     "intraday_auction": "ida1_mwh",

@@ -137,8 +137,9 @@ class ContinuousDesk(Desk):
         note_stand_in(world, INDEX, traded & self.stand_in, self.sell_price)
         world.notes.add(
             "warning",
-            "Continuous intraday fills are a proxy: the volume is fixed first, then priced at an "
-            f"index with {world.trading.slippage_eur_per_mwh:g} EUR/MWh of slippage.",
+            "Continuous intraday fills are a proxy, not real trades. The strategy fixes its "
+            "volume first, and then gets the intraday price index, made worse by "
+            f"{world.trading.slippage_eur_per_mwh:g} EUR/MWh of slippage.",
         )
         floor, cap, limit_mw = map(self.by_slot, ("price_floor", "price_cap", "price_taker_mw"))
         check_price_range(world, INDEX, world.realised_by_slot(INDEX), floor, cap)
@@ -155,7 +156,7 @@ class ContinuousDesk(Desk):
         return (periods.start_s - self._world.start_s) // SLOT_S
 
     def _day_index(self, time_s: int) -> int:
-        return min(max(bisect_right(self._midnights_s, time_s), 1), len(self._terms)) - 1
+        return bisect_right(self._midnights_s, time_s, 1, len(self._terms)) - 1
 
 
 @lean_jit()

@@ -160,7 +160,8 @@ class Imbalance:
             )
         self._world.notes.add(
             "warning",
-            f"This run trades imbalance on purpose, which {zone} forbids: a what-if only.",
+            f"This run trades imbalance on purpose, which {zone} forbids. Read it only as a "
+            "what-if.",
         )
 
 

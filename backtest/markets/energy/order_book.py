@@ -19,7 +19,10 @@ from backtest.markets.trading import Trading
 from backtest.markets.world import World
 from backtest.planning.whole_lots import to_lots
 
-_UNFILLED = "Some orders without a limit found too little in the order book. The rest lapsed."
+_UNFILLED = (
+    "Some orders without a limit found too little volume in the order book, and their unfilled "
+    "part lapsed."
+)
 
 
 def continuous_desk(world: World) -> ContinuousDesk:

@@ -31,7 +31,7 @@ def note_stand_in(world: World, series: str, used: Bools, price: Floats) -> None
             "price and no day-ahead price to stand in. Add either series, or change the dates."
         )
     spread = world.trading.adverse_spread_eur_per_mwh
-    policy = f"Settled at the last day-ahead price, made worse by {spread:g} EUR/MWh."
+    policy = f"The energy is settled at the last day-ahead price, made worse by {spread:g} EUR/MWh."
     if series in world.archive.names:
         world.notes.gap(series, world.slots, used, policy)
     elif used.any():

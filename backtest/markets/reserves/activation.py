@@ -105,8 +105,9 @@ class Activation:
             eur[unpriced] += ((called_mwh - priced_mwh) * stand_in)[unpriced]
             world.notes.add(
                 "warning",
-                f"Some {self._calendar.label} energy had no price: no marginal one, or no bid "
-                "where each is paid its own. It was settled at the day-ahead price, made worse by "
+                f"Some {self._calendar.label} energy had no price, because the marginal price was "
+                "missing, or because the market pays as bid and there was no bid. It was settled "
+                "at the day-ahead price, made worse by "
                 f"{world.trading.adverse_spread_eur_per_mwh:g} EUR/MWh.",
             )
         return eur if side == "up" else -eur

@@ -44,7 +44,7 @@ class Calendar(Generic[Rule]):
 
     def index(self, time_s: int) -> int:
         """The auction that delivers at a time; outside the run, the nearest."""
-        return min(bisect_right(self._ends_s, time_s), len(self.auctions) - 1)
+        return bisect_right(self._ends_s, time_s, 0, len(self.auctions) - 1)
 
     def auction_at(self, time_s: int) -> Auction[Rule]:
         return self.auctions[self.index(time_s)]

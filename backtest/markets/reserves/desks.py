@@ -48,7 +48,7 @@ class ReserveDesk(Desk):
         lot_mw, min_mw = self.lot_and_minimum_mw(rule)
         if (least_mw := max(lot_mw, min_mw)) > smallest_mw + TOLERANCE_MW:
             raise Refused(
-                f"The least {self.calendar.label} bid is {least_mw:g} MW. Set trading.pooled = "
+                f"The smallest {self.calendar.label} bid is {least_mw:g} MW. Set trading.pooled = "
                 "true to bid less, as part of a pool."
             )
         return to_lots(mw, lot_mw)

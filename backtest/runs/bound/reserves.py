@@ -77,8 +77,10 @@ class _Programme:
         for variables, weights, least, most in limits:
             rows, terms = variables.shape
             bounds = np.full(rows, least), np.full(rows, most)
-            entries = np.arange(rows) * terms, variables.ravel(), weights.ravel()
-            self._highs.addRows(rows, *bounds, rows * terms, *entries)
+            starts = np.arange(rows) * terms
+            self._highs.addRows(
+                rows, *bounds, rows * terms, starts, variables.ravel(), weights.ravel()
+            )
 
 
 def stacked_cash_eur(

@@ -63,7 +63,10 @@ class DataYears:
                 ("warning", f"Each year repeats the same {days} days, so it has no seasons.")
             )
         if self.is_forecast:
-            text = f"The prices {span} are a forward curve: someone's forecast, and no history."
+            text = (
+                f"The prices {span} are a forward curve, which is someone's forecast and not "
+                "history."
+            )
             notes.append(("assumption", f"{text} The revenue is only as good as that curve."))
         elif self.has_seasons:
             text = f"The data {span} is replayed over and over."

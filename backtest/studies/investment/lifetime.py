@@ -159,7 +159,10 @@ def _warranty_use(life: Life, years: pl.DataFrame, rated_mwh: float, notes: _Not
     if len(over):
         notes.append(("warning", f"The warranty's throughput is used up in year {over[0]}."))
     if life.scenario.battery.ageing == "warranty" and years["share"].sum() > warranty.term_years:
-        text = f"The warranty ends after {warranty.term_years:g} years. Its last slope is extended."
+        text = (
+            f"The warranty ends after {warranty.term_years:g} years. After that, the cells are "
+            "taken to fade as in its last year."
+        )
         notes.append(("warning", text))
     return {
         "term_years": warranty.term_years,

@@ -66,7 +66,10 @@ def test_power_is_never_sold_twice_even_while_orders_are_open():
         for _ in range(2):
             ctx.order(gate.venue, gate.periods[5], 0.6)
 
-    assert refusals(on_gate) == ([0.6], ["The power is more than is left to sell."])
+    assert refusals(on_gate) == (
+        [0.6],
+        ["The order needs more power than the battery has left in that period."],
+    )
 
 
 def test_a_quarter_hour_cannot_be_traded_in_an_hourly_auction():

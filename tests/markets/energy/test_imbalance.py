@@ -49,7 +49,7 @@ def test_germany_refuses_deliberate_imbalance_declared_or_not(markets):
     with pytest.raises(BacktestError, match=r"trading\.deliberate_imbalance"):
         backtest.run(given)
     notes = backtest.run(given, {"trading.deliberate_imbalance": True}).summary["notes"]
-    assert any(n["kind"] == "warning" and "DE-LU forbids: a what-if" in n["text"] for n in notes)
+    assert any(n["kind"] == "warning" and "DE-LU forbids. Read" in n["text"] for n in notes)
 
 
 def test_a_decision_in_mid_period_does_not_act_on_the_past():

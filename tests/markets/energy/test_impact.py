@@ -143,7 +143,8 @@ def test_a_price_outside_the_markets_range_gets_a_warning():
     result = run(
         scripted(), impact=False, day_ahead=table("2024-03-05", 60, price=[5000] + [1] * 23)
     )
-    assert "outside the market's range of -500 to 4000" in result.summary["notes"][0]["text"]
+    texts = [note["text"] for note in result.summary["notes"]]
+    assert any("outside the market's range of -500 to 4000" in text for text in texts)
 
 
 def test_half_hours_trade_whole_at_the_mean_of_the_index():

@@ -66,7 +66,7 @@ def test_a_price_known_by_the_gate_is_refused():
     [
         (1.61, {}, "does not qualify"),
         (1.0, {"battery.energy_mwh": 0.49}, "does not qualify"),
-        (0.8, {"trading.pooled": False}, "least FCR bid is 1 MW"),
+        (0.8, {"trading.pooled": False}, "smallest FCR bid is 1 MW"),
         (-1.0, {}, "positive MW"),
     ],
 )
