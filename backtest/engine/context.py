@@ -87,7 +87,10 @@ class Context:
         """The local clock."""
         self.market_timezone = world.rules.market_timezone
         """The clock of gates and delivery days, and so of `midnights_s`."""
-        self.start_s, self.end_s = world.start_s, world.end_s
+        self.start_s = world.start_s
+        """The start of the run's first delivery day."""
+        self.end_s = world.end_s
+        """The end of its last."""
         self.midnights_s = world.midnights_s.copy()
         """The start of each delivery day, and then the end of the last."""
         self.years = tuple(world.years)
