@@ -56,7 +56,8 @@ class _Callee:
         return self._compiled[tuple(types)].library
 
     def _compile(self, types: tuple) -> Any:
-        dispatcher, flags = self._dispatcher, compiler.Flags()
+        dispatcher = self._dispatcher
+        flags: Any = compiler.Flags()
         dispatcher.targetdescr.options.parse_as_flags(flags, dispatcher.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         target = dispatcher.targetctx

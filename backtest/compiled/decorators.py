@@ -30,7 +30,9 @@ def jit(function: Any = None, /, **options: Any) -> Any:
     def decorate(function: Any) -> Any:
         is_built_in = is_ours(function.__module__ or "")
         # Only a function that is passed as a value needs the wrapper for C, and none of ours is.
-        spared = {"no_cfunc_wrapper": True} if is_built_in and _HAS_LEAN_OPTIONS else {}
+        spared: dict[str, Any] = (
+            {"no_cfunc_wrapper": True} if is_built_in and _HAS_LEAN_OPTIONS else {}
+        )
         dispatcher = numba.njit(**spared | options)(function)
         is_compiled = dispatcher is not function  # Unless NUMBA_DISABLE_JIT is set.
         if is_compiled and function.__module__ in sys.modules:

@@ -4,14 +4,13 @@ Numba stamps a cached function with its own file only, yet compiles its callees 
 into it. The stamp here also covers every function and constant that it reaches, in any file.
 """
 
-import logging
-from functools import cache, cached_property
-from multiprocessing import current_process
+from functools import cached_property
 from types import FunctionType
 from typing import Any
 
 from backtest.base.fingerprints.files import is_ours
 from backtest.base.fingerprints.functions import function_fingerprint
+from backtest.compiled.first_run import note_compilation, waited_for_helper
 from backtest.compiled.internals import are_present, warn_of_fallback
 
 # Numba's own cache is no fallback: it would run old code after an edit to another file.
@@ -54,22 +53,14 @@ class _OpenedOnUse:
 
     def load_overload(self, signature: Any, target: Any) -> Any:
         loaded = self._opened.load_overload(signature, target)
+        if loaded is None and waited_for_helper(self._function):
+            loaded = self._opened.load_overload(signature, target)
         if loaded is None and is_ours(self._function.__module__):
-            _explain_the_wait()
+            note_compilation()
         return loaded
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._opened, name)
-
-
-@cache
-def _explain_the_wait() -> None:
-    """Unless the program has set up logging, the line goes to stderr. Workers stay silent."""
-    if current_process().name == "MainProcess":
-        logging.getLogger("backtest").warning(
-            "Compiling the parts of the engine that have not run here before. "
-            "This can take half a minute; later runs reuse them."
-        )
 
 
 def _require(owner: object, *names: str) -> None:

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+from tests.compiled.test_jit import CALLEE
+
 PROGRAM = """
 import sys
 import numpy as np
@@ -42,3 +44,22 @@ def test_the_first_run_says_why_it_waits_and_the_second_loads_no_compiler(tmp_pa
     assert first.stderr.count("Compiling") == 1
     assert second.stdout.split() == ["0.25", "1.5", "0", "False", "0.5"]
     assert second.stderr == ""
+
+
+AHEAD = """
+from backtest.compiled import compile_ahead, first_run
+from callee import scale
+
+first_run.note_compilation()
+compile_ahead(scale, lambda: (1.5,))
+print(scale(2.5), sum(scale.stats.cache_hits.values()))
+"""
+
+
+def test_another_process_compiles_ahead_and_the_call_waits_for_it(tmp_path):
+    (tmp_path / "main.py").write_text(AHEAD)
+    (tmp_path / "callee.py").write_text(CALLEE.format(factor=2, offset=0))
+    command = [sys.executable, "-B", str(tmp_path / "main.py")]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=env)
+    assert done.stdout.split() == ["5.0", "1"]
