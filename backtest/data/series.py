@@ -30,7 +30,8 @@ class Series:
     def from_frame(cls, name: str, frame: pl.DataFrame) -> "Series":
         if name == BOOK:
             raise BacktestError(
-                f"'{BOOK}' has no one value for a period. Read it with ctx.ladders."
+                f"'{BOOK}' is an order book, so it has no single value for a period. Read it with "
+                "ctx.ladders."
             )
         kind = kind_of(name)
         start_s = _seconds(name, frame, "start")

@@ -36,12 +36,13 @@ class Audit:
     def __str__(self) -> str:
         if self.finding is not None:
             return (
-                f"FAILED: look-ahead. With all that was unpublished at "
-                f"{format_time(self.cuts_s[-1])} scrambled, {self.finding}"
+                "FAILED: look-ahead. When all data that was still unpublished at "
+                f"{format_time(self.cuts_s[-1])} was scrambled, {self.finding}"
             )
         passed = (
-            f"Passed: no decision changed at any of {len(self.cuts_s)} cut times from "
-            f"{format_time(self.cuts_s[0])} to {format_time(self.cuts_s[-1])}."
+            "Passed: no decision changed when the unpublished data was scrambled, at any of "
+            f"{len(self.cuts_s)} cut times from {format_time(self.cuts_s[0])} to "
+            f"{format_time(self.cuts_s[-1])}."
         )
         return f"{passed}\nCaution: {self.caution}" if self.caution else passed
 

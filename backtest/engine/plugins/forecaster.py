@@ -57,7 +57,7 @@ class Forecaster(Plugin):
 
     def predict(self, data: DataView, periods: Periods) -> Floats:
         """One value for each period; NaN where there is no forecast."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} has no method predict(data, periods)")
 
     def quantiles(self, data: DataView, periods: Periods, levels: Sequence[float]) -> Floats:
         """One row for each level, and one column for each period."""

@@ -31,7 +31,7 @@ def trades_each_minute(outlook: Outlook, ctx: Context) -> bool:
         return wanted
     chosen = ctx.forecaster("imbalance")
     is_live = chosen["name"] == "live_signal" if chosen else ctx.data.has("balance_delta")
-    return is_possible and is_live
+    return is_possible and (is_live or math.isfinite(ctx.project.ramp_mw_per_minute))
 
 
 class LiveTrader(ImbalanceTrader):

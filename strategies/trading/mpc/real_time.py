@@ -129,15 +129,31 @@ class ImbalanceTrader:
             horizon.hours[0] = hours_left = (SLOT_S - elapsed_s) / HOUR_S
             horizon.position_mw[0] = owed_mwh / hours_left + own_mw
         outlook.add_impact(horizon, "imbalance")
+        outlook.steering.limit(horizon, len(soon))
         plan = horizon.plan(outlook.planner, len(soon))
+        if plan.end_mw is not None:
+            self._steer(ctx, horizon, plan, soon)
         if outlook.delivery is None or plan.meter_mw is None:
             ctx.dispatch(soon, plan.power_mw[: len(soon)])
         else:
             outlook.delivery.adopt(ctx, horizon, plan, plan.meter_mw[: len(soon)])
 
-    def _delivered_mwh(self, ctx: Context, periods: Periods) -> float:
+    def _steer(self, ctx: Context, horizon: Horizon, plan: Plan, soon: Periods) -> None:
+        """Under a ramp limit the plant takes a dispatch as the whole quarter-hour's mean power."""
+        assert plan.end_mw is not None
+        self._outlook.steering.follow(ctx, horizon, plan, plan.power_mw[: len(soon)])
+        ctx.steer(soon, plan.end_mw[: len(soon)])
+        elapsed_h = SLOT_H - horizon.hours[0]
+        given_mwh = self._delivered_mwh(ctx, soon, "battery_mwh")
+        given_mwh += self._outlook.project.auxiliary_mw * elapsed_h
+        mean_mw = (given_mwh + plan.power_mw[0] * horizon.hours[0]) / SLOT_H
+        if plan.meter_mw is not None:
+            plan.meter_mw[0] += mean_mw - plan.power_mw[0]
+        plan.power_mw[0] = mean_mw
+
+    def _delivered_mwh(self, ctx: Context, periods: Periods, meter: str | None = None) -> float:
         """So far in the first period. What reserves gave is left out, or it would be countered."""
-        mwh = ctx.metered(periods, self._meter)[0]
+        mwh = ctx.metered(periods, meter or self._meter)[0]
         for reserve in _RESERVES if ctx.reserves else ():
             mwh -= ctx.metered(periods, f"{reserve}_up_mwh")[0]
             mwh += ctx.metered(periods, f"{reserve}_down_mwh")[0]

@@ -109,3 +109,10 @@ def test_with_price_impact_a_large_battery_holds_back(live):
 def test_the_audit_passes(live):
     verdict = backtest.audit(live, RAMP, cuts=3)
     assert verdict.passed, verdict
+
+
+@pytest.mark.parametrize("each_minute", [None, False])
+def test_a_slow_battery_ramps_ahead_of_a_dear_period_on_either_clock(each_minute):
+    case = known_prices({40: 1000}, wear_eur_per_mwh=5, each_minute=each_minute)
+    mwh = by_slot_mwh(case, {"battery.ramp_per_minute": 0.1})
+    assert 0.24 < mwh[40] <= 0.25 + 1e-9  # A ramp that began with the period would give 0.167.
