@@ -37,6 +37,17 @@ LEAST_DAYS = 14
 _LIMITS = ("discharge_power", "charge_power", "low_energy", "high_energy")
 
 
+def _firm_share(ctx: Context, periods: Periods) -> float:
+    """The least share of the battery's power that known outages and the connection leave."""
+    if not ctx.project.has_limits:
+        return 1.0
+    limits, storage, own_mw = ctx.project.limits(periods), ctx.storage(), ctx.project.auxiliary_mw
+    up_mw = np.minimum(limits.discharge_mw, limits.export_mw + own_mw).min()
+    down_mw = np.minimum(limits.charge_mw, limits.import_mw - own_mw).min()
+    shares = up_mw / (storage.discharge_mw or math.inf), down_mw / (storage.charge_mw or math.inf)
+    return max(float(min(shares)), 0.0)
+
+
 class RobustFcr(Strategy):
     markets: tuple[Literal["fcr", "intraday", "imbalance"], ...] = ("fcr",)
     """Behind a meter, "fcr" alone: recharging goes on the bill. A lone battery adds "intraday" to
@@ -94,6 +105,14 @@ class RobustFcr(Strategy):
             raise BacktestError(
                 'strategy.markets must hold "fcr". To sell none, set max_fcr_mw = 0.'
             )
+        if math.isfinite(ctx.project.ramp_mw_per_minute):
+            raise BacktestError(
+                "The recharge policy changes its power at once, so its guarantee cannot hold under "
+                "battery.ramp_per_minute. Remove that, or sell FCR with the strategy mpc or fcr."
+            )
+        if any(ctx.project.min_power_mw):
+            text = "The FCR plans left out the converter's least power, under which it stays idle."
+            ctx.note(text, "warning")
         if not ctx.data.has("frequency"):
             raise BacktestError("The recharge policy needs the series 'frequency'. Import it.")
         if ctx.site is None and len(set(self.markets)) != 2:
@@ -135,6 +154,7 @@ class RobustFcr(Strategy):
         first_s, end_s = gate.periods.start_s[0], gate.periods.end_s[-1]
         days = {s: day for s, day in self._days.items() if first_s <= s < end_s}
         self._room_mw = float(ctx.reserves.room_mw("fcr", gate.periods).min())
+        self._firm_share = _firm_share(ctx, gate.periods)
         offer_mw = min(self._room_mw, *(self._plan(ctx, day, price) for day in days.values()))
         self._offered_mw |= dict.fromkeys(days, offer_mw)
         terms = ctx.reserves.terms("fcr", int(first_s))

@@ -94,7 +94,7 @@ class FcrPool(RobustFcr):
         self._resample(ctx, day, [replace(split, rests=True)], asset.reserve_h)
         # The mean battery's policy is safe in any other, scaled by the lesser of its two ratios.
         safe_mw = split.share_mw[0] * np.minimum(units.power, units.energy) / mean
-        limit_kw = _KW_PER_MW * safe_mw.clip(max=self.connection_mw)
+        limit_kw = _KW_PER_MW * (self._firm_share * safe_mw).clip(max=self.connection_mw)
         allocation = self._allocate(limit_kw, _PRICE * self._costs / max(fcr_price, 1e-9))
         if allocation.caveat:
             ctx.note(allocation.caveat)

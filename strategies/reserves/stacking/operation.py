@@ -130,13 +130,19 @@ class Operation:
         if self._threshold_mw is not None and duties.margin_mw is not None:
             allowance_mw = self._threshold_mw - duties.margin_mw[slot]
         total_mw = duties.share_mw[slot].sum()
+        charge_mw, discharge_mw = envelope.charge_mw[slot], envelope.discharge_mw[slot]
+        if ctx.project.has_limits:  # The second service bears an outage first.
+            left, rated = ctx.project.limits(ctx.upcoming()), self._limits
+            charge_mw = (charge_mw - rated.charge_mw + left.charge_mw * self._units.power).clip(0)
+            lost_mw = rated.discharge_mw - left.discharge_mw * self._units.power
+            discharge_mw = (discharge_mw - lost_mw).clip(0)
         ctx.adjust(
             {
                 "fcr_share": duties.share_mw[slot] / total_mw if total_mw else self._units.power,
                 "recharge_mw": self._recharge_mw[step],
                 "allowance_mw": allowance_mw,
-                "charge_mw": envelope.charge_mw[slot],
-                "discharge_mw": envelope.discharge_mw[slot],
+                "charge_mw": charge_mw,
+                "discharge_mw": discharge_mw,
                 "low_mwh": envelope.low_mwh[slot + 1] - self._origin_mwh,
                 "high_mwh": envelope.high_mwh[slot + 1] - self._origin_mwh,
             }

@@ -102,10 +102,13 @@ class FcrStacking(RobustFcr):
 
     def _fcr_alone(self, ctx: Context, day: Periods) -> DayPlan:
         """The plan of `service = "none"`, on that strategy's own recharge step."""
+        return self._most_alone(ctx, day).at_most(self._room_mw)
+
+    def _most_alone(self, ctx: Context, day: Periods) -> DayPlan:
         assets = self._assets_on(ctx, day, "none")
         if (key := (len(day), assets[0].reserve_h, assets[0].spare_mw_per_mw)) not in self._alone:
             self._alone[key] = fcr_alone(assets, self._most_fcr_mw)
-        return self._alone[key].at_most(self._room_mw)
+        return self._alone[key]
 
     def _plan(self, ctx: Context, day: Periods, fcr_price: float) -> float:
         start_s = int(day.start_s[0])
@@ -113,6 +116,10 @@ class FcrStacking(RobustFcr):
             return 0.0
         if self._activation(ctx, len(day)) is None:
             return 0.0
+        if self._firm_share < 1 and self._most_fcr_mw:
+            # Every need shrinks with the FCR, so this much leaves its recharging enough power.
+            most_mw = self._firm_share * self._most_alone(ctx, day).fcr_mw
+            self._room_mw = min(self._room_mw, most_mw)
         if self.service == "none":
             plan = self._fcr_alone(ctx, day)
         elif (net_mw := self._past_loads(ctx, day, is_weekend(ctx, start_s))).size:

@@ -32,15 +32,17 @@ def dataset(drop_hz=0.0):
         "morning_load": table(FIRST, 60, mw=np.where(hour == 6, 1.0, 0.3)),
         "pv": table(FIRST, 60, mw=np.where((hour >= 10) & (hour < 14), 0.8, 0.0)),
     }
+    half = table(FIRST, 60, share=[0.5] * HOURS)
+    tables["half"] = half.with_columns(available_at=half["start"][0])
     return Dataset.from_tables(tables, "DE-LU")
 
 
-def run(site=None, drop_hz=0.0, start="2024-10-26", end="2024-10-28", **strategy):
+def run(site=None, drop_hz=0.0, start="2024-10-26", end="2024-10-28", battery=None, **strategy):
     scenario = {
         "dataset": dataset(drop_hz),
         "start": start,
         "end": end,
-        "battery": {"power_mw": 1, "energy_mwh": 2, "ageing": "none"},
+        "battery": {"power_mw": 1, "energy_mwh": 2, "ageing": "none"} | (battery or {}),
         "trading": {"pooled": True},
         "rules": {"fcr": {"power_ratio": 1, "criterion_minutes": 0}},
         "site": site,
@@ -218,3 +220,22 @@ def test_a_year_of_real_frequency_gives_the_capacity_of_the_thesis(real_data):
     statistics = Statistics.estimate(activation.drain(storage, 96), shrinkage=0)
     plan = Day([Asset(storage, statistics, 0.25, 1e-4, start_mwh=5)]).alone()
     assert plan.fcr_mw == pytest.approx(6.37, rel=0.03)
+
+
+def test_a_ramp_limit_is_refused():
+    with pytest.raises(BacktestError, match="ramp_per_minute"):
+        run(HOME, battery={"ramp_per_minute": 0.2})
+
+
+def test_a_known_derating_leaves_the_recharging_its_share_of_the_power():
+    settings = {"markets": ["fcr", "intraday"], "end": "2024-10-27"}
+    whole, half = run(**settings), run(battery={"outages": {"series": "half"}}, **settings)
+    assert offered_mw(half) == pytest.approx(offered_mw(whole) / 2)
+    assert half.summary["reserves"]["undelivered_mwh"] == pytest.approx(0, abs=1e-9)
+
+
+def test_the_second_service_bears_a_derating_before_fcr_does():
+    settings = {"service": "self_consumption", "load_scenarios": 1, "end": "2024-10-27"}
+    result = run(HOME, battery={"outages": {"series": "half"}}, **settings)
+    assert offered_mw(result) > 0.1
+    assert result.summary["reserves"]["undelivered_mwh"] == pytest.approx(0, abs=1e-9)
