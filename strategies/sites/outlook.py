@@ -1,12 +1,16 @@
 """What the strategies for a single site have in common."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from backtest import BacktestError, Context, Floats, Inputs, Periods, SiteView, jit
-from backtest.planning import CashCurve, Meter
+from backtest.planning import CashCurve, Meter, Plan, Ramp
+
+from .ramp_path import free_export_mw
 
 
 class Outlook(NamedTuple):
@@ -77,16 +81,41 @@ def site_meter(
     )
 
 
-def battery_terms(ctx: Context, periods: Periods) -> dict[str, Any]:
-    """The planner's keywords for outages, levies, and the least power in the first step."""
-    limits, is_first = ctx.project.limits(periods), np.arange(len(periods)) == 0
+def within_peaks(meter: Meter, plan: Plan) -> Meter:
+    """The meter with the peaks that a plan chose as limits, so that no plan searches again."""
+    assert plan.meter_mw is not None
+    import_mw = np.full(len(plan.meter_mw), meter.import_limit_mw)
+    for peak in meter.peaks:
+        steps = slice(peak.first, peak.stop)
+        peak_mw = max(-plan.meter_mw[steps].min(), peak.billed_mw)
+        import_mw[steps] = np.minimum(import_mw[steps], peak_mw)
+    return replace(meter, import_limit_mw=import_mw, peaks=())
+
+
+def plan_site(
+    solve: Callable[..., Plan], meter: Meter, terms: dict[str, Any], ramp: Ramp | None
+) -> Plan:
+    """Call the planner with a meter, `battery_terms` and any ramp."""
+    if ramp is None:
+        return solve(meter=meter, **terms)
+    terms = terms | {"max_mw": np.minimum(terms["max_mw"], free_export_mw(meter))}
+    if meter.peaks:  # Peaks are found without the ramp, which is far quicker, if it keeps them.
+        plan = solve(meter=within_peaks(meter, solve(meter=meter, **terms)), ramp=ramp, **terms)
+        if not plan.notes:
+            return plan
+    return solve(meter=meter, ramp=ramp, **terms)
+
+
+def battery_terms(ctx: Context, periods: Periods, decided: int = 1) -> dict[str, Any]:
+    """The planner's keywords for outages, levies, and the least power in the first steps."""
+    limits, is_decided = ctx.project.limits(periods), np.arange(len(periods)) < decided
     terms = {
         "min_mw": -limits.charge_mw,
         "max_mw": limits.discharge_mw,
         "curve": levies(ctx, periods),
     }
     if any(least_mw := ctx.project.min_power_mw):
-        return terms | {"min_power_mw": tuple(mw * is_first for mw in least_mw)}
+        return terms | {"min_power_mw": tuple(mw * is_decided for mw in least_mw)}
     return terms
 
 
@@ -121,6 +150,7 @@ def has_terms(ctx: Context, site: SiteView) -> bool:
         or site.tariff.demand_eur_per_mw
         or not site.tariff.export_paid_when_negative
         or any(project.min_power_mw)
+        or math.isfinite(project.ramp_mw_per_minute)
     )
 
 

@@ -10,7 +10,16 @@ from pydantic import Field
 from backtest import SLOT_S, BacktestError, Context, Inputs, Strategy, WearCost, controller
 from backtest.planning import CashCurve, Meter, Plan, Planner
 
-from .outlook import battery_terms, follow_plan, forecast_site, has_terms, keep_side, site_meter
+from .outlook import (
+    battery_terms,
+    follow_plan,
+    forecast_site,
+    has_terms,
+    keep_side,
+    plan_site,
+    site_meter,
+)
+from .ramp_path import RampPath
 
 
 @controller
@@ -55,7 +64,7 @@ class SelfConsumption(Strategy):
         if self.plan:
             if ctx.site.count > 1 or not ctx.site.tariff.prices_energy:
                 raise BacktestError("plan = true needs one site with retail prices. Remove it.")
-            self._site, self._planner = ctx.site, Planner()
+            self._site, self._planner, self._path = ctx.site, Planner(), RampPath(ctx)
             self._has_terms = has_terms(ctx, ctx.site)
             self._first_mwh = ctx.stored_mwh
             if self._has_terms:
@@ -85,11 +94,17 @@ class SelfConsumption(Strategy):
             if slots.end_s[-1] == ctx.end_s:  # The run ends with what it was given.
                 floor_mwh = np.r_[np.zeros(len(slots) - 1), min(self._first_mwh, storage.max_mwh)]
                 terms |= {"floor_mwh": floor_mwh, "leftover_eur_per_mwh": 0.0}
-            plan = solve(np.zeros(len(slots)), meter=meter, **terms)
+            ramp = self._path.ramp(slots, 1)
+            plan = plan_site(partial(solve, np.zeros(len(slots))), meter, terms, ramp)
             ctx.adjust(_guards(meter, plan, outlook.surplus_mw[0]))
         else:
             plan = solve(sell, buy)
         follow_plan(ctx, plan.power_mw[0], -outlook.surplus_mw[0])
+        if plan.end_mw is not None:
+            path = self._path.adopt(slots[:1], plan.power_mw, plan.end_mw)
+            # While it only follows the load, making up a lag would export what it just imported.
+            if round(plan.power_mw[0] + outlook.surplus_mw[0], 9):
+                ctx.steer(*path)
 
 
 def _guards(meter: Meter, plan: Plan, surplus_mw: float) -> dict[str, Any]:

@@ -30,15 +30,25 @@ class TimeOfUse(Strategy):
             raise BacktestError("time_of_use needs a [site] whose tariff has windows. Add them.")
         if ctx.site.tariff.import_day_ahead_factor or ctx.site.tariff.export_day_ahead_factor:
             raise BacktestError("time_of_use needs a fixed tariff. Remove the day-ahead factors.")
-        slots = Periods.between(ctx.start_s, ctx.end_s)
+        if ctx.site.tariff.demand_eur_per_mw:
+            ctx.note(
+                "time_of_use charges at full power, whatever peak that sets. self_consumption "
+                "with plan = true plans on the demand charge.",
+                "warning",
+            )
+        slots, efficiencies = (
+            Periods.between(ctx.start_s, ctx.end_s),
+            ctx.battery.planning_efficiencies,
+        )
         price, _ = ctx.site.prices(slots)
+        on_charge, on_discharge = ctx.project.charges(slots).on_battery(efficiencies)
+        cost, saving = price + on_charge, price - on_discharge
         firsts = slots.start_s.searchsorted(ctx.midnights_s[:-1])
         lengths = np.diff(firsts, append=len(slots))
-        low, high = (
-            np.repeat(f.reduceat(price, firsts), lengths) for f in (np.minimum, np.maximum)
-        )
-        break_even = low / np.prod(ctx.battery.planning_efficiencies)
+        low = np.minimum.reduceat(cost, firsts).repeat(lengths)
+        high = np.maximum.reduceat(saving, firsts).repeat(lengths)
+        break_even = low / np.prod(efficiencies)
         ctx.control(shift_load)
         ctx.signal(
-            slots, np.select([price > break_even, (price == low) & (high > break_even)], [1, -1])
+            slots, np.select([saving > break_even, (cost == low) & (high > break_even)], [1, -1])
         )

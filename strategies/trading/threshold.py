@@ -20,8 +20,9 @@ from backtest import (
     controller,
     jit,
 )
-from backtest.planning import to_grid_side, to_lots, to_store_side
+from backtest.planning import Planner, round_to_lots, to_grid_side, to_lots, to_store_side
 
+from ..sites.ramp_path import RampPath
 from .falling_thresholds import FallingThresholds, fullness_at
 
 _WATCHED = {
@@ -43,10 +44,8 @@ class Rule(NamedTuple):
 
 
 class Store(NamedTuple):
-    """`Storage` in a form that compiled code takes."""
+    """The store of a `Storage`, in a form that compiled code takes."""
 
-    charge_mw: float
-    discharge_mw: float
     min_mwh: float
     max_mwh: float
     charge_efficiency: float
@@ -80,8 +79,15 @@ def react(inputs: Inputs, rule: Any, memory: Any) -> float:
 
 @jit
 def _schedule(
-    rule: Rule, store: Store, price: Floats, hours: Floats, stored_mwh: float, lot_mw: float
+    rule: Rule,
+    store: Store,
+    price: Floats,
+    hours: Floats,
+    stored_mwh: float,
+    lot_mw: float,
+    limits_mw: tuple[Floats, Floats],
 ) -> Floats:
+    """`limits_mw` holds the most that each period can charge, and discharge."""
     power_mw = np.zeros(len(price))
     efficiencies = store.charge_efficiency, store.discharge_efficiency
     for k in range(len(price)):
@@ -89,14 +95,30 @@ def _schedule(
         wanted = side(rule, price[k], price[k], stored_mwh / store.capacity_mwh)
         if wanted > 0:
             content_mwh = to_grid_side(stored_mwh - store.min_mwh, efficiencies)
-            mw = min(store.discharge_mw, content_mwh / hours[k])
+            mw = min(limits_mw[1][k], content_mwh / hours[k])
         else:
             room_mwh = -to_grid_side(stored_mwh - store.max_mwh, efficiencies)
-            mw = min(store.charge_mw, room_mwh / hours[k])
+            mw = min(limits_mw[0][k], room_mwh / hours[k])
         if wanted and mw > 1e-9:
             power_mw[k] = wanted * to_lots(mw, lot_mw)
             stored_mwh -= to_store_side(power_mw[k] * hours[k], efficiencies)
     return power_mw
+
+
+def _limits_mw(ctx: Context, periods: Periods) -> tuple[Floats, Floats]:
+    """What known outages and the connection leave for charging, and for discharging."""
+    project = ctx.project
+    if not project.has_limits:
+        storage, ones = ctx.storage(), np.ones(len(periods))
+        return storage.charge_mw * ones, storage.discharge_mw * ones
+    limits = project.limits(periods)
+    import_mw = (limits.import_mw - project.auxiliary_mw).clip(0)
+    export_mw = limits.export_mw
+    if (site := ctx.site) is not None and site.settlement != "wholesale":
+        # The position is the battery's own, and load and generation may make room for it.
+        import_mw = import_mw + (math.inf if site.has_pv or site.has_wind else 0.0)
+        export_mw = export_mw + (math.inf if site.has_load else 0.0)
+    return np.minimum(limits.charge_mw, import_mw), np.minimum(limits.discharge_mw, export_mw)
 
 
 class Threshold(FallingThresholds):
@@ -134,6 +156,7 @@ class Threshold(FallingThresholds):
 
     def start(self, ctx: Context) -> None:
         self._check()
+        self._path, self._planner = RampPath(ctx), Planner()
         if "imbalance" not in self.markets:
             return
         if ctx.site is not None:  # The battery's flow goes to the market, not onto the bill.
@@ -151,15 +174,40 @@ class Threshold(FallingThresholds):
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
         store = Store._make((*_storage_fields(ctx.storage()), ctx.capacity_mwh))
+        start_mwh = ctx.expected_mwh(gate.periods.start_s[0])
         power_mw = _schedule(
             self._rolling_rule(ctx, gate.series, None, None),
             store,
             ctx.forecast(gate.series, gate.periods),
             gate.periods.hours,
-            ctx.expected_mwh(gate.periods.start_s[0]),
+            start_mwh,
             float(gate.lot_mw),
+            _limits_mw(ctx, gate.periods),
         )
+        if any(ctx.project.min_power_mw) or math.isfinite(ctx.project.ramp_mw_per_minute):
+            power_mw = self._deliverable_mw(ctx, gate, power_mw, start_mwh)
         ctx.order(gate.venue, gate.periods, power_mw)
+
+    def _deliverable_mw(
+        self, ctx: Context, gate: Gate, wanted_mw: Floats, start_mwh: float
+    ) -> Floats:
+        """As much of the rule's schedule as the ramp and the least power let the battery give."""
+        periods, storage, least_mw = gate.periods, ctx.storage(), ctx.project.min_power_mw
+        terms: dict[str, Any] = {
+            "sell_price": np.sign(wanted_mw),
+            "start_mwh": start_mwh,
+            "min_mw": wanted_mw.clip(max=0),
+            "max_mw": wanted_mw.clip(min=0),
+            "min_power_mw": least_mw if any(least_mw) else None,
+        }
+        ramp = self._path.ramp(periods, len(periods))
+        plan = self._planner.plan(storage, periods.hours, ramp=ramp, **terms)
+        power_mw = plan.power_mw
+        if gate.lot_mw:
+            power_mw = round_to_lots(storage, periods.hours, plan, gate.lot_mw, **terms)
+        if plan.end_mw is not None and "imbalance" not in self.markets:
+            ctx.steer(*self._path.adopt(periods, power_mw, plan.end_mw))
+        return power_mw
 
     def _check(self) -> None:
         pairs = [("soc_low", "soc_high"), ("buy_below", "sell_above")]

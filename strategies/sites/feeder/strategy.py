@@ -1,5 +1,7 @@
 """A feeder's battery under three stacked controllers (Garoufalos et al. 2013)."""
 
+import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -17,15 +19,17 @@ from backtest import (
     Strategy,
     WearCost,
 )
-from backtest.planning import CashCurve, Plan, Planner
+from backtest.planning import CashCurve, Meter, Plan, Planner
 
 from ..outlook import (
     Outlook,
     forecast_site,
     levies,
     nearest_lots,
+    site_meter,
     trading_site,
 )
+from ..ramp_path import RampPath
 from .look_ahead import LookAhead
 from .prices import (
     PROHIBITIVE_EUR_PER_MWH,
@@ -80,9 +84,11 @@ class Feeder(Strategy):
         self._site, self._planner = trading_site(ctx, "feeder"), Planner()
         if "day_ahead" not in self.markets:
             raise BacktestError('feeder buys its load day-ahead. Add "day_ahead" to its markets.')
-        if self._site.tariff.demand_eur_per_mw or ctx.project.inverter_mw < np.inf:
-            text = "The feeder's plans know no demand charge and no shared inverter. mpc does."
-            ctx.note(text, "warning")
+        project = ctx.project
+        self._needs_meter = bool(self._site.tariff.demand_eur_per_mw) or (
+            min(project.inverter_mw, project.ramp_mw_per_minute) < math.inf
+        )
+        self._day_ahead_path, self._path = RampPath(ctx), RampPath(ctx)
         slot_count = (ctx.end_s - ctx.start_s) // SLOT_S
         self._target_soc = (
             ctx.battery.soc_min if self.soc_end_of_day is None else self.soc_end_of_day
@@ -102,9 +108,11 @@ class Feeder(Strategy):
             text = "The data has no regulation state, so the feeder planned on the prices alone."
             ctx.note(text, "assumption")
         if self.real_time:
-            ctx.control(
-                balance_period, {"wear_eur_per_mwh": self.wear_eur_per_mwh}, step_s=_MINUTE_S
-            )
+            fixed = {
+                "wear_eur_per_mwh": self.wear_eur_per_mwh,
+                "ramp_mw_per_minute": project.ramp_mw_per_minute,
+            }
+            ctx.control(balance_period, fixed, step_s=_MINUTE_S)
         ctx.every(self.refresh_minutes * _MINUTE_S if self.real_time else SLOT_S, self._wake)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
@@ -112,22 +120,28 @@ class Feeder(Strategy):
         periods = gate.periods
         pv_mw, load_mw = forecast_site(ctx, self._site, periods)
         outlook = Outlook(pv_mw, load_mw - self.load_error_mw)
-        battery_mw = np.zeros(len(periods))
+        battery_mw, meter_mw = np.zeros(len(periods)), None
         day = slice(*((s - ctx.start_s) // SLOT_S for s in (periods.start_s[0], periods.end_s[-1])))
         per_period = (day.stop - day.start) // len(periods)
         if self.hierarchical and self._site.has_battery:
             price, fee = ctx.forecast("day_ahead", periods), gate.fee_eur_per_mwh
             problem = self._problem(ctx, periods, outlook, battery_mw, self._target_soc)
+            problem = self._deciding(ctx, problem, periods, len(periods), self._day_ahead_path)
             prices = _or_prohibitive(price - fee, price + fee)
             plan = _noted(ctx, problem.plan(prices, problem.end_mwh))
-            battery_mw = plan.power_mw
+            battery_mw, meter_mw = plan.power_mw, plan.meter_mw
+            if plan.end_mw is not None and "imbalance" not in self.markets:
+                ctx.steer(*self._day_ahead_path.adopt(periods, battery_mw, plan.end_mw))
             self._days_used += bool(np.abs(battery_mw).max() > 1e-9)
             soc = np.r_[self._target_soc, plan.energy_mwh / ctx.capacity_mwh]
             slot_ends = np.arange(1, day.stop - day.start + 1) / per_period
             self._reference_soc[day] = np.interp(slot_ends, np.arange(len(soc)), soc)
-        limits = ctx.project.limits(periods)
-        limits_mw = -limits.import_mw, limits.export_mw
-        offer_mw = nearest_lots((battery_mw + outlook.surplus_mw).clip(*limits_mw), gate.lot_mw)
+        if meter_mw is None:
+            meter = self._meter(ctx, periods, outlook)
+            meter_mw = (battery_mw + outlook.surplus_mw).clip(
+                np.negative(meter.import_limit_mw), meter.export_limit_mw
+            )
+        offer_mw = nearest_lots(meter_mw, gate.lot_mw)
         self._offered_mw[day] = offer_mw.repeat(per_period)
         ctx.order(gate.venue, periods, offer_mw)
         if "imbalance" not in self.markets:
@@ -141,23 +155,34 @@ class Feeder(Strategy):
         settled, chances = self._expectations(ctx, slots)
         prices = planning_prices(settled, chances)
         if ctx.now_s % SLOT_S == 0:  # Level 2.
-            self._ahead = self._look_ahead(ctx, slots[: round(self.horizon_hours / SLOT_H)])
-            plan = _noted(ctx, self._ahead.plan(prices, ctx.stored_mwh))
+            ahead = self._look_ahead(ctx, slots[: round(self.horizon_hours / SLOT_H)])
+            plan = _noted(ctx, ahead.plan(prices, ctx.stored_mwh))
+            if plan.end_mw is not None:
+                path = self._path.adopt(slots[:1], plan.power_mw, plan.end_mw)
+                if not self.real_time:
+                    ctx.steer(*path)
             if not self.real_time:
                 return ctx.dispatch(slots[:1], plan.power_mw[0])
-            self._span_mwh = ctx.stored_mwh, plan.energy_mwh[0]
-            self._pass_on_charges(ctx, slots[:1])
-            self._incentive = last_incentive(ctx.data) if self.read_signal else 0.0
-        if self.terminal == "plan" and len(self._ahead.hours) > 1:
-            later = self._ahead.worth(prices, *self._span_mwh)
+            self._hand_to_level_3(ctx, slots[:1], ahead, plan)
+        if self._later is not None:
+            later = self._later.worth(Prices(prices[0][1:], prices[1][1:]), *self._span_mwh)
         else:
             later = self._next_period_prices(settled, chances)
         values = (*self._running_prices(ctx, settled, chances), *later, self._span_mwh[1])
         ctx.adjust(dict(zip(_STAKES, values, strict=True)))
 
-    def _pass_on_charges(self, ctx: Context, running: Periods) -> None:
+    def _hand_to_level_3(
+        self, ctx: Context, running: Periods, ahead: LookAhead, plan: Plan
+    ) -> None:
+        self._storage, self._span_mwh = ahead.storage, (ctx.stored_mwh, plan.energy_mwh[0])
+        values_by_plan = self.terminal == "plan" and len(ahead.hours) > 1
+        self._later = ahead.after_first_step(plan) if values_by_plan else None
+        self._incentive = last_incentive(ctx.data) if self.read_signal else 0.0
+        if self._needs_meter:
+            end_mw = 0.0 if plan.end_mw is None else plan.end_mw[0]
+            ctx.adjust({"peak_mw": ahead.peak_mw(plan), "end_mw": end_mw})
         if ctx.project.has_charges:
-            charges, storage = ctx.project.charges(running), self._ahead.storage
+            charges, storage = ctx.project.charges(running), ahead.storage
             both = charges.on_battery((storage.charge_efficiency, storage.discharge_efficiency))
             values = np.concatenate([charges.grid_fee, *both]).tolist()
             ctx.adjust(dict(zip(_CHARGES, values, strict=True)))
@@ -168,18 +193,35 @@ class Feeder(Strategy):
         offered_mw = self._offered_mw[first : first + len(slots)]  # Tomorrow may not have cleared.
         position_mw = np.where(slots.start_s < midnight_s, ctx.position(slots), offered_mw)
         end_soc = self._reference_soc[first + len(slots) - 1]
-        return self._problem(ctx, slots, outlook, position_mw - outlook.surplus_mw, end_soc)
+        problem = self._problem(ctx, slots, outlook, position_mw - outlook.surplus_mw, end_soc)
+        return self._deciding(ctx, problem, slots, 1, self._path)
+
+    def _deciding(
+        self, ctx: Context, problem: LookAhead, periods: Periods, count: int, path: RampPath
+    ) -> LookAhead:
+        """With the ramp and the least power, which hold in the steps that are decided now."""
+        if any(least_mw := ctx.project.min_power_mw):
+            is_decided = np.arange(len(periods)) < count
+            problem = replace(
+                problem, min_power_mw=(least_mw[0] * is_decided, least_mw[1] * is_decided)
+            )
+        return replace(problem, ramp=path.ramp(periods, count)) if self._needs_meter else problem
+
+    def _meter(self, ctx: Context, periods: Periods, outlook: Outlook) -> Meter:
+        fee = CashCurve.kinked(0.0, ctx.project.charges(periods).grid_fee, 0.0)
+        return site_meter(ctx, periods, outlook, fee, 0.0, may_curtail=False)
 
     def _problem(
         self, ctx: Context, periods: Periods, outlook: Outlook, position_mw: Floats, end_soc: float
     ) -> LookAhead:
         storage, end_mwh = ctx.storage(self.wear_eur_per_mwh), end_soc * ctx.capacity_mwh
         limits_mw, charges = _limits_mw(ctx, periods, outlook), levies(ctx, periods)
-        if charges is not None:
+        meter = self._meter(ctx, periods, outlook) if self._needs_meter else None
+        if charges is not None and meter is None:
             grid_fee = ctx.project.charges(periods).grid_fee
             charges += CashCurve.kinked(-outlook.surplus_mw, grid_fee, 0.0)
         return LookAhead(
-            self._planner, storage, periods.hours, position_mw, limits_mw, end_mwh, charges
+            self._planner, storage, periods.hours, position_mw, limits_mw, end_mwh, charges, meter
         )
 
     def _running_prices(self, ctx: Context, settled: Prices, chances: Floats) -> Prices:
@@ -193,7 +235,7 @@ class Feeder(Strategy):
         return planning_prices(Prices(*pair), chances)
 
     def _next_period_prices(self, settled: Prices, chances: Floats) -> tuple[float, float]:
-        index, storage = min(1, chances.shape[1] - 1), self._ahead.storage
+        index, storage = min(1, chances.shape[1] - 1), self._storage
         excess, deficit = (side[index] for side in terminal_prices(settled, chances))
         if self.terminal == "thesis":
             return excess, deficit

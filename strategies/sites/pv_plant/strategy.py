@@ -1,6 +1,7 @@
 """A PV plant that sells constant power per product (Saez de Ibarra 2016)."""
 
 import math
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -29,10 +30,12 @@ from ..outlook import (
     follow_plan,
     forecast_site,
     nearest_lots,
+    plan_site,
     site_meter,
     support_eur_per_mwh,
     trading_site,
 )
+from ..ramp_path import RampPath
 from .auctions import Auctions
 from .rules import Rule, firm_mw
 from .tracking import track_position
@@ -69,7 +72,7 @@ class PvPlant(Strategy):
 
     def start(self, ctx: Context) -> None:
         self._site = trading_site(ctx, "pv_plant")
-        self._auctions, self._planner = Auctions(ctx), Planner()
+        self._auctions, self._planner, self._path = Auctions(ctx), Planner(), RampPath(ctx)
         if self.method == "minimum" and self._site.has_battery:
             raise BacktestError(
                 'method = "minimum" needs no battery. Set site.has_battery = false.'
@@ -143,7 +146,7 @@ class PvPlant(Strategy):
                 offered = self._price(ctx, chance.gate.series, chance.gate.periods)
                 price[chance.slots] = offered[chance.products]
         if not self._fits_the_lp(ctx, slots, price):
-            return self._trade_by_planner(ctx, gate, slots, price, product)
+            return self._trade_by_planner(ctx, gate, slots, price, product, fee)
         outlook = forecast_site(ctx, site, slots)
         connection = Connection(
             *outlook,
@@ -168,14 +171,16 @@ class PvPlant(Strategy):
         return plan.trade_mw[slots.start_s.searchsorted(gate.periods.start_s)]
 
     def _fits_the_lp(self, ctx: Context, slots: Periods, price: Floats) -> bool:
-        """The thesis's LP knows fixed limits, and no outage, charge, support or shared inverter.
+        """The thesis's LP firms the quarter-hours within a product, which the planner cannot.
 
-        If it may buy at a negative price, it burns energy by charging while it discharges.
+        But of the project's terms it knows only fixed limits. And if it may buy at a negative
+        price, it burns energy by charging while it discharges.
         """
         project, site, limits = ctx.project, self._site, ctx.project.limits(slots)
         return bool(
             not (project.has_charges or project.support or site.tariff.demand_eur_per_mw)
-            and project.inverter_mw == math.inf
+            and project.inverter_mw == project.ramp_mw_per_minute == math.inf
+            and not any(project.min_power_mw)
             and (site.charge_only_from_pv or price.min() >= 0)
             and (limits.import_mw == site.import_limit_mw).all()
             and (limits.export_mw == site.export_limit_mw).all()
@@ -183,16 +188,16 @@ class PvPlant(Strategy):
         )
 
     def _trade_by_planner(
-        self, ctx: Context, gate: Gate, slots: Periods, price: Floats, product: Ints
+        self, ctx: Context, gate: Gate, slots: Periods, price: Floats, product: Ints, fee: Floats
     ) -> Floats:
         """Plan with one step for each product that is still open."""
         firsts = np.flatnonzero((np.diff(product, prepend=-1) != 0) | (product < 0))
         steps = Periods(slots.start_s[firsts], np.r_[slots.start_s[firsts[1:]], slots.end_s[-1]])
         price = np.add.reduceat(price, firsts) / np.diff(firsts, append=len(slots))
-        flow_mw = self._plan(ctx, steps, price, product[firsts] >= 0)[0].meter_mw
-        assert flow_mw is not None
-        wanted_mw = flow_mw[steps.start_s.searchsorted(gate.periods.start_s)]
-        return wanted_mw - self._auctions.position_mw(ctx, gate.periods)
+        offered = steps.start_s.searchsorted(gate.periods.start_s)
+        plan, _ = self._plan(ctx, steps, price, product[firsts] >= 0, offered[-1] + 1, fee[firsts])
+        assert plan.meter_mw is not None
+        return plan.meter_mw[offered] - self._auctions.position_mw(ctx, gate.periods)
 
     def _dispatch(self, ctx: Context) -> None:
         """Plan anew from the measured state. What can still be traded earns the market price."""
@@ -201,6 +206,8 @@ class PvPlant(Strategy):
         price = self._price(ctx, "day_ahead", slots)
         plan, balancing_mw = self._plan(ctx, slots, price, is_open)
         follow_plan(ctx, plan.power_mw[0], balancing_mw[0])
+        if plan.end_mw is not None:
+            ctx.steer(*self._path.adopt(slots[:1], plan.power_mw, plan.end_mw))
         if self.curtail and plan.power_mw[0] > 0 and plan.meter_mw is not None:
             # To make room, the battery may take the PV's place on a full connection.
             limit_mw = ctx.project.limits(slots[:1]).export_mw[0]
@@ -208,7 +215,13 @@ class PvPlant(Strategy):
                 ctx.curtail(slots[:1], limit_mw)
 
     def _plan(
-        self, ctx: Context, slots: Periods, price: Floats, is_open: Bools
+        self,
+        ctx: Context,
+        slots: Periods,
+        price: Floats,
+        is_open: Bools,
+        decided: int = 1,
+        fee: Floats | float = 0.0,
     ) -> tuple[Plan, Floats]:
         """The plan, and the battery power that would leave no imbalance."""
         outlook, support = forecast_site(ctx, self._site, slots), support_eur_per_mwh(ctx, slots)
@@ -217,22 +230,24 @@ class PvPlant(Strategy):
         if self.curtail:  # At a negative price it curtails to its position, and seeks no imbalance.
             shortfall = np.maximum(shortfall, self.shortfall_premium_eur_per_mwh - support)
             surplus = np.where(price + support < 0, -_PROHIBITIVE_EUR_PER_MWH, surplus)
-        sell, buy = (np.where(is_open, price, side) for side in (surplus, shortfall))
+        sell = np.where(is_open, price - fee, surplus)
+        buy = np.where(is_open, price + fee, shortfall)
         cash = CashCurve.kinked(position_mw, buy, sell)
         if ctx.project.has_charges:
             cash += CashCurve.kinked(0.0, ctx.project.charges(slots).grid_fee, 0.0)
         balancing_mw = position_mw - outlook.surplus_mw
-        plan = self._planner.plan(
+        solve = partial(
+            self._planner.plan,
             ctx.storage(self.wear_eur_per_mwh),
             slots.hours,
             np.zeros(len(slots)),
             start_mwh=ctx.stored_mwh,
             position_mw=balancing_mw,
             leftover_eur_per_mwh=self._leftover_value(ctx, price),
-            meter=site_meter(ctx, slots, outlook, cash, support, self.curtail),
-            **battery_terms(ctx, slots),
         )
-        return plan, balancing_mw
+        meter = site_meter(ctx, slots, outlook, cash, support, self.curtail)
+        terms, ramp = battery_terms(ctx, slots, decided), self._path.ramp(slots, decided)
+        return plan_site(solve, meter, terms, ramp), balancing_mw
 
     def _limit_export(self, ctx: Context) -> None:
         slots = ctx.upcoming(1)

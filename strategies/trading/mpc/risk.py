@@ -1,13 +1,14 @@
 """Risk-aware bidding: cautious quantiles, CVaR over past forecast errors, and limit prices."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from backtest import Context, Floats, Fraction, Gate, Periods, Settings
-from backtest.planning import Plan
+from backtest.planning import CashCurve, Plan, Planner
 
 from .horizon import Horizon
 
@@ -66,13 +67,24 @@ def break_even_prices(horizon: Horizon, trade_mw: Floats) -> Floats | None:
 
 
 def plan_with_cvar(horizon: Horizon, neutral: Plan, errors: Floats, risk: Risk) -> Plan:
-    """Maximise a mix of mean and CVaR (Rockafellar and Uryasev 2000).
+    """Maximise a mix of mean and CVaR (Rockafellar and Uryasev 2000)."""
+    horizon = horizon.without_meter(neutral)
+    plan = _without_ramp(horizon, neutral, errors, risk)
+    if horizon.ramp is None:
+        return plan
+    # A change in one step lowers the CVaR by no more than that step's own worst errors do. So on
+    # those prices the planner keeps this plan where the ramp allows, and leaves it at least cost.
+    ranked, tail = np.sort(errors, axis=0), len(errors) * risk.level
+    weights = risk.weight * (tail - np.arange(len(errors))).clip(0, 1) / tail
+    caution = CashCurve.kinked(plan.power_mw, weights @ ranked[::-1], weights @ ranked)
+    cautious = replace(horizon, curve=caution + horizon.curve)
+    return cautious.plan(Planner(), horizon.ramp.steps or len(horizon.hours))
 
-    Limits that the risk-neutral plan could not keep are eased to what it reached.
-    """
+
+def _without_ramp(horizon: Horizon, neutral: Plan, errors: Floats, risk: Risk) -> Plan:
+    """Limits that the risk-neutral plan could not keep are eased to what it reached."""
     import cvxpy as cp
 
-    horizon = horizon.without_meter(neutral)
     storage, hours, steps = horizon.storage, horizon.hours, len(horizon.hours)
     charge, discharge = (
         cp.Variable(steps, bounds=[0, mw]) for mw in (storage.charge_mw, storage.discharge_mw)

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from backtest import HOUR_S, MINUTE_S, SLOT_S, Context, Periods
+from backtest import HOUR_S, MINUTE_S, SLOT_S, Context, Floats, Periods
+from backtest.planning import Plan
 
 from .horizon import PROHIBITIVE_EUR_PER_MWH, Horizon
 from .outlook import CONTINUOUS, Outlook
@@ -37,8 +38,11 @@ class BookTrader:
     def _trade(self, ctx: Context) -> None:
         if ctx.now_s < self._filled_s or not (products := self._open_products(ctx)):
             return
+        shortest = next(quotes for quotes in products if quotes.is_quoted.any())
         if self._outlook.project.is_metered:
-            trades = [self._for_a_meter(ctx, next(q for q in products if q.is_quoted.any()))]
+            trades = [self._for_a_meter(ctx, shortest)]
+        elif math.isfinite(ctx.project.ramp_mw_per_minute):
+            trades = self._under_a_ramp(ctx, products[0], shortest)
         else:
             trades = self._best_trades(ctx, products[0], products[1:])
         for quotes, mw in trades:
@@ -95,11 +99,55 @@ class BookTrader:
         values_eur = [value_eur(horizon, trades, slots.lot_mw) for trades in choices]
         is_better = max(values_eur) > value_eur(horizon, [], slots.lot_mw) + _LEAST_GAIN_EUR
         best = choices[int(np.argmax(values_eur))] if is_better else []
+        return self._or_recharge(ctx, horizon, slots, best)
+
+    def _under_a_ramp(self, ctx: Context, slots: Quotes, shortest: Quotes) -> list[Trade]:
+        """Trade the shortest product alone, if that pays beside what the ramp would then miss."""
+        fine = self._horizon(ctx, slots)
+        if self._outlook.settings.leftover_eur_per_mwh is None:
+            priced = replace(fine, sell_price=shortest.best_prices[0])
+            fine.leftover_eur_per_mwh = priced.mean_worth()
+        own = fine if shortest is slots else self._coarse(ctx, fine, shortest)
+        self._keep_ramp(ctx, own)
+        self._keep_ramp(ctx, fine)
+        trades = [self._planned(own, shortest)]
+        gain_eur = value_eur(fine, trades, slots.lot_mw) - value_eur(fine, [], slots.lot_mw)
+        before, after = (self._nearest_path(fine, power_after_mw(fine, t)) for t in ([], trades))
+        # Energy that the ramp misses counts at the dearest quote.
+        gain_eur += (after.value_eur - before.value_eur) * np.nanmax(np.abs(shortest.best_prices))
+        trades, path = (trades, after) if gain_eur > _LEAST_GAIN_EUR else ([], before)
+        self._outlook.steering.follow(ctx, fine, path, path.power_mw)
+        return self._or_recharge(ctx, fine, slots, trades)
+
+    def _keep_ramp(self, ctx: Context, horizon: Horizon) -> None:
+        """In every step. It need not end at rest if the next product is traded already."""
+        count, end_s = len(horizon.periods), int(horizon.periods.end_s[-1])
+        self._outlook.steering.limit(horizon, count)
+        if horizon.ramp and count > 1 and ctx.position(Periods.between(end_s, end_s + SLOT_S))[0]:
+            horizon.ramp = replace(horizon.ramp, steps=count - 1)
+
+    def _nearest_path(self, horizon: Horizon, power_mw: Floats) -> Plan:
+        """What can be delivered of a schedule. Its value is minus the MWh that it misses."""
+        return self._outlook.planner.plan(
+            replace(horizon.storage, wear_eur_per_mwh=0.0),
+            horizon.hours,
+            np.full(len(power_mw), -1.0),
+            1.0,
+            start_mwh=horizon.start_mwh,
+            position_mw=power_mw,
+            min_mw=horizon.min_mw,
+            max_mw=horizon.max_mw,
+            ramp=horizon.ramp,
+        )
+
+    def _or_recharge(
+        self, ctx: Context, horizon: Horizon, slots: Quotes, trades: list[Trade]
+    ) -> list[Trade]:
         if self._outlook.reserves and breach_mwh(
-            horizon, power_after_mw(horizon, best), slots.lot_mw
+            horizon, power_after_mw(horizon, trades), slots.lot_mw
         ):
-            return self._recharge(ctx, slots) or best
-        return best
+            return self._recharge(ctx, slots) or trades
+        return trades
 
     def _planned(self, horizon: Horizon, quotes: Quotes) -> Trade:
         if not quotes.is_quoted.any():
@@ -137,8 +185,10 @@ class BookTrader:
     def _for_a_meter(self, ctx: Context, quotes: Quotes) -> Trade:
         """The site's own flows and charges are planned with the shortest product that is quoted."""
         horizon, delivery = self._horizon(ctx, quotes), self._outlook.delivery
+        self._keep_ramp(ctx, horizon)
         plan = horizon.plan(self._outlook.planner, len(quotes.periods))
         mw = quotes.available_mw(horizon.in_lots(plan, quotes.lot_mw) - horizon.position_mw)
+        self._outlook.steering.follow(ctx, horizon, plan, horizon.position_mw + mw)
         if delivery is not None:
             delivery.adopt(ctx, horizon, plan, horizon.position_mw + mw)
         return Trade(quotes, mw)
