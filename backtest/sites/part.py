@@ -18,6 +18,7 @@ from backtest.plant.signals import Signals
 from backtest.plant.wear import AgeingState
 from backtest.sites.accounts import SiteAccounts
 from backtest.sites.layout import lay_out
+from backtest.sites.metering import Flows, beside_battery, split
 from backtest.sites.project import Project
 from backtest.sites.site import Mode, Site
 from backtest.sites.view import SiteView
@@ -86,12 +87,23 @@ class SitePart:
             max(import_mw - plant.total("max_charge_mw"), 0) if view.has_load else 0,
         )
 
-    def settle(self, settlement: Settlement) -> None:
+    @property
+    def side(self) -> Floats:
+        """By slot: positive where the site sells, and negative where it buys."""
         schedule = self.plant.schedule
         side = np.sign(schedule["position_mw"].round(9))
         if "imbalance" in self._markets:
             side = np.where(side == 0, np.sign(schedule["signal"]), side)
-        self._accounts.settle(settlement, side)
+        return side
+
+    @property
+    def market_mwh(self) -> Floats:
+        """By slot, the part of the meters' flow that is settled on the markets."""
+        log = self.plant.log
+        return split(self.view.settlement, Flows.of(log), beside_battery(log), self.side)[1]
+
+    def settle(self, settlement: Settlement) -> None:
+        self._accounts.settle(settlement, self.side)
         settlement.summary["site"]["synthetic_load"] = self._has_synthetic_load
 
     def compare(self, settlement: Settlement, replay_without_battery: Callable[[], Ledger]) -> None:

@@ -18,6 +18,7 @@ from backtest.engine.storage import storage_of
 from backtest.planning import Cap, Planner, Storage
 from backtest.runs.bound.activation import activation_premium_eur
 from backtest.runs.bound.luck import lucky_cash_eur, reference_price
+from backtest.runs.bound.pooled import PooledBound, describe_pooled_bound, needs_pooled_bound
 from backtest.runs.bound.prices import Prices, bound_prices
 from backtest.runs.bound.ramp import has_bounded_ramp, mean_changes
 from backtest.runs.bound.retrading import retrading_eur
@@ -55,15 +56,16 @@ def hindsight_bound(outcome: Outcome) -> Bound:
     if reason := _why_none(run, prices):
         return Bound(None, reason)
     # With a ramp the steps are shorter than the products, which alone could raise the bound.
-    ways = (False, True) if has_bounded_ramp(run) else (False,)
+    has_ramp = has_bounded_ramp(run) and not needs_pooled_bound(outcome)
+    ways = (False, True) if has_ramp else (False,)
     cash_eur, slack_eur = min(
         (_best_cash_eur(outcome, prices, is_ramped) for is_ramped in ways),
         key=lambda found: found[0].sum() + found[1],
     )
     luck_eur, revenue_eur = _luck_eur(outcome, prices), outcome.ledger.totals()["total"]
-    method, earned_eur = _describe(run, prices), revenue_eur
+    method, earned_eur = _describe(outcome, prices), revenue_eur
     possible_eur = float(cash_eur.sum() + slack_eur)
-    if has_bounded_ramp(run):
+    if has_ramp:
         method += " The ramp limits the change from one quarter-hour's mean power to the next."
     if luck_eur.sum() >= _CENT_EUR:
         cash_eur, earned_eur = cash_eur + luck_eur, revenue_eur - float(luck_eur.sum())
@@ -86,13 +88,11 @@ def hindsight_bound(outcome: Outcome) -> Bound:
 
 
 def _luck_eur(outcome: Outcome, prices: Prices | None) -> Floats:
-    """Where a site has a supplier, only the battery's flow is on the markets, if any is."""
-    settlement = outcome.run.project.settlement
-    if settlement == "retail":
-        return np.zeros(len(outcome.log))
-    if settlement == "incremental":
+    """Where a site has a supplier, only a part of the meter's flow is on the markets, if any is."""
+    run = outcome.run
+    if run.site is not None and run.project.settlement != "wholesale":
         log = outcome.log.copy()
-        log["grid_mwh"] = log["battery_mwh"]
+        log["grid_mwh"] = run.site.market_mwh
         outcome = replace(outcome, log=log)
     return lucky_cash_eur(outcome, prices)
 
@@ -123,7 +123,8 @@ def _best_cash_eur(
     charged = None
     if needs_site_bound(run):
         limits = _energy_limits(run)
-        site = SiteBound(outcome, prices, storage, run.plant.stored_at_start_mwh * scale, is_ramped)
+        given = outcome, prices, storage, run.plant.stored_at_start_mwh * scale
+        site = PooledBound(*given) if needs_pooled_bound(outcome) else SiteBound(*given, is_ramped)
         caps = [replace(cap, mwh=cap.mwh * scale) for cap in limits.caps]
         band_mwh = limits.floor_mwh * scale, limits.ceiling_mwh * scale
         cash_eur, slack_eur = site.cash_eur(*band_mwh, caps)
@@ -137,7 +138,7 @@ def _best_cash_eur(
     elif charged is not None:
         traded_eur, slack_eur = _arbitrage(run, storage, scale, charged, firm_mw, is_ramped)
         cash_eur += traded_eur
-    if pool:
+    if pool and pool.activation_series:
         cash_eur += activation_premium_eur(outcome, storage, reference_price(run, prices))
     if prices is not None:
         cash_eur += retrading_eur(prices, storage, run.plant.total("auxiliary_mw"))
@@ -242,7 +243,10 @@ def _midnight_slots(run: Assembly) -> Ints:
     return (run.world.midnights_s - run.world.start_s) // SLOT_S
 
 
-def _describe(run: Assembly, prices: Prices | None) -> str:
+def _describe(outcome: Outcome, prices: Prices | None) -> str:
+    run = outcome.run
+    if needs_pooled_bound(outcome):
+        return describe_pooled_bound(outcome, prices)
     if needs_site_bound(run):
         return describe_site_bound(run, prices)
     venues = [

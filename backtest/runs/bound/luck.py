@@ -38,7 +38,9 @@ def lucky_cash_eur(outcome: Outcome, prices: Prices | None) -> Floats:
         cash_eur += np.nan_to_num(recharge_mwh * price)
         untraded_mwh += recharge_mwh
     if prices is None:  # No plan covers the energy, so that of the calls counts here too.
-        return cash_eur + called_mwh * reference_price(run, None)
+        return (
+            cash_eur + called_mwh * reference_price(run, None) if np.any(called_mwh) else cash_eur
+        )
     price = np.where(untraded_mwh > 0, prices.sell, prices.buy)
     return cash_eur - untraded_mwh * np.nan_to_num(price)
 

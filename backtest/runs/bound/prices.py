@@ -56,7 +56,9 @@ def bound_prices(outcome: Outcome) -> Prices | None:
         fee = continuous.by_slot("fee_eur_per_mwh") * run.world.trading.fees
         sell, buy = continuous.sell_price - fee, continuous.buy_price + fee
         venues.append(Prices((continuous.venue,), sell, buy, every_slot, every_slot))
-    if "imbalance" in markets.names or outcome.dispatched_off_position:
+    # A site on the markets that trades nothing has its whole meter settled as imbalance.
+    is_untraded = not venues and run.project.settlement == "wholesale" and not run.project.is_lone
+    if "imbalance" in markets.names or outcome.dispatched_off_position or is_untraded:
         long, short = markets.imbalance.long_price, markets.imbalance.short_price
         venues.append(Prices(("imbalance",), long, short, every_slot, every_slot))
     if len(venues) < 2:

@@ -16,6 +16,14 @@ def retrading_eur(prices: Prices, storage: Storage, auxiliary_mw: float) -> Floa
     return cash_eur + prices.inverted_eur_per_mw * sum(slot_power_mw(storage))
 
 
+def retraded_meter_eur(prices: Prices, lowest_mw: Floats, highest_mw: Floats) -> Floats:
+    """The most that moving load and generation from each market to the next can add."""
+    cash_eur = np.zeros(len(lowest_mw))
+    for step in prices.steps:
+        cash_eur += np.maximum(step.drop * lowest_mw, step.drop * highest_mw) * SLOT_H
+    return cash_eur
+
+
 def slot_power_mw(storage: Storage) -> tuple[float, float]:
     """The most that can be discharged, and charged, for one slot from the best state of charge."""
     window_mw = (storage.max_mwh - storage.min_mwh) / SLOT_H

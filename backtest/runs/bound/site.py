@@ -15,6 +15,7 @@ from backtest.planning import Cap, CashCurve, Meter, Peak, Planner, Storage
 from backtest.planning.ramps import MeanChanges
 from backtest.runs.bound.prices import Prices
 from backtest.runs.bound.ramp import mean_changes
+from backtest.runs.bound.retrading import retraded_meter_eur
 
 _STEP = np.dtype(
     [
@@ -39,15 +40,10 @@ def needs_site_bound(run: Assembly) -> bool:
 
 
 def why_no_site_bound(run: Assembly, prices: Prices | None) -> str | None:
-    settlement = run.project.settlement
     yardstick = " Its yardstick is the same site with no battery."
-    if run.plant.unit_count > 1:
-        return "A fleet has no bound." + yardstick
-    if settlement not in ("wholesale", "retail", "incremental"):
-        return f'A site with settlement = "{settlement}" has no bound.' + yardstick
-    if run.markets.reserves and (settlement == "retail" or prices is None):
-        return "A site that sells reserves and trades no energy has no bound." + yardstick
-    if (settlement == "retail") != (prices is None):
+    if prices is None and run.markets.reserves and run.markets.reserves.activation_series:
+        return "A site that sells balancing energy and trades no other has no bound." + yardstick
+    if run.project.settlement == "retail" and prices is not None:
         return "The site's settlement leaves no one set of prices to bound it on." + yardstick
     return None
 
@@ -60,12 +56,12 @@ def describe_site_bound(run: Assembly, prices: Prices | None) -> str:
     )
     if not run.project.is_lone:
         text += " Capture compares the gains over the same site with no battery."
-    if run.project.settlement == "incremental":
+    if run.project.settlement == "incremental" and prices:
         text += " The battery only trades, and the rest of the site stays at retail."
     if run.project.tariff.demand_eur_per_mw:
         text += " Each later billing period may start from any charge."
     if run.markets.reserves:
-        text += " Reserves are added as if they took no room from trading, so it is loose."
+        text += " Reserves are added as if they took no room from the rest, so it is loose."
     return text
 
 
@@ -131,7 +127,7 @@ class SiteBound:
         slots[f"{traded}_buy"] += np.nan_to_num(self.prices.buy)
         slots[f"{traded}_sell"] += np.nan_to_num(self.prices.sell)
         if traded == "meter":
-            slots["fixed_eur"] += _retraded_eur(self.prices, -load_mw, generation_mw - load_mw)
+            slots["fixed_eur"] += retraded_meter_eur(self.prices, -load_mw, generation_mw - load_mw)
         else:  # The rest is billed at retail, and what is curtailed of it is not exported.
             surplus_mw = generation_mw - load_mw
             slots["support"] = retail_sell
@@ -207,14 +203,6 @@ class SiteBound:
         products = self.prices.first_slots - first_slot
         begins[products[(products >= 0) & (products < len(slots))]] = True
         return np.flatnonzero(begins)
-
-
-def _retraded_eur(prices: Prices, lowest_mw: Floats, highest_mw: Floats) -> Floats:
-    """The most that moving load and generation from each market to the next can add."""
-    cash_eur = np.zeros(len(lowest_mw))
-    for step in prices.steps:
-        cash_eur += np.maximum(step.drop * lowest_mw, step.drop * highest_mw) * SLOT_H
-    return cash_eur
 
 
 def _free_charge(storage: Storage) -> np.ndarray:
