@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 import backtest
-from backtest.reporting.page import Chart, Section, Table, render_page
+from backtest.reporting.case_page import publish_cases
 
 SCENARIO = Path(__file__).with_name("be.toml")
 PAGE = Path("results/flexible-connection.html")
@@ -64,19 +64,13 @@ def totals(datasets: Path) -> dict[str, float]:
 
 
 def main(source: dict) -> None:
-    table = replay_all(source)
-    bars = {"type": "bar", "orientation": "h", "y": table["case"], "x": table["revenue_eur"]}
-    axis = {"type": "category", "autorange": "reversed", "automargin": True}
-    figure = {"data": [bars], "layout": {"yaxis": axis, "xaxis": {"type": "linear"}}}
-    blocks = [
-        Chart("A year of 50 MW and 100 MWh, EUR", figure, height=320),
-        Table("Figures", table),
-    ]
-    PAGE.parent.mkdir(exist_ok=True)
-    page = render_page("A flexible connection", sections=[Section("Results", blocks)])
-    page.save(PAGE)
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, float_precision=3):
-        print(table, f"Page: {PAGE}", sep="\n")
+    publish_cases(
+        replay_all(source),
+        "revenue_eur",
+        title="A flexible connection",
+        chart="A year of 50 MW and 100 MWh, EUR",
+        path=PAGE,
+    )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 import backtest
-from backtest.reporting.page import Chart, Section, Table, render_page
+from backtest.reporting.case_page import publish_cases
 
 SCENARIO = Path(__file__).with_name("be.toml")
 PAGE = Path("results/solar-farm.html")
@@ -45,19 +45,13 @@ def totals(datasets: Path) -> dict[str, float]:
 
 
 def main(source: dict) -> None:
-    table = replay_all(source)
-    bars = {"type": "bar", "orientation": "h", "y": table["case"], "x": table["gain_eur"]}
-    axis = {"type": "category", "autorange": "reversed", "automargin": True}
-    figure = {"data": [bars], "layout": {"yaxis": axis, "xaxis": {"type": "linear"}}}
-    blocks = [
-        Chart("What the battery adds in a year, EUR", figure, height=300),
-        Table("Figures", table),
-    ]
-    PAGE.parent.mkdir(exist_ok=True)
-    page = render_page("A battery at a solar farm", sections=[Section("Results", blocks)])
-    page.save(PAGE)
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, float_precision=3):
-        print(table, f"Page: {PAGE}", sep="\n")
+    publish_cases(
+        replay_all(source),
+        "gain_eur",
+        title="A battery at a solar farm",
+        chart="What the battery adds in a year, EUR",
+        path=PAGE,
+    )
 
 
 if __name__ == "__main__":
