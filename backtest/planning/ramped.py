@@ -20,7 +20,10 @@ _CHORDS = np.array(
 _ROUNDS = 4
 _CAPS_WEIGHT = 20  # A cap is kept before the ramp.
 _NOTICEABLE = 2e-3  # As a share of the range of power.
-_RAMP_NOTE = "The ramp is too slow for the other limits; the plan comes nearest to keeping it."
+_RAMP_NOTE = (
+    "A plan could not keep both the ramp limit and its other limits, and came as near to the ramp "
+    "as it could."
+)
 
 
 class RampedModel(LinearModel):

@@ -53,7 +53,9 @@ def read_profile(kind: str, profile: Profile, timezone: str, notes: Notes) -> Pr
     except BacktestError as error:
         raise BacktestError(f"site.{kind}: {_with_keys(str(error))}") from None
     if measured.timezone and not profile.timezone:
-        measured.notes.append(f"Took its times as those of {timezone}; see --timezone.")
+        measured.notes.append(
+            f"Its times were taken as those of {timezone}. If that is wrong, see --timezone."
+        )
     for note in dict.fromkeys(measured.notes):
         is_doubt = note.startswith(CHECK) or "--counter" in note or "swapped" in note
         notes.add("warning" if is_doubt else "assumption", f"{path.name}: {_with_keys(note)}")

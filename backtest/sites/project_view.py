@@ -12,6 +12,8 @@ from backtest.sites.project import Charges, PowerLimits, Project
 
 
 class ProjectView:
+    """`ctx.project`: the project's limits, outages and charges, as far as they are known now."""
+
     def __init__(self, project: Project, plant: Plant, now_s: Callable[[], int]) -> None:
         self._project, self._plant, self._now_s = project, plant, now_s
         self.has_limits = project.has_limits
@@ -42,6 +44,7 @@ class ProjectView:
         return self._project.limits(periods, self._now_s())
 
     def charges(self, periods: Periods) -> Charges:
+        """The grid fee and the levies of each period."""
         return self._project.charges(periods)
 
     def peaks(self, periods: Periods) -> list[Peak]:

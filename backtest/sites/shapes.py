@@ -18,7 +18,7 @@ from backtest.sites.synthetic import ANNUAL_MWH, SyntheticLoads
 
 Kind = Literal["load", "pv", "wind"]
 
-GAP_POLICY = "Filled with the same time of the last day that has a value."
+GAP_POLICY = "The gap is filled from the same time of the last day that has a value."
 _LONGEST_GAP_DAYS = 7
 _HISTORY_DAYS = 400
 _MOVED_HISTORY_DAYS = 35  # More would show a year's run its own days a year ahead.

@@ -52,7 +52,10 @@ class Profile(FileKeys):
         if sum(size is not None for size in (self.scale, self.annual_mwh, self.peak_mw)) > 1:
             raise ValueError("give at most one of scale, annual_mwh and peak_mw.")
         if self.series and (self.annual_mwh, self.peak_mw) != (None, None):
-            raise ValueError("size a series with scale: its energy and peak lie in the future.")
+            raise ValueError(
+                "size a series with scale. Its yearly energy and its peak lie in the future, so "
+                "using them would be look-ahead."
+            )
         if self.shape and (self.peak_mw is not None or self.column):
             raise ValueError("a shape has no peak_mw or column. Size it with annual_mwh.")
         if self.file is None and (keys := self.given_file_keys()):

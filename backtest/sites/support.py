@@ -26,7 +26,7 @@ class Support(Settings):
         if (self.premium_eur_per_mwh is None) == (self.strike_eur_per_mwh is None):
             raise ValueError("give exactly one of premium_eur_per_mwh and strike_eur_per_mwh.")
         if self.strike_eur_per_mwh is None and not self.pays_back:
-            raise ValueError("pays_back belongs to a strike. Remove it.")
+            raise ValueError("pays_back applies only with strike_eur_per_mwh. Remove it.")
         return self
 
     def eur_per_mwh(self, day_ahead: Floats) -> Floats:

@@ -31,7 +31,7 @@ class Times(Settings):
     @model_validator(mode="after")
     def _check_hours(self) -> Self:
         if self.hours[0] == self.hours[1]:
-            raise ValueError("hours must differ. Write [0, 24] for the whole day.")
+            raise ValueError("the two hours must differ. Write [0, 24] for the whole day.")
         return self
 
     def covers(self, periods: Periods, timezone: str) -> Bools:

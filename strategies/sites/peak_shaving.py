@@ -72,7 +72,7 @@ class PeakShaving(Strategy):
     """Discharges above a threshold of import and recharges below it. It trades nothing."""
 
     markets: tuple[()] = ()
-    """None: the tariff pays."""
+    """This strategy trades in no market. It earns by lowering the bill."""
     threshold_mw: NonNegative | None = None
     """Each site's threshold. By default, the lowest that it could have held in recent days."""
     window_days: Annotated[int, Field(ge=1, le=366)] = 28

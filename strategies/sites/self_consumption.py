@@ -48,7 +48,7 @@ class SelfConsumption(Strategy):
     """Charges from the PV surplus and discharges into the load. It trades nothing."""
 
     markets: tuple[()] = ()
-    """None: the tariff pays."""
+    """This strategy trades in no market. It earns by lowering the bill."""
     plan: bool = False
     """For one site: plan each quarter-hour on the tariff, so as to use its cheap and dear hours."""
     horizon_hours: Annotated[float, Field(ge=1, le=72)] = 24.0

@@ -23,7 +23,7 @@ class TimeOfUse(Strategy):
     """
 
     markets: tuple[()] = ()
-    """None: the tariff pays."""
+    """This strategy trades in no market. It earns by lowering the bill."""
 
     def start(self, ctx: Context) -> None:
         if ctx.site is None or not ctx.site.tariff.windows:

@@ -79,7 +79,7 @@ def test_a_ramp_that_does_not_bind_leaves_the_recursions_plan():
 
 def test_an_end_that_the_ramp_cannot_reach_is_noted():
     plan = Planner().plan(STORAGE, 0.25, [100.0], start_mwh=2, end_mwh=1.8, ramp=Ramp(0.1))
-    assert "ramp is too slow" in plan.notes[0]
+    assert "both the ramp limit" in plan.notes[0]
 
 
 def test_a_ramp_needs_a_rate():

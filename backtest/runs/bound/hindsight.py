@@ -71,17 +71,24 @@ def hindsight_bound(outcome: Outcome) -> Bound:
         cash_eur, earned_eur = cash_eur + luck_eur, revenue_eur - float(luck_eur.sum())
         method += (
             f" It includes the {luck_eur.sum():,.2f} EUR that the run's imbalance and recharge "
-            "energy earned by luck. Capture leaves that out on both sides."
+            "energy earned by luck. Capture leaves that out of both the bound and the run."
         )
     # A site's capture is that of its gain over the same site with no battery.
     bare_eur, capture = outcome.summary.get("site", {}).get("baseline_eur", 0.0), None
     if bare_eur is not None and possible_eur - bare_eur > _CENT_EUR / 2:
         capture = (earned_eur - bare_eur) / (possible_eur - bare_eur)
     if outcome.summary["unbacked_share"] > MOST_UNBACKED:
-        method += " It does not cover this run's unbacked trades, so there is no capture."
+        method += (
+            " It does not cover this run's unbacked trades, which the battery could not have "
+            "delivered, so no capture is given."
+        )
         capture = None
     elif earned_eur > possible_eur + _CENT_EUR:
-        return Bound(None, f"No sound bound: the run earned more than this one allows. {method}")
+        return Bound(
+            None,
+            "No sound bound can be given, because the run earned more than the following method "
+            f"allows. {method}",
+        )
     daily_eur = np.add.reduceat(cash_eur, _midnight_slots(run)[:-1])
     daily = pl.DataFrame({"day": run.world.days, "hindsight_eur": daily_eur})
     return Bound(float(cash_eur.sum() + slack_eur), method, daily, float(luck_eur.sum()), capture)
@@ -108,7 +115,7 @@ def _why_none(run: Assembly, prices: Prices | None) -> str | None:
     if needs_site_bound(run):
         return why_no_site_bound(run, prices)
     if prices is None and not run.markets.reserves:
-        return "The strategy trades no market with a price to bound."
+        return "There is no bound, because the strategy trades in no market with prices."
     return None
 
 
@@ -255,12 +262,12 @@ def _describe(outcome: Outcome, prices: Prices | None) -> str:
     ]
     venues = venues or list(run.markets.names)
     text = (
-        f"The best schedule over the whole run with all prices known ({', '.join(venues)}), with "
-        "the same fees and limits, in any volume, and without ageing. Wear cost is left out on "
-        "both sides."
+        "The bound is what the best schedule over the whole run earns with all prices known "
+        f"({', '.join(venues)}). It has the same fees and limits, trades any volume, and does not "
+        "age. Wear cost is left out of both the bound and the run."
     )
     if run.world.trading.price_impact:
-        text += " It is the bound of a price taker."
+        text += " It assumes that the battery moves no price."
     if prices and len(prices.venues) > 1:
         text += (
             " It adds the best re-trading from each market to the next, on schedules that the "
@@ -271,5 +278,5 @@ def _describe(outcome: Outcome, prices: Prices | None) -> str:
         if run.markets.reserves.activation_series:
             text += " Energy bids are called at full power whenever that pays."
     elif any(limit is not None for limit in vars(run.strategy.limits).values()):
-        text += " The strategy's own limits hold, except on days when the run itself strayed."
+        text += " The strategy's own limits hold, except on days when the run itself broke them."
     return text

@@ -35,12 +35,16 @@ def needs_pooled_bound(outcome: Outcome) -> bool:
 def describe_pooled_bound(outcome: Outcome, prices: Prices | None) -> str:
     run = outcome.run
     text = (
-        "The best total over the whole run with all prices, load, generation and outages known "
-        f"({', '.join(prices.venues) if prices else 'the tariff'}), without ageing, ramp or least "
-        "power. Capture compares the gains over the same site with no battery."
+        "The bound is the best total over the whole run with all prices, load, generation and "
+        f"outages known ({', '.join(prices.venues) if prices else 'the tariff'}). It leaves out "
+        "ageing, the ramp and the least power. Capture compares the gains over the same site "
+        "with no battery."
     )
     if run.plant.unit_count > 1:
-        text += " The fleet's batteries are pooled into one that serves any meter, so it is loose."
+        text += (
+            " The fleet's batteries are pooled into one that serves any meter, so the bound is "
+            "higher than any schedule could reach."
+        )
     if run.project.settlement in ("incremental", "exclusive", "stacked"):
         text += " Each quarter-hour may be shared between buying, selling and the tariff."
     if run.project.tariff.demand_eur_per_mw:

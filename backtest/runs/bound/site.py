@@ -40,19 +40,22 @@ def needs_site_bound(run: Assembly) -> bool:
 
 
 def why_no_site_bound(run: Assembly, prices: Prices | None) -> str | None:
-    yardstick = " Its yardstick is the same site with no battery."
+    yardstick = " Judge the run against the same site with no battery."
     if prices is None and run.markets.reserves and run.markets.reserves.activation_series:
         return "A site that sells balancing energy and trades no other has no bound." + yardstick
     if run.project.settlement == "retail" and prices is not None:
-        return "The site's settlement leaves no one set of prices to bound it on." + yardstick
+        return (
+            "There is no bound, because the site's energy is not all settled at one set of prices."
+            + yardstick
+        )
     return None
 
 
 def describe_site_bound(run: Assembly, prices: Prices | None) -> str:
     text = (
-        "The best total over the whole run with all prices, load, generation and outages "
-        f"known ({', '.join(prices.venues) if prices else 'the tariff'}), with the same limits and "
-        "charges, in any volume, and without ageing."
+        "The bound is the best total over the whole run with all prices, load, generation and "
+        f"outages known ({', '.join(prices.venues) if prices else 'the tariff'}). It has the same "
+        "limits and charges, trades any volume, and does not age."
     )
     if not run.project.is_lone:
         text += " Capture compares the gains over the same site with no battery."
@@ -61,7 +64,10 @@ def describe_site_bound(run: Assembly, prices: Prices | None) -> str:
     if run.project.tariff.demand_eur_per_mw:
         text += " Each later billing period may start from any charge."
     if run.markets.reserves:
-        text += " Reserves are added as if they took no room from the rest, so it is loose."
+        text += (
+            " Reserves are added as if they took no room from the rest, so the bound is higher "
+            "than any schedule could reach."
+        )
     return text
 
 

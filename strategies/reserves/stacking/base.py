@@ -63,7 +63,7 @@ class RobustFcr(Strategy):
     """The recharge power looks back no more than this many of its steps. By default, all day."""
     resampled_days: NonNegativeInt = 0
     """Try the first plan after each refit on this many resampled days of frequency, to bound its
-    chance of breaking a limit. The thesis takes a million."""
+    chance of breaking a limit. Engels (2020) takes a million."""
     window_days: Annotated[int, Field(ge=LEAST_DAYS + 1)] = 365
     """How far back the frequency statistics look."""
     refit_days: Annotated[int, Field(ge=1)] = 7
@@ -131,8 +131,8 @@ class RobustFcr(Strategy):
             )
         if self._trades and self.recharge_lag_steps == 1:
             raise BacktestError(
-                "A traded recharge is fixed a step ahead, so one lag leaves it nothing to act on. "
-                "Raise strategy.recharge_lag_steps."
+                "A traded recharge is fixed a step ahead, so it must be able to look back more "
+                "than one step. Raise strategy.recharge_lag_steps."
             )
         least_days = math.ceil(math.log(1 - CONFIDENCE) / math.log1p(-self.violation_chance))
         if 0 < self.resampled_days < least_days:

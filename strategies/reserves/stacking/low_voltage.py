@@ -30,7 +30,7 @@ class FcrPool(RobustFcr):
     area_km2: Positive | None = None
     """Instead of `locations`: scatter the sites at random over a square of this size."""
     radius_m: Positive = 100
-    """The radius of the rule's circle."""
+    """The radius of the circles in which at most `max_active` sites may carry FCR."""
     max_active: PositiveInt = 10
     """How many sites in any one circle may carry FCR at once."""
     connection_mw: Positive = 0.005

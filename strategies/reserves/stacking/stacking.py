@@ -46,7 +46,7 @@ class FcrStacking(RobustFcr):
     """For peak shaving: at how many running peaks of each site the month's value is worked out."""
     gap_batches: NonNegativeInt = 0
     """Bound what the few scenarios may cost the first plan after each refit, by solving this many
-    more problems twice each. The thesis takes 10."""
+    more problems twice each. Engels (2020) takes 10."""
 
     @property
     def _step_s(self) -> int:
@@ -66,7 +66,9 @@ class FcrStacking(RobustFcr):
                 'use name = "fcr_pool".'
             )
         if self.service == "peak_shaving" and not (ctx.site and ctx.site.tariff.demand_eur_per_mw):
-            raise BacktestError("Peak shaving needs a charge. Set site.tariff.demand_eur_per_mw.")
+            raise BacktestError(
+                "Peak shaving needs a demand charge. Set site.tariff.demand_eur_per_mw."
+            )
         self._check_options(ctx)
         super().start(ctx)
         self._plans: dict[int, DayPlan] = {}
@@ -78,7 +80,9 @@ class FcrStacking(RobustFcr):
 
     def _check_options(self, ctx: Context) -> None:
         if self.gap_batches == 1:
-            raise BacktestError("strategy.gap_batches = 1 gives no spread. Give at least 2, or 0.")
+            raise BacktestError(
+                "strategy.gap_batches = 1 is too few to measure a spread. Give at least 2, or 0."
+            )
         if self.gap_batches and (self.service == "none" or self.max_fcr_mw == 0):
             raise BacktestError(
                 "strategy.gap_batches checks the scenarios on which FCR is weighed against a "

@@ -201,7 +201,7 @@ class Feeder(Strategy):
     ) -> LookAhead:
         """With the ramp and the least power, which hold in the steps that are decided now."""
         if any(least_mw := ctx.project.min_power_mw):
-            is_decided = np.arange(len(periods)) < count
+            is_decided: Floats = (np.arange(len(periods)) < count).astype(float)
             problem = replace(
                 problem, min_power_mw=(least_mw[0] * is_decided, least_mw[1] * is_decided)
             )

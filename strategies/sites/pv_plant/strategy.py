@@ -125,7 +125,8 @@ class PvPlant(Strategy):
 
     def _expected_mwh(self, ctx: Context, time_s: int) -> float:
         """What will be stored by then, if the battery covers every gap without loss."""
-        slots = Periods.between(max(ctx.now_s - ctx.now_s % -SLOT_S, ctx.start_s), time_s)
+        next_slot_s = math.ceil(ctx.now_s / SLOT_S) * SLOT_S
+        slots = Periods.between(max(next_slot_s, ctx.start_s), time_s)
         if not len(slots):
             return ctx.stored_mwh
         surplus_mw = forecast_site(ctx, self._site, slots).surplus_mw

@@ -200,7 +200,11 @@ def test_a_crowded_pool_sells_only_its_ten_cheapest_homes(tmp_path, method, fewe
         (HOME | {"count": 20}, {}, "fcr_pool"),
         (HOME, {"gap_batches": 5}, "only one of the two"),
         (HOME, {"resampled_days": 1000}, "at least 46050"),
-        (None, {"markets": ["fcr", "intraday"], "recharge_lag_steps": 1}, "nothing to act on"),
+        (
+            None,
+            {"markets": ["fcr", "intraday"], "recharge_lag_steps": 1},
+            "look back more than one step",
+        ),
         (HOME, {"name": "fcr_pool"}, "exactly one of"),
         (HOME, {"name": "fcr_pool", "locations": __file__}, "x_m and y_m"),
     ],
