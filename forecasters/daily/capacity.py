@@ -1,13 +1,13 @@
 """Prices of reserve capacity: the last days, pulled back towards the usual."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from backtest import DataView, Floats, Forecaster, Ints, Periods
+from backtest import Bools, DataView, Floats, Forecaster, Ints, Periods
 
 from ..common.fading import fading_mean, fading_weights
 from ..common.ridge import ridge
@@ -39,7 +39,7 @@ class _Rows(NamedTuple):
 
 
 def _day_mean(hours: Floats) -> Floats:
-    return np.repeat(hours.mean(1, keepdims=True), HOURS, axis=1)
+    return (hours.sum(1, keepdims=True) / HOURS).repeat(HOURS, axis=1)
 
 
 def _rows(past: Floats, past_days: Ints, days: Ints, gap_days: int, country: str) -> _Rows:
@@ -48,25 +48,36 @@ def _rows(past: Floats, past_days: Ints, days: Ints, gap_days: int, country: str
     def mean(values: Floats, half_life_days: float, of: Ints = days) -> Floats:
         return fading_mean(values, fading_weights(of, past_days, half_life_days, gap_days))
 
-    is_off = day_kinds(past_days, country) > 0
+    all_days = np.concatenate([past_days, days, days - gap_days])
+    kinds = day_kinds(all_days, country) > 0
+    was_off, (is_off, was_off_at_gap) = kinds[: len(past)], kinds[len(past) :].reshape(2, -1)
     surprise = past - mean(past, 14, past_days)
     surprise[: gap_days + 1] = np.nan  # These days had nothing to be measured against.
 
-    def kind_effect(of: Ints) -> Floats:
-        is_alike = (day_kinds(of, country) > 0)[:, None] == is_off
-        return fading_mean(surprise, fading_weights(days, past_days, 21, gap_days) * is_alike, 0.5)
+    weights = fading_weights(days, past_days, 21, gap_days)
+
+    def kind_effect(are_off: Bools) -> Floats:
+        return fading_mean(surprise, weights * (are_off[:, None] == was_off), 0.5)
 
     recent = mean(past, 2)
     last, usual = mean(past, 0.25) - recent, mean(past, 14) - recent
     is_week_ago = (days[:, None] - past_days == 7) * 1.0
     week_ago = fading_mean(past, is_week_ago) - recent * (is_week_ago @ np.isfinite(past))
-    terms = [last, usual, kind_effect(days), kind_effect(days - gap_days)]
+    terms = [last, usual, kind_effect(is_off), kind_effect(was_off_at_gap)]
     terms += [_day_mean(term) for term in terms]
     terms += [mean(past, 5) - recent, week_ago, last[:, -1:] + 0 * last, np.ones_like(last)]
     misses = np.abs(past - mean(past, 2, past_days))
     misses[:gap_days] = np.nan
-    volatility = (mean(misses, 10) + _day_mean(mean(misses, 10))) / 2 + 0.02
+    usual_miss = mean(misses, 10)
+    volatility = (usual_miss + _day_mean(usual_miss)) / 2 + 0.02
     return _Rows(recent, np.stack(terms, axis=-1), volatility)
+
+
+@lru_cache(maxsize=16)
+def _clock(day: int, timezone: str) -> tuple[int, Ints]:
+    """When a day starts, and the hour of the day of each of its slots."""
+    slots = day_slots(day, day, timezone)
+    return int(slots.start_s[0]), slot_of_day(slots, timezone) // 4
 
 
 class Capacity(Forecaster):
@@ -77,7 +88,7 @@ class Capacity(Forecaster):
     window_days: Annotated[int, Field(ge=_LEAST_DAYS, le=1830)] = 365
     """The most days that it trains on."""
 
-    _newest = -1
+    _newest = _published_s = -1
 
     def fit(self, data: DataView, *variant: Any) -> _Model | None:
         (gap_days,) = variant
@@ -120,7 +131,10 @@ class Capacity(Forecaster):
     def _quantiles(self, data: DataView, periods: Periods, levels: Floats) -> Floats | None:
         if not len(periods):
             return np.empty((len(levels), 0))
-        newest = int(newest_days(data, self.series, np.array([data.now_s]))[0])
+        newest = self._newest
+        if (published_s := data.published_s(self.series)) != self._published_s:
+            self._published_s = published_s
+            newest = int(newest_days(data, self.series, np.array([data.now_s]))[0])
         if newest != self._newest or newest < 0:
             self._newest = newest
             self._issues: dict[int, tuple[_Model, Floats, Floats] | None] = {}
@@ -139,11 +153,10 @@ class Capacity(Forecaster):
             model, centre, volatility = issue
             errors = model.errors[np.rint(levels * (len(model.errors) - 1)).astype(int)]
             prices = model.unit * np.sinh(centre + np.outer(errors, volatility))
-            slots = day_slots(day, day, data.market_timezone)
-            hours = slot_of_day(slots, data.market_timezone) // 4
+            start_s, hours = _clock(day, data.market_timezone)
             # Rounded, so that a bid at a price that never moves is not a hair above it.
-            days.append((slots, np.maximum(prices, model.floor).round(6)[:, hours]))
-        start_s, rows = int(days[0][0].start_s[0]), np.hstack([rows for _, rows in days])
+            days.append((start_s, np.maximum(prices, model.floor).round(6)[:, hours]))
+        start_s, rows = days[0][0], np.hstack([rows for _, rows in days])
         return np.array([Curve(start_s, row).means(periods) for row in rows])
 
     def _issue(self, data: DataView, day: int) -> tuple[_Model, Floats, Floats] | None:

@@ -28,7 +28,7 @@ def without_gaps(chain: Floats) -> Floats:
 
 
 def hourly(days: Floats) -> Floats:
-    return np.repeat(days.reshape(len(days), -1, 4).sum(2) / 4, 4, axis=1)
+    return ((days[:, ::4] + days[:, 1::4] + days[:, 2::4] + days[:, 3::4]) / 4).repeat(4, axis=1)
 
 
 def _soft(values: Floats, limit: float = 1.0) -> Floats:
@@ -61,11 +61,12 @@ def habits(
     a day-ahead market of quarter-hours holds that pattern itself.
     """
     steps = _soft(prices - chain[-1], 10)
+    by_hour = hourly(steps)
     is_alike = are_hourly[:, None] == is_hourly(chain[-1])
     weights = [fading_weights(days, past_days, life, lag_days) for life in _HALF_LIVES_DAYS]
     return [
-        *(fading_mean(hourly(steps), each, 0.5) for each in weights),
-        *(fading_mean(steps - hourly(steps), each * is_alike, 0.5) for each in weights),
+        *(fading_mean(by_hour, each, 0.5) for each in weights),
+        *(fading_mean(steps - by_hour, each * is_alike, 0.5) for each in weights),
         fading_mean(_steepness(chain[0]), weights[1]),
     ]
 
