@@ -25,7 +25,7 @@ _SCENARIO = {"dataset": "demo", "zone": "NL", "battery": {"power_mw": 1.0, "ener
 
 
 def check_strategy(strategy: Any, changes: Mapping[str, Any] | None = None) -> None:
-    """On awkward demo days, the strategy is causal and repeatable, and no order is refused.
+    """Check on awkward demo days that a strategy is causal and repeatable, with no refused order.
 
     `strategy` is a class, an instance or a scenario's table. `changes` maps dotted scenario keys.
     """
@@ -49,7 +49,7 @@ def check_strategy(strategy: Any, changes: Mapping[str, Any] | None = None) -> N
 def check_forecaster(
     forecaster: Any, series: str = "day_ahead", changes: Mapping[str, Any] | None = None
 ) -> None:
-    """On awkward demo days, the forecaster is causal and gives a value for every period."""
+    """Check on awkward demo days that a forecaster is causal and has a value for every period."""
     changes = {f"forecast.{series}": forecaster, **(changes or {})}
     try:
         check_strategy(_Asking(series=series), changes)

@@ -199,7 +199,10 @@ def test_refusals_gaps_and_spent_energy_are_shown():
 
     prices = table("2024-03-05", 60, price=[*range(10), None, None, *range(12)])
     text = words(backtest.run(scenario(one_day(day_ahead=prices), scripted(on_gate=on_gate))))
-    assert "The power is more than is left to sell. 2024-03-05 01:00 1" in text
+    assert (
+        "The order needs more power than the battery has left in that period. 2024-03-05 01:00 1"
+        in text
+    )
     assert "day_ahead 2024-03-05 09:00 UTC 2024-03-05 11:00 UTC 2.00 hours" in text
     assert "ended with 1.00 MWh less than it began with" in text
 

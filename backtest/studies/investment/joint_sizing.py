@@ -34,7 +34,7 @@ class Design(PlantCosts):
 
     imbalance: Literal["settled", "fined", "forbidden"] = "settled"
     """`settled` pays a surplus at most, and charges a shortfall at least, the day-ahead price.
-    `fined` charges for a surplus too, as the thesis prints it."""
+    `fined` charges for a surplus too, as in Saez de Ibarra (2016)."""
     netting: Literal["zone", "step"] = "zone"
     """Imbalance is netted over the zone's settlement period, or stands at each step."""
     life_years: Positive = 8.0
@@ -42,10 +42,10 @@ class Design(PlantCosts):
     iterate: bool = True
     """Solve again with the life that the solution's cycles give, until it settles."""
     by_month: bool = False
-    """Size each month alone and take the thesis's mean, instead of the whole run at once."""
+    """Size each month alone and weight the sizes by their benefit, instead of the whole run."""
     ageing: Literal["none", "linear", "thesis"] = "none"
     """Whether capacity fades within the LP, by the linear law of `battery.ageing_options`. With
-    `thesis` it may also be given up for nothing, as printed, which can flatter the battery."""
+    `thesis` it may also be given up for nothing, which can flatter the battery."""
 
 
 class Candidate(NamedTuple):
@@ -102,7 +102,7 @@ def design(
 ) -> JointSize:
     """The power and energy that earn a wholesale site most after their cost, knowing the future.
 
-    `options` holds the keys of `Design`. Test the size by a causal run on later data.
+    `options` holds the keys of `--with`. Test the size by a causal run on later data.
     """
     loaded = Scenario.load(scenario, changes)
     currency = loaded.currency
