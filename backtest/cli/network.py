@@ -12,19 +12,29 @@ def network(
     scenario: ScenarioFile,
     transformer_mva: Annotated[
         float | None,
-        typer.Option(help="The transformer's rating. The homes' summed power is compared with it."),
+        typer.Option(
+            metavar="MVA",
+            help="The transformer's rating. The homes' summed power is compared with it.",
+        ),
     ] = None,
     grid: Annotated[
         Path | None,
         typer.Option(
-            help="A power-grid-model JSON file. A load flow on it replaces the summed power."
+            metavar="FILE",
+            help="A power-grid-model JSON file. A load flow on it replaces the summed power.",
         ),
     ] = None,
     other_load_mw: Annotated[
-        float, typer.Option(help="A constant load on the transformer, beside that of the homes.")
+        float,
+        typer.Option(
+            metavar="MW", help="A constant load on the transformer, beside that of the homes."
+        ),
     ] = 0.0,
     limit: Annotated[
-        float, typer.Option(help="The highest loading that is allowed, where 1 is 100 %.")
+        float,
+        typer.Option(
+            metavar="SHARE", help="The highest loading that is allowed, where 1 is 100 %."
+        ),
     ] = 1.0,
     by_phase: Annotated[
         bool, typer.Option("--by-phase", help="Judge the loading by the worst of the three phases.")
@@ -32,7 +42,8 @@ def network(
     batch: Annotated[
         int | None,
         typer.Option(
-            help="How many homes get PV or a battery in each step. By default, a tenth of them."
+            metavar="N",
+            help="How many homes get PV or a battery in each step. By default, a tenth of them.",
         ),
     ] = None,
     out: Out = None,

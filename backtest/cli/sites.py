@@ -32,11 +32,15 @@ def replay(
     out: Out = None,
     changes: Changes = None,
     speed: Annotated[
-        float, typer.Option(help="How many simulated seconds pass in one real second.")
+        float,
+        typer.Option(metavar="FACTOR", help="How many simulated seconds pass in one real second."),
     ] = 60.0,
     deadline_s: Annotated[
         float,
-        typer.Option(help="The simulated seconds that a decision may take before it is late."),
+        typer.Option(
+            metavar="SECONDS",
+            help="The simulated seconds that a decision may take before it is late.",
+        ),
     ] = 900.0,
 ) -> None:
     """Play a scenario in real time, to see if its strategy keeps up."""

@@ -33,6 +33,8 @@ _NOTABLE_SHARE = 0.02
 def title(summary: Summary) -> str:
     size = units_of_run(summary).size(summary)
     count = summary.get("site", {}).get("count", 0)
+    if count == 1 and summary["site"].get("gain_eur") == summary["revenue_eur"]["total"]:
+        count = 0  # The site is only the battery's connection.
     kind = {0: "battery", 1: "behind the meter"}.get(count, f"over {count:,} sites")
     return f"{size} {kind} in {summary['zone']}"
 
@@ -130,7 +132,7 @@ def headlines(summary: Summary, life: Life | None) -> list[Headline]:
     basis = f"{'after' if has_fees else 'without'} trading fees, before wear"
     if earnings.is_gain:
         basis = "over the same site with no battery"
-    elif "site" in summary:
+    elif "site" in summary and summary["site"].get("gain_eur") is None:
         basis = "of the whole site, not of its battery"
     if "price_impact" in summary:
         basis += ", with modelled price impact"

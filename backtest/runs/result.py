@@ -30,7 +30,8 @@ class Result(RunRecord):
         flags = " (synthetic data)" if summary["synthetic"] else ""
         flags += "" if summary["causal"] else " (hindsight)"
         gain_eur = summary.get("site", {}).get("gain_eur")
-        gain = "" if gain_eur is None else f"gain {gain_eur:,.2f} {currency}, "
+        is_own = gain_eur in (None, summary["revenue_eur"]["total"])
+        gain = "" if is_own else f"gain {gain_eur:,.2f} {currency}, "
         revenue = f"{summary['revenue_eur']['total']:,.2f} {currency}"
         return (
             f"<Result {summary['start']} to {summary['end']}: {revenue}, "

@@ -59,7 +59,7 @@ def _take(picture: Picture) -> None:
         page = visit(browser, Path("results", picture.result, "report.html"), _WIDTH).page
         page.add_style_tag(content="nav { display: none }")
         first, last = (page.locator(one).first.bounding_box() for one in picture[2:])
-        top, bottom = max(first["y"] - 12, 0), last["y"] + last["height"] + 12
+        top, bottom = max(first["y"] - 6, 0), last["y"] + last["height"] + 12
         clip = {"x": 0, "y": top, "width": _WIDTH, "height": bottom - top}
         page.screenshot(path=FOLDER / f"pictures/{picture.name}.png", clip=clip, full_page=True)
 
