@@ -69,7 +69,7 @@ class Context:
         self._chosen_forecasts = set(scenario.forecast)
         self._may_use_hindsight = may_use_hindsight
         self._schedule = {name: plant.schedule[name] for name in (*_COMMANDS, "position_mw")}
-        self._log = {name: plant.log[name] for name in plant.log.dtype.names or ()}
+        self._metered = frozenset(plant.log.dtype.names or ())
         self._storage = lru_cache(maxsize=4)(partial(storage_of, plant))
         self.battery = scenario.battery
         """The scenario's `[battery]`."""
@@ -104,7 +104,7 @@ class Context:
     def _release(self) -> None:
         """Let go of the run's arrays. A strategy may keep its context after the run has ended."""
         del self._state, self._plant, self._world, self._holdings, self._forecasts, self.project
-        del self._imbalance, self._schedule, self._log, self._storage, self.site, self.reserves
+        del self._imbalance, self._schedule, self._storage, self.site, self.reserves
         del self._sight, self._archive, self._slots
 
     # Time
@@ -266,7 +266,7 @@ class Context:
     def drawn_mwh(self, start_s: int, end_s: int) -> float:
         """The energy that leaves the store in a span: as metered so far, then as scheduled."""
         first, stop = (-(min(self.start_s - time_s, 0) // SLOT_S) for time_s in (start_s, end_s))
-        metered_mwh = float(self._log["drawn_mwh"][first:stop].sum())
+        metered_mwh = float(self._plant.log["drawn_mwh"][first:stop].sum())
         return metered_mwh + self._project(end_s)[1] - self._project(start_s)[1]
 
     def position(self, periods: Periods, venue: str | None = None) -> Floats:
@@ -285,9 +285,11 @@ class Context:
 
     def metered(self, periods: Periods, column: str = "grid_mwh") -> Floats:
         """The sum so far of a column of the dispatch table over each period."""
-        if column not in self._log:
-            raise BacktestError(f"'{column}' is not metered. {suggest(column, self._log)}")
-        return self._over(periods, self._log[column], mean=False)
+        if column not in self._metered:
+            raise BacktestError(
+                f"'{column}' is not metered. {suggest(column, sorted(self._metered))}"
+            )
+        return self._over(periods, self._plant.log[column], mean=False)
 
     # Actions
 

@@ -41,9 +41,9 @@ class Held:
 
 
 NEEDS = len(Need._fields)
-Holder = Callable[[Floats, slice, int], None]
-"""Adds to an array what one venue takes, given the array's slots and the time. The array has a row
-for each field of `Need`, and a column for each slot."""
+Holder = Callable[[Floats, int, int], None]
+"""Adds to an array what one venue takes, given the array's first slot and the time. The array has
+a row for each field of `Need`, and a column for each slot."""
 
 
 class Holdings:
@@ -66,7 +66,7 @@ class Holdings:
         taken = np.zeros((NEEDS, slots.stop - slots.start))
         for venue, holder in self.holders.items():
             if venue != without:
-                holder(taken, slots, now_s)
+                holder(taken, slots.start, now_s)
         rows = self.most(taken, slots, periods)
         battery, capacity_mwh = self._plant.battery, self._plant.capacity_mwh
         _narrow_window(rows, battery.soc_min * capacity_mwh, battery.soc_max * capacity_mwh)
@@ -101,8 +101,8 @@ class Holdings:
         return largest
 
 
-def _add_rows(rows: Floats, taken: Floats, slots: slice, _now_s: int) -> None:
-    taken += rows[:, slots]
+def _add_rows(rows: Floats, taken: Floats, first: int, _now_s: int) -> None:
+    taken += rows[:, first : first + taken.shape[1]]
 
 
 @lean_jit()

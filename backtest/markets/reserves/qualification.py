@@ -44,15 +44,19 @@ class Qualification:
 
     def add(self, desk: CapacityDesk) -> None:
         self.desks[desk.venue] = desk
-        self._holdings.holders[desk.venue] = partial(self._add_standing, desk)
-        auctions = desk.calendar.auctions
-        if not (self._needs_test and isinstance(auctions[0].rule, FrequencyRule)):
+        auctions, holders = desk.calendar.auctions, self._holdings.holders
+        if self._needs_test and isinstance(auctions[0].rule, FrequencyRule):
+            holders[desk.venue] = partial(self._add_tested_needs, desk)
+        else:
             rules = {id(auction.rule): auction.rule for auction in auctions}
             needs = [self.need(desk.product, rule, 0.0) for rule in rules.values()]
             row = np.empty(len(self._world.slots), np.int16)
             for auction in auctions:
                 row[auction.slots] = list(rules).index(id(auction.rule))
-            self._per_mw[desk.venue] = np.array(needs).T.copy(), row
+            self._per_mw[desk.venue] = per_mw = np.array(needs).T.copy(), row
+            holders[desk.venue] = partial(
+                _add_needs, *per_mw, desk.known_s, desk.won_mw, desk.bid_mw
+            )
         if isinstance(auctions[0].rule, FrequencyRule) and any(
             auction.rule.energy_recovery for auction in auctions
         ):
@@ -147,11 +151,9 @@ class Qualification:
         slots = self._holdings.slots_under(periods)
         return self._holdings.most(desk.standing_mw(slots, now_s)[np.newaxis], slots, periods)[0]
 
-    def _add_standing(self, desk: CapacityDesk, taken: Floats, slots: slice, now_s: int) -> None:
-        if per_mw := self._per_mw.get(desk.venue):
-            _add_needs(taken, slots.start, *per_mw, desk.known_s, desk.won_mw, desk.bid_mw, now_s)
-        else:
-            taken += self._taken(desk, slots, desk.standing_mw(slots, now_s))
+    def _add_tested_needs(self, desk: CapacityDesk, taken: Floats, first: int, now_s: int) -> None:
+        slots = slice(first, first + taken.shape[1])
+        taken += self._taken(desk, slots, desk.standing_mw(slots, now_s))
 
     def _taken(self, desk: CapacityDesk, slots: slice, sold_mw: Floats) -> Floats:
         """A row for each field of `Need`, a column for each slot."""
@@ -206,13 +208,13 @@ class Qualification:
 
 @lean_jit()
 def _add_needs(
-    taken: Floats,
-    first: int,
     needs: Floats,
     rule_of_slot: np.ndarray,
     known_s: Ints,
     won_mw: Floats,
     bid_mw: Floats,
+    taken: Floats,
+    first: int,
     now_s: int,
 ) -> None:
     """Add the needs of what is won, or else on offer, in the slots from `first` on."""
