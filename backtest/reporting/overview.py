@@ -175,7 +175,7 @@ def _yardstick_headline(summary: Summary, earnings: Earnings) -> Headline:
     detail = (
         "this run has no hindsight bound"
         if bound_eur is None
-        else f"of the {money_text(bound_eur)} possible with hindsight"
+        else f"of the hindsight bound of {money_text(bound_eur)}"
     )
     if (summary.get("luck_eur") or 0) >= HALF_CENT:
         detail += f", of which {money_text(summary['luck_eur'])} is luck"

@@ -102,7 +102,7 @@ def _rows(summary: dict[str, Any]) -> list[Row]:
             _euros(
                 "Hindsight bound",
                 bound_eur,
-                f"the best {'gain' if is_gain else 'revenue'} with all prices known",
+                f"an upper limit on the {'gain' if is_gain else 'revenue'}",
             )
         )
     if abs(luck_eur := summary.get("luck_eur") or 0) >= HALF_CENT:

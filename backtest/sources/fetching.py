@@ -172,8 +172,8 @@ class _Job:
         for series, days in self.wanted.items():
             if not (missing := missing_days(self.path, series, sorted(days))):
                 continue
-            days = "1 day" if len(missing) == 1 else f"{len(missing):,} days"
-            lack = f"{series} lacks all or part of {days}, first {missing[0]}"
+            count = "1 day" if len(missing) == 1 else f"{len(missing):,} days"
+            lack = f"{series} lacks all or part of {count}, first {missing[0]}"
             if self.failures[series]:
                 failed.append(f"{lack}. {' '.join(self.failures[series])}")
             if asked := " and ".join(dict.fromkeys(self.asked[series])):

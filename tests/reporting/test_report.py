@@ -146,7 +146,7 @@ def test_a_sites_bound_is_shown_on_its_gain(known):
     baseline = known.ledger.head(1).with_columns(cash_eur=-1000.0)
     site = {"count": 1, "gain_eur": 1260.0, "baseline_eur": -1000.0}
     summary = known.summary | {"site": site, "hindsight_eur": 500.0}
-    assert re.search(r"Hindsight bound +1,500.00 EUR, the best gain", summary_text(summary))
+    assert re.search(r"Hindsight bound +1,500.00 EUR, .* on the gain", summary_text(summary))
     days = daily_earnings_bound_eur(Result(summary, known.tables | {"baseline": baseline}))
     assert days - known.tables["hindsight"]["hindsight_eur"].to_numpy() == pytest.approx(
         [1000] + [0] * 13

@@ -9,7 +9,6 @@ import tomli_w
 
 from backtest.base.currency import EURO, currency_of, with_keys_renamed
 from backtest.reporting.page import Block, Code, Section, Table, Text
-from backtest.reporting.wording import label
 from backtest.results.operation import round_trip_efficiency
 
 
@@ -85,12 +84,12 @@ def _standing(summary: dict[str, Any]) -> list[str]:
         )
         lines.append(f"{lots}, and trading fees are {'paid' if trading['fees'] else 'left out'}.")
     lines.append("The ledger neither charges nor credits energy stored at the start or the end.")
-    forecasters = [
-        f"{label(series)} by '{spec.get('name') if isinstance(spec, Mapping) else spec}'"
-        for series, spec in scenario["forecast"].items()
-    ]
-    if forecasters:
-        lines.append(f"The forecasts were made as follows: {', '.join(forecasters)}.")
+    series_of: dict[Any, list[str]] = {}
+    for series, spec in scenario["forecast"].items():
+        name = spec.get("name") if isinstance(spec, Mapping) else spec
+        series_of.setdefault(name, []).append(series)
+    for name, series in series_of.items():
+        lines.append(f"The forecaster '{name}' forecast {', '.join(series)}.")
     if summary["causal"]:
         lines.append("The strategy and its forecasters were given only what was published by then.")
     return lines

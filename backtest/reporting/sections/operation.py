@@ -215,7 +215,7 @@ def _heat_map(power: Floats, record: RunRecord, daily: pl.DataFrame, units: Unit
     }
     hours = {"title": {"text": "Hour of the day"}, "dtick": 6, "range": [24, 0]}
     chart = figure([trace], time_axis(daily.height, "day"), hours)
-    caption = "Blue is discharging, orange is charging."
+    caption = "Blue is discharging, and orange is charging."
     if wall_s[0] != unfolded_clock_s(record)[0]:
         caption += f" Days and hours are on the market's clock, {timezone}."
     return Chart("Dispatch heat map", chart, caption)

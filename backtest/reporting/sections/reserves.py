@@ -12,18 +12,36 @@ from backtest.reporting.wording import label, units_of_run
 from backtest.results.operation import daily_reserves
 from backtest.results.record import RunRecord
 
+_FULL_NAMES = {
+    "failing_days": "days_with_a_failure",
+    "undelivered_mwh": "called_and_not_delivered_mwh",
+    "capacity_eur": "pay_for_capacity_eur",
+    "energy_eur": "pay_for_called_energy_eur",
+    "mean_sold_mw": "mean_capacity_sold_mw",
+    "up_mwh": "upward_energy_mwh",
+    "down_mwh": "downward_energy_mwh",
+}
+
 
 def reserves_section(record: RunRecord) -> Section:
     reserves = record.summary.get("reserves")
     if not reserves:
         return Section("Reserves", [])
-    figures = {key: value for key, value in reserves.items() if key != "compliant"}
+    figures = _in_full({key: value for key, value in reserves.items() if key != "compliant"})
     blocks: list[Block] = value_blocks("Compliance", figures, record)
     days = daily_reserves(record)
     blocks.append(_sold(days, record))
     if reserves["failing_days"]:
         blocks.append(_failures(days))
     return Section("Reserves", blocks, _verdict(reserves, untested_reserves(record.summary)))
+
+
+def _in_full(figures: dict[str, Any]) -> dict[str, Any]:
+    """With keys that still say what they are when they stand alone in a table."""
+    return {
+        _FULL_NAMES.get(key, key): _in_full(value) if isinstance(value, dict) else value
+        for key, value in figures.items()
+    }
 
 
 def _verdict(reserves: dict[str, Any], untested: list[str]) -> str:

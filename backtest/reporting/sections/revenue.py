@@ -83,7 +83,7 @@ def _cumulative(record: RunRecord, daily: pl.DataFrame, earnings: Earnings) -> C
     chart = figure(
         [shared | trace for trace in traces], "", "EUR", showlegend=True, hovermode="x unified"
     )
-    title = "Cumulative" if bound is None else "Cumulative, against the best with hindsight"
+    title = "Cumulative" if bound is None else "Cumulative, against the hindsight bound"
     return Chart(title, chart, half=True, height=330)
 
 

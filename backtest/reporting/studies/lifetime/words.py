@@ -221,7 +221,7 @@ def spread_text(case: Case) -> list[str]:
     """What the range covers, and what it does not."""
     spread = case.summary["range"]
     sources = (
-        (True, "chance in which weeks a year brings", ""),
+        (True, "the mix of good and poor weeks in a year", ""),
         (
             spread["drawn_years"] > 1,
             f"the differences between {spread['drawn_years']} years of data",
