@@ -9,6 +9,8 @@ A function that is treated so can neither call itself nor use Python objects, as
 
 from typing import Any
 
+from llvmlite import binding
+
 from backtest.compiled.internals import are_present
 
 _HAS_LIBRARIES = are_present(
@@ -20,6 +22,7 @@ _HAS_LIBRARIES = are_present(
     "numba.core.codegen:JITCodeLibrary._finalize_final_module",
     "numba.core.compiler:Flags.no_compile",
     "numba.core.compiler:compile_extra",
+    "numba.core.compiler:CompileResult._reduce",
     "numba.core.cpu:CPUContext.insert_user_function",
     "numba.core.typing:make_concrete_template",
     otherwise="the first run compiles for twice as long",
@@ -32,6 +35,24 @@ def link_into_callers(dispatcher: Any) -> None:
         callee = _Callee(dispatcher)
         dispatcher.get_call_template = callee.get_call_template
         dispatcher.get_overload = callee.get_overload
+
+
+def reduced_for_python(result: Any) -> tuple:
+    """What numba stores of a compiled function, less what only a compiled caller would need.
+
+    Such a caller compiles the function for itself. Loading those parts takes longer than loading
+    the machine code, and imports much of numba.
+    """
+    stored = result._reduce()
+    if not _HAS_LIBRARIES:
+        return stored
+    (name, kind, (machine_code, _)), *others, environments = stored
+    # In place of the bitcode: numba also reads from it which symbols the machine code has.
+    entries = result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name
+    symbols = binding.parse_assembly("\n".join(f'@"{entry}" = global i8 0' for entry in entries))
+    code = result.library.get_llvm_str()
+    used = tuple(each for each in environments if code.count(each.env_name) > 1)
+    return (name, kind, (machine_code, symbols.as_bitcode())), *others, used
 
 
 class _Callee:

@@ -18,6 +18,9 @@ _HAS_LEAN_OPTIONS = are_present(
     "numba.core.cpu:CPUTargetOptions.no_cfunc_wrapper",
     otherwise="the kernels count references, which is slow",
 )
+_NO_REFERENCE_COUNTS: dict[str, Any] = {"_nrt": False} if _HAS_LEAN_OPTIONS else {}
+# Only a function that is passed as a value needs the wrapper for C, and none of ours is.
+_NO_C_WRAPPER: dict[str, Any] = {"no_cfunc_wrapper": True} if _HAS_LEAN_OPTIONS else {}
 
 
 @overload
@@ -29,10 +32,7 @@ def jit(function: Any = None, /, **options: Any) -> Any:
 
     def decorate(function: Any) -> Any:
         is_built_in = is_ours(function.__module__ or "")
-        # Only a function that is passed as a value needs the wrapper for C, and none of ours is.
-        spared: dict[str, Any] = (
-            {"no_cfunc_wrapper": True} if is_built_in and _HAS_LEAN_OPTIONS else {}
-        )
+        spared = _NO_C_WRAPPER if is_built_in else {}
         dispatcher = numba.njit(**spared | options)(function)
         is_compiled = dispatcher is not function  # Unless NUMBA_DISABLE_JIT is set.
         if is_compiled and function.__module__ in sys.modules:
@@ -46,4 +46,4 @@ def jit(function: Any = None, /, **options: Any) -> Any:
 
 def lean_jit(**options: Any) -> Callable[[Function], Function]:
     """`jit` for a kernel that allocates nothing: no reference counts, and no checks on division."""
-    return jit(error_model="numpy", **({"_nrt": False} if _HAS_LEAN_OPTIONS else {}), **options)
+    return jit(error_model="numpy", **_NO_REFERENCE_COUNTS, **options)

@@ -10,6 +10,7 @@ from typing import Any
 
 from backtest.base.fingerprints.files import is_ours
 from backtest.base.fingerprints.functions import function_fingerprint
+from backtest.compiled.callees import reduced_for_python
 from backtest.compiled.first_run import note_compilation, waited_for_helper
 from backtest.compiled.internals import are_present, warn_of_fallback
 
@@ -87,6 +88,8 @@ if _HAS_CACHE:
         def __init__(self, function: Any) -> None:
             super().__init__(function)
             _require(self, "_cache_file", "_py_func")
+            if is_ours(function.__module__):
+                self._impl.reduce = reduced_for_python
             self._stamp_with("")  # Fails here, where it is caught, if numba has changed.
 
         def load_overload(self, signature: Any, target: Any) -> Any:

@@ -24,7 +24,7 @@ def shares(whole):
     values[0], values[1] = share(1), share(3, whole=whole)
     return values
 
-print(*shares(2), len(share.signatures), "scipy.linalg" in sys.modules)
+print(*shares(2), len(share.signatures), "numba.np.arrayobj" in sys.modules)
 try:
     shares(0)
 except ZeroDivisionError:
