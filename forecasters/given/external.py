@@ -21,31 +21,11 @@ from backtest import (
 )
 
 from ..common.slots import interpolation
+from .files import read_forecasts
 
 _IN_MEMORY = "(in memory)"
 _OTHER_UNIT = re.compile(r"(?i)(?<![a-z])(kwh?|ct|cents?)(?![a-z])")
 _QUANTILE = re.compile(r"(?:(?P<column>.+)_)?q(?P<percent>\d\d?(?:\.\d+)?)")
-
-
-def _read_file(path: Path) -> pl.DataFrame:
-    if not path.is_file():
-        raise BacktestError(
-            f"Cannot read the forecasts in {path}: there is no such file. Paths are relative to "
-            "the scenario."
-        )
-    try:
-        if path.suffix.lower() == ".parquet":
-            frame = pl.read_parquet(path, glob=False)
-        else:
-            frame = pl.read_csv(path, glob=False, infer_schema_length=None)
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise BacktestError(f"Cannot read the forecasts in {path}: {error}") from None
-    if "start" not in frame.columns and frame.width < 2:
-        raise BacktestError(
-            f"{path} has no 'start' column; it has {', '.join(frame.columns)}. Separate its "
-            "columns by commas, or add it to the dataset with `backtest import`."
-        )
-    return frame
 
 
 def _known_on_the_eve(frame: pl.DataFrame, at: time, timezone: str) -> pl.DataFrame:
@@ -88,7 +68,7 @@ class External(Forecaster):
         self._issues: pl.DataFrame | None = None
         self._table: Dataset | None = None
         if self._name and (self.file or tables):
-            table = _read_file(self.file) if self.file else tables[0]
+            table = read_forecasts(self.file) if self.file else tables[0]
             self._issues = Dataset.from_tables({self._name: table}, "").frame(self._name)
         self._check_issue_times()
         self._hindsight = self.member(self.fallback).uses_hindsight
