@@ -113,8 +113,9 @@ class Afrr(Strategy):
         least_mw = max(up.min_mw, up.lot_mw)
         if not (up_mw or down_mw) or any(0 < mw < least_mw for mw in (up_mw, down_mw)):
             raise BacktestError(
-                f"The least bid is {least_mw:g} MW, and this battery would offer {up_mw:.3g} MW up "
-                f"and {down_mw:.3g} MW down. Set trading.pooled = true to bid less, in a pool."
+                f"The smallest bid is {least_mw:g} MW, and this battery would offer {up_mw:.3g} "
+                f"MW up and {down_mw:.3g} MW down. Set trading.pooled = true to bid less, in a "
+                "pool."
             )
         spare *= self._sells_capacity
         held_mwh = (up_mw * up.up_hours + down_mw * down.down_hours) * self._sells_capacity

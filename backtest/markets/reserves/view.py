@@ -49,6 +49,8 @@ class ReserveTerms:
     """The pay in EUR/MW/h, where the rules fix it and no series is needed."""
     energy_is_unpaid: bool = False
     """Whether the response's energy is given away upward, and comes free downward."""
+    manages_energy: bool = False
+    """Whether the engine itself steers the charge back after a response, as in the Nordics."""
 
 
 class ReservesView:
@@ -98,6 +100,7 @@ class ReservesView:
             price_column=desk.product.price_column,
             fixed_price=rule.price_eur_per_mw_h,
             energy_is_unpaid=isinstance(rule, FrequencyRule) and rule.response_energy == "unpaid",
+            manages_energy=isinstance(rule, FrequencyRule) and rule.energy_management is not None,
         )
 
     def response(self, venue: str, time_s: int, frequency_hz: Floats) -> Floats:

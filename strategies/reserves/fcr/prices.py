@@ -27,5 +27,8 @@ class Cheapness:
         mean = total / np.maximum(np.convolve(known, window, "valid"), 1)
         cheapness = (mean - price[reach:-reach]) / _FULL_SWING_EUR_PER_MWH
         if np.isnan(cheapness[periods.start_s[reach:-reach] < ctx.end_s]).any():
-            ctx.note("With no day-ahead price, recharge ignored prices.")
+            ctx.note(
+                "Where there was no day-ahead price, the battery recharged without regard to "
+                "prices."
+            )
         self._values: list[float] = np.nan_to_num(cheapness).clip(-1, 1).tolist()

@@ -66,8 +66,8 @@ class Fcr(Strategy):
         wanted_mw = self.capacity_mw or least_mw
         if wanted_mw < least_mw:
             raise BacktestError(
-                f"strategy.capacity_mw = {wanted_mw:g}, but the least FCR bid is {least_mw:g} MW. "
-                "Set trading.pooled = true to bid less, as part of a pool."
+                f"strategy.capacity_mw = {wanted_mw:g}, but the smallest FCR bid is {least_mw:g} "
+                "MW. Set trading.pooled = true to bid less, as part of a pool."
             )
         if wanted_mw > terms.max_mw + 1e-6:
             self._fall_short(ctx, wanted_mw)

@@ -57,7 +57,10 @@ class CycleBudget:
         known = ~np.isnan(price)
         hours, price, storage = periods.hours[known], price[known], ctx.storage()
         if not len(price):
-            ctx.note("With no past prices, the cycle budget was spent as opportunities came.")
+            ctx.note(
+                "There were no past prices to tell good days from poor ones, so the cycle budget "
+                "was not saved for the best days."
+            )
             return self._wear
         allowed_mwh = allowed_mwh_per_s * HOUR_S * hours.sum() * storage.discharge_efficiency
 

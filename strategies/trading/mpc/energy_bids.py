@@ -13,6 +13,11 @@ _MARGIN_EUR_PER_MWH = 25.0
 """Calls come when the system is tight, and recharging is then dearer than its forecast."""
 _BID_AHEAD_S = HOUR_S
 _CALL_HOURS = 0.25
+_RECHARGE_SLOTS = 8
+_WATCHED_SLOTS = 32
+_SLACK = 0.005  # Of the capacity.
+_LAST_RESORT_EUR_PER_MWH = 9999.0
+"""Capacity that was sold must be offered, but at this price it is called after all other."""
 
 
 class EnergyBidder:
@@ -47,8 +52,11 @@ class EnergyBidder:
         cost = (same_eur - less_eur) / call_mwh / storage.discharge_efficiency
         worth = (more_eur - same_eur) / call_mwh * storage.charge_efficiency
         prices = cost + storage.wear_eur_per_mwh + _MARGIN_EUR_PER_MWH, worth - _MARGIN_EUR_PER_MWH
-        for venue, mw, price in zip(self._venues, (up_mw, down_mw), prices, strict=True):
-            ctx.order(f"{venue}_energy", products, mw, round(price, 2))
+        is_low, is_high = _lags_behind(ctx, horizon)
+        up_price = _LAST_RESORT_EUR_PER_MWH if is_low else prices[0]
+        down_price = -_LAST_RESORT_EUR_PER_MWH if is_high else prices[1]
+        ctx.order(f"{self._venues[0]}_energy", products, up_mw, round(up_price, 2))
+        ctx.order(f"{self._venues[1]}_energy", products, down_mw, round(down_price, 2))
 
     def _horizon(self, ctx: Context, first_s: int) -> Horizon | None:
         """The next hours, at the prices at which a call would be made good."""
@@ -57,10 +65,10 @@ class EnergyBidder:
         periods = Periods.between(first_s, min(first_s + 12 * HOUR_S, ctx.end_s))
         if not names or np.isnan((prices := outlook.prices(names[0], periods))[0]).any():
             return None
-        if not outlook.trades_intraday:  # Recharge trades are made when needed, at any price.
+        if not outlook.trades_intraday:  # Recharge trades are made soon after, at any price.
             prices = (
-                np.full(len(periods), prices[0].mean()),
-                np.full(len(periods), prices[1].mean()),
+                np.full(len(periods), prices[0][:_RECHARGE_SLOTS].mean()),
+                np.full(len(periods), prices[1][:_RECHARGE_SLOTS].mean()),
             )
         horizon = outlook.horizon(periods, prices, ctx.expected_mwh(first_s), recharging=True)
         horizon.leftover_eur_per_mwh = horizon.mean_worth()
@@ -69,3 +77,19 @@ class EnergyBidder:
     def _value_eur(self, horizon: Horizon, more_mwh: float) -> float:
         moved = replace(horizon, start_mwh=horizon.start_mwh + more_mwh)
         return moved.plan(self._outlook.planner).value_eur
+
+
+def _lags_behind(ctx: Context, horizon: Horizon) -> tuple[bool, bool]:
+    """Whether the charge is too low, or too high, on its way to the narrower band of a later block.
+
+    Further calls would then eat up the power that has to take it there.
+    """
+    assert horizon.floor_mwh is not None and horizon.ceiling_mwh is not None
+    held, start_mwh = ctx.held(horizon.periods[:_WATCHED_SLOTS]), horizon.start_mwh
+    slack_mwh = _SLACK * horizon.storage.max_mwh
+    return (
+        start_mwh + slack_mwh < min(horizon.floor_mwh[0], held.min_mwh.max())
+        and held.min_mwh.max() > held.min_mwh[0] + slack_mwh,
+        start_mwh - slack_mwh > max(horizon.ceiling_mwh[0], held.max_mwh.min())
+        and held.max_mwh.min() < held.max_mwh[0] - slack_mwh,
+    )

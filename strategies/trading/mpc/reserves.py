@@ -5,13 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
-from backtest import HOUR_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
+from backtest import HOUR_S, SLOT_S, Context, Floats, Gate, Periods, ReservesView, ReserveTerms
 from backtest.planning import to_lots
 
 from ...reserves.calls import CallMargins
 from ...reserves.capacity_bids import Ladder, price_ladder
+from .battery import CONTINUOUS, Battery, Taken
 from .displaced import DisplacedTrading, TradingWorth
-from .room import CONTINUOUS, Battery, RoomKeeper, Taken, needs_per_mw, spread_over
+from .room import RoomKeeper, needs_per_mw, spread_over
 
 _VOLUME_STEPS = 10
 _LATER_SHARES = np.array([0.25, 0.5, 0.75, 1.0])
@@ -40,17 +41,19 @@ class _Day:
 
     hours: Floats
     battery: Battery
-    trading: TradingWorth
+    trading: TradingWorth | None
     limits: Floats
     """The most that `_used` may come to."""
 
     def trading_eur(self, taken: Floats) -> Floats:
+        if self.trading is None:
+            return np.zeros(taken.shape[1:])
         return self.trading.eur(self.battery, Taken(*taken))
 
     def most_mw(self, taken: Floats, per_mw: Floats) -> Floats:
         """How many times `per_mw` fits beside what is taken."""
-        left = np.moveaxis(_used(taken), 0, -2)
-        left, needed = np.moveaxis(self.limits - left, -2, 0), _used(per_mw)
+        left = np.moveaxis(_used(self.battery, taken), 0, -2)
+        left, needed = np.moveaxis(self.limits - left, -2, 0), _used(self.battery, per_mw)
         return np.min([a / b for a, b in zip(left, needed, strict=True) if b > 0], axis=0).clip(0)
 
     def best_sale(self, taken: Floats, venues: list[_Venue]) -> tuple[Floats, Floats]:
@@ -150,21 +153,33 @@ class ReserveBidder:
         storage = battery.storage
         stored_mwh, is_early = ctx.stored_mwh, blocks.start_s < ctx.start_s + _LEAD_IN_S
         most_mw = ctx.terms(CONTINUOUS, int(blocks.start_s[0])).most_mw
+        # What a response does late in one block must not break the band of the next.
+        earlier, later = (Taken(*self._keeper.taken(ctx, _beside(blocks, s))) for s in (-1, 1))
+        below_mwh, above_mwh = battery.halves_mwh
         limits = np.broadcast_arrays(
             battery.discharge_mw,
             battery.charge_mw,
             most_mw,
             most_mw,
-            *battery.halves_mwh,
-            np.where(is_early, stored_mwh - storage.min_mwh, np.inf),
-            np.where(is_early, storage.max_mwh - stored_mwh, np.inf),
+            below_mwh,
+            above_mwh,
+            np.minimum(
+                np.where(is_early, stored_mwh - storage.min_mwh, np.inf),
+                below_mwh - np.maximum(earlier.fall_mwh, battery.spare_mwh),
+            ),
+            np.minimum(
+                np.where(is_early, storage.max_mwh - stored_mwh, np.inf),
+                above_mwh - np.maximum(earlier.rise_mwh, battery.spare_mwh),
+            ),
+            below_mwh - later.stored_mwh,
+            above_mwh - later.free_mwh,
         )
         return _Day(blocks.hours, battery, self._trading.worth(ctx, blocks), np.array(limits))
 
     def _venue(self, ctx: Context, gate: Gate, blocks: Periods, day: _Day) -> _Venue:
         name = gate.venue
         terms = self._reserves.terms(name, int(blocks.start_s[0]))
-        by_rules, added = needs_per_mw(terms, day.battery, self._buffer_hours)
+        by_rules, added = needs_per_mw(self._reserves, name, terms, day.battery, self._buffer_hours)
         self._keeper.added_per_mw[name] = added
         question = ctx.now_s, name, blocks.start_s.tobytes()
         if question not in self._venues:  # Gates of one instant ask the same.
@@ -184,21 +199,33 @@ class ReserveBidder:
         )
 
 
-def _used(taken: Floats) -> Floats:
-    """Each side's power, recharge power, energy with its margin, and energy alone."""
-    rows = Taken(*taken)
+def _used(battery: Battery, taken: Floats) -> Floats:
+    """Each side's power, recharge power, energy with its margin, energy alone and margin alone."""
+    rows, storage = Taken(*taken), battery.storage
+    # Any block may follow, so the charge needs room to make up for a call that ends a block late.
+    hours = battery.unanswered_hours / 2
     return np.array(
         [
             rows.up_mw + rows.recharge_up_mw,
             rows.down_mw + rows.recharge_down_mw,
             rows.recharge_up_mw,
             rows.recharge_down_mw,
-            rows.stored_mwh + rows.fall_mwh,
-            rows.free_mwh + rows.rise_mwh,
+            rows.stored_mwh
+            + rows.fall_mwh
+            + rows.called_up_mw * hours / storage.discharge_efficiency,
+            rows.free_mwh + rows.rise_mwh + rows.called_down_mw * hours * storage.charge_efficiency,
             rows.stored_mwh,
             rows.free_mwh,
+            rows.fall_mwh,
+            rows.rise_mwh,
         ]
     )
+
+
+def _beside(blocks: Periods, side: int) -> Periods:
+    """The slot before (-1) or after (1) each block."""
+    start_s = blocks.end_s if side > 0 else blocks.start_s - SLOT_S
+    return Periods(start_s, start_s + SLOT_S)
 
 
 def _mixes(venues: list[_Venue]) -> list[list[tuple[_Venue, float]]]:

@@ -113,8 +113,8 @@ class MarketSequence:
             return np.nan
         if not trust:
             ctx.note(
-                f"On some days mpc left '{own}' to the later markets: its forecasts of the gap to "
-                f"'{later}' had not proved better than chance.",
+                f"On some days mpc left '{own}' to the later markets, because its forecasts of "
+                f"the price difference to '{later}' had not proved better than chance.",
                 "assumption",
             )
         return trust or 0.0

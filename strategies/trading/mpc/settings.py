@@ -28,7 +28,7 @@ class MpcSettings(Strategy):
     order book, every open product is traded anew this often."""
     each_minute: bool | None = None
     """Trade imbalance minute by minute, planning for the ramp and for uncertain prices. By default
-    it does where the imbalance forecaster is `live_signal`."""
+    it does where the imbalance forecaster is `live_signal`, or the battery has a ramp limit."""
     margin_eur_per_mwh: NonNegative = 0.0
     """What intraday or imbalance must be expected to gain before a position is changed."""
     fcr_buffer_hours: NonNegative = 0.15
