@@ -11,6 +11,10 @@ import polars as pl
 import backtest
 
 HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
+
+from named_runs import print_totals, totals_of_runs  # noqa: E402
+
 STACKS = {
     "day_ahead": ["day_ahead"],
     "wholesale": ["day_ahead", "intraday"],
@@ -30,18 +34,10 @@ def with_repeated_frequency(folder: Path) -> backtest.Dataset:
 
 
 def totals(datasets: Path) -> dict[str, float]:
-    dataset, found = with_repeated_frequency(datasets / "gb"), {}
-    for name, markets in STACKS.items():
-        changes = {"dataset": dataset, "strategy.markets": markets}
-        summary = backtest.run(HERE / "stack.toml", changes, bound=False).summary
-        found |= {f"{name}_{key}_gbp": gbp for key, gbp in summary["revenue_gbp"].items()}
-        found[f"{name}_cycles"] = summary["cycles"]
-        found[f"{name}_unbacked_percent"] = 100 * summary["unbacked_share"]
-        if reserves := summary.get("reserves"):
-            found[f"{name}_failed_hours"] = reserves["failed_hours"]
-    return found
+    dataset = with_repeated_frequency(datasets / "gb")
+    runs = {name: {"dataset": dataset, "strategy.markets": sold} for name, sold in STACKS.items()}
+    return totals_of_runs(HERE / "stack.toml", runs)
 
 
 if __name__ == "__main__":
-    for key, value in totals(Path(*sys.argv[1:] or [HERE / "../../datasets"])).items():
-        print(f"{key:32}{value:14,.2f}")
+    print_totals(totals(Path(*sys.argv[1:] or [HERE / "../../datasets"])))

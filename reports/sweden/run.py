@@ -11,6 +11,10 @@ import polars as pl
 import backtest
 
 HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
+
+from named_runs import print_totals, totals_of_runs  # noqa: E402
+
 FIRST_S, END_S, STEP_S = 1_703_980_800, 1_735_689_600, 10  # 2023-12-31 to 2025-01-01, in UTC.
 WEEK_S = 7 * backtest.DAY_S
 
@@ -32,17 +36,8 @@ def totals(datasets: Path) -> dict[str, float]:
         "unreplayed": real,
         "replayed": {"dataset": with_made_up_frequency(datasets / "se3")},
     }
-    found = {}
-    for name, changes in runs.items():
-        summary = backtest.run(HERE / "stack.toml", changes, bound=False).summary
-        found |= {f"{name}_{key}_eur": eur for key, eur in summary["revenue_eur"].items()}
-        found[f"{name}_cycles"] = summary["cycles"]
-        found[f"{name}_unbacked_percent"] = 100 * summary["unbacked_share"]
-        if reserves := summary.get("reserves"):
-            found[f"{name}_failed_hours"] = reserves["failed_hours"]
-    return found
+    return totals_of_runs(HERE / "stack.toml", runs)
 
 
 if __name__ == "__main__":
-    for key, value in totals(Path(*sys.argv[1:] or [HERE / "../../datasets"])).items():
-        print(f"{key:32}{value:14,.2f}")
+    print_totals(totals(Path(*sys.argv[1:] or [HERE / "../../datasets"])))
