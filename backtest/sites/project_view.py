@@ -40,7 +40,7 @@ class ProjectView:
         return input_mw, input_mw * (battery.discharge_efficiency if is_plain else 1.0)
 
     def limits(self, periods: Periods) -> PowerLimits:
-        """A forced outage or a limit at short notice shows only once it has been announced."""
+        """The limits of each period. An outage or a limit shows only once it is announced."""
         return self._project.limits(periods, self._now_s())
 
     def charges(self, periods: Periods) -> Charges:

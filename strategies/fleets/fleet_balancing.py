@@ -91,13 +91,13 @@ class FleetBalancing(Strategy):
     """Overrides the homes' self-consumption: discharge when the group is short, charge when long.
 
     It goes by the latest published `group_imbalance` or price, or by the forecast if the scenario
-    names a forecaster for it. The paper's timing is `forecast.group_imbalance = "oracle"`.
+    names a forecaster for it. Moisl (2016) assumes `forecast.group_imbalance = "oracle"`.
     """
 
     markets: tuple[Literal["imbalance"], ...] = ()
     """Overriding by price is deliberate imbalance, and sets this itself."""
     override: Literal["capped", "uncapped", "price", "none"] = "capped"
-    """`uncapped`, the paper's rule, uses full power whatever the imbalance's size. `capped` uses
+    """`uncapped`, Moisl's rule, uses full power whatever the imbalance's size. `capped` uses
     just enough, rebound included. `price` ignores the group. `none` only measures the potential."""
     lag_periods: Annotated[int, Field(ge=1)] | None = None
     """Go by the imbalance of this many quarter-hours ago, rather than the latest."""

@@ -35,12 +35,20 @@ HOME = {"load": {"series": "load"}, "tariff": {"import_eur_per_mwh": 200, "windo
 PRICED = {"buy_below": 50, "sell_above": 150}
 FEEDER = {"name": "feeder", "horizon_hours": 3, "refresh_minutes": 15}
 WARY = {"surplus_discount_eur_per_mwh": DEAR, "shortfall_premium_eur_per_mwh": DEAR}
+BALANCING = {
+    "name": "mpc",
+    "markets": ["day_ahead", "imbalance"],
+    "horizon_hours": 4,
+    "each_minute": False,
+    "leftover_eur_per_mwh": 0,
+}
 ALL = set(TERMS)
 
 # The strategy, its site, and the terms that it plans for.
 STRATEGIES = {
     "mpc": ({"name": "mpc", "soc_end_of_day": 0}, None, ALL),
     "mpc with CVaR": ({"name": "mpc", "soc_end_of_day": 0, "risk": {"measure": "cvar"}}, None, ALL),
+    "mpc with imbalance": (BALANCING, None, ALL),
     "mpc on a book": (
         {"name": "mpc", "markets": ["intraday"], "leftover_eur_per_mwh": 0},
         None,
@@ -150,3 +158,11 @@ def check_applied(term, day, summary):
         assert np.abs(meter_mw).max() <= LIMIT_MW + 1e-9
     elif (meter_mw < 0).any() and (term != "levy" or (battery_mw < 0).any()):
         assert summary["revenue_eur"][ACCOUNTS[term]] < 0
+
+
+@pytest.mark.parametrize("name", ["mpc", "pv_plant", "feeder, level 1", "feeder"])
+def test_a_shared_inverter_is_planned_for(name):
+    site = {"pv": {"series": "load", "scale": 2, "limit_mw": LIMIT_MW}, "coupling": "dc"}
+    result = run(name, {"site": site, "forecast.site_pv": "oracle"})
+    assert result.dispatch["discharged_mwh"].sum() > 0.2
+    assert result.summary["energy"]["imbalance_mwh"] == pytest.approx(0, abs=1e-6)
