@@ -54,6 +54,9 @@ class Afrr(Strategy):
     """The share of the charge band, around its middle, in which no recharge is traded."""
 
     def start(self, ctx: Context) -> None:
+        self._has_battery = ctx.site is None or ctx.site.has_battery
+        if not self._has_battery:  # The site's baseline.
+            return
         assert ctx.reserves is not None
         self._reserves, market = ctx.reserves, self.markets[0]
         self._venue = {side: f"{market}_{side}" for side in _SIDES}
@@ -72,6 +75,8 @@ class Afrr(Strategy):
         before_each_product(ctx, self._recharge)
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
+        if not self._has_battery:
+            return
         side = gate.venue.partition("_")[2]
         if not (self._sells_capacity and self._size_mw[side]):
             return

@@ -60,6 +60,9 @@ class Fcr(Strategy):
     """`price_aware` moves the target by up to this share of the way to the band's edge."""
 
     def start(self, ctx: Context) -> None:
+        self._has_battery = ctx.site is None or ctx.site.has_battery
+        if not self._has_battery:  # The site's baseline.
+            return
         self._reserves, self._cheapness = _one_frequency_product(ctx, self.markets), Cheapness()
         terms = self._reserves.terms(self._reserves.venues[0], ctx.start_s)
         least_mw = max(terms.min_mw, terms.lot_mw, 1e-6)
@@ -92,6 +95,8 @@ class Fcr(Strategy):
         }
 
     def on_gate(self, ctx: Context, gate: Gate) -> None:
+        if not self._has_battery:
+            return
         terms = self._reserves.terms(gate.venue, gate.periods.start_s[0])
         mw: Any = min(self.capacity_mw or math.inf, terms.max_mw)
         if mw < (self.capacity_mw or max(terms.min_mw, terms.lot_mw)) - 1e-6:
