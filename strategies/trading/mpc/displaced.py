@@ -149,7 +149,7 @@ class DisplacedTrading:
             traded_mw = ctx.position(slots, CONTINUOUS)
             ahead_eur -= np.abs(traded_mw).sum() * SLOT_H * ctx.trading.slippage_eur_per_mwh
         own_mwh = ctx.metered(slots, "battery_mwh") - called_mwh(ctx, slots)
-        return float(_gains_eur(ctx.storage(self._wear), own_mwh, sell, buy).sum() + ahead_eur)
+        return float(gains_eur(ctx.storage(self._wear), own_mwh, sell, buy).sum() + ahead_eur)
 
 
 def called_mwh(ctx: Context, periods: Periods) -> Floats:
@@ -170,7 +170,7 @@ def _without_gaps(price: Floats) -> Floats:
     return np.where(known, price, price[known].mean() if known.any() else 0.0)
 
 
-def _gains_eur(storage: Storage, mwh: Floats, sell: Floats, buy: Floats) -> Floats:
+def gains_eur(storage: Storage, mwh: Floats, sell: Floats, buy: Floats) -> Floats:
     """Each step's cash less wear, and less the mean price of what it takes from the store."""
     worth = (sell.mean() + buy.mean()) / 2
     sale = sell - storage.wear_eur_per_mwh - worth / storage.discharge_efficiency

@@ -16,7 +16,7 @@ from backtest.planning import CashCurve
 
 from .horizon import PROHIBITIVE_EUR_PER_MWH, Horizon
 from .outlook import INDEX, Outlook
-from .spreads import SpreadRecord
+from .spreads import AuctionAlone, SpreadRecord
 
 AUCTIONS = ("day_ahead", "intraday")
 
@@ -47,6 +47,7 @@ class MarketSequence:
             or risk.limit_prices
         )
         self._records: dict[tuple[str, str], SpreadRecord] = {}
+        self._alone: dict[str, AuctionAlone] = {}
 
     def on_spreads(self, ctx: Context, gate: Gate, own: Horizon) -> Horizon | None:
         """The gate's problem with spreads for prices; None where its own prices should decide."""
@@ -60,8 +61,10 @@ class MarketSequence:
             later_sell[rows], later_buy[rows] = outlook.prices(series, periods[rows], fee)
         spread = (own_sell + own_buy - later_sell - later_buy) / 2
         spread[np.abs(own_buy - own_sell) > PROHIBITIVE_EUR_PER_MWH] = np.nan
+        hedges = stretches[0].series == "imbalance" and self._earns_more_alone(ctx, gate, own)
         for rows, series, _ in stretches:
-            trust[rows] = self._trust(ctx, gate.series, series, periods[rows], spread[rows])
+            gap = periods[rows], spread[rows]
+            trust[rows] = self._trust(ctx, gate.series, series, *gap, hedges)
         if np.isnan(trust).any():
             return None
         expected, cost = trust * spread, (own_buy - own_sell) / 2
@@ -98,11 +101,20 @@ class MarketSequence:
             stretches.append(_Stretch(slice(0, stop), self._last, 0.0))
         return stretches[::-1]
 
-    def _trust(self, ctx: Context, own: str, later: str, periods: Periods, spread: Floats) -> float:
+    def _earns_more_alone(self, ctx: Context, gate: Gate, own: Horizon) -> bool:
+        wear = self._outlook.settings.wear_eur_per_mwh
+        record = self._alone.setdefault(gate.series, AuctionAlone(gate.series, wear))
+        record.add(gate.periods, own.plan(self._outlook.planner).power_mw[: len(gate.periods)])
+        return record.earns_more(ctx)
+
+    def _trust(
+        self, ctx: Context, own: str, later: str, periods: Periods, spread: Floats, hedges: bool
+    ) -> float:
         """NaN where the auction's own prices should decide, until there is a record.
 
         Against the index or imbalance, one day's luck can cost more than a month's trading earns.
-        So there the battery stays out until then, unless the scenario chose that forecaster.
+        So there the battery stays out until then, unless the scenario chose that forecaster, or it
+        `hedges` because the auction alone earns more than the last market.
         """
         record = self._records.setdefault(
             (own, later), SpreadRecord(own, later, later == self._last)
@@ -110,6 +122,8 @@ class MarketSequence:
         record.add(periods, spread)
         trust = record.trust(ctx)
         if trust is None and (later != self._last or ctx.forecaster(later)):
+            return np.nan
+        if not trust and hedges and later == self._last:
             return np.nan
         if not trust:
             ctx.note(

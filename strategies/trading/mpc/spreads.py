@@ -6,9 +6,12 @@ import numpy as np
 
 from backtest import DAY_S, Context, Floats, Periods
 
+from .displaced import called_mwh, gains_eur
+
 _HALF_LIFE_DAYS = 180
 _LONGEST_WAIT_S = 3 * DAY_S
 _PAST_DAYS = 365
+_DAYS_WITH_SPIKES = 28
 
 
 class SpreadRecord:
@@ -21,7 +24,9 @@ class SpreadRecord:
     def __init__(self, own: str, following: str, has_spikes: bool) -> None:
         """With spikes a bet can win for weeks and then lose it all, so it needs more proof."""
         self._series, self._has_spikes = (own, following), has_spikes
-        self._least_days, self._standard_errors = (28, 2.0) if has_spikes else (7, 1.0)
+        self._least_days, self._standard_errors = (
+            (_DAYS_WITH_SPIKES, 2.0) if has_spikes else (7, 1.0)
+        )
         self._awaited: deque[tuple[Periods, Floats]] = deque()
         self._days: list[tuple[float, float, float]] = []
         """What each day's bet promised, what it earned, and how far such a bet usually strays."""
@@ -72,3 +77,34 @@ class SpreadRecord:
         columns = ("long", "short") if following == "imbalance" else (None,)
         later = np.mean([ctx.data.values(following, periods, name) for name in columns], axis=0)
         return ctx.data.values(own, periods) - later
+
+
+class AuctionAlone:
+    """Whether an auction on its own would have earned more than trading imbalance has.
+
+    With no position, the battery earns what imbalance alone earns. With the auction's own plan, it
+    can expect at least what that auction alone earns, since it leaves the plan only for a gain.
+    """
+
+    def __init__(self, series: str, wear_eur_per_mwh: float) -> None:
+        self._series, self._wear = series, wear_eur_per_mwh
+        self._awaited: deque[tuple[Periods, Floats]] = deque()
+        self._days, self._lead_eur = 0, 0.0
+
+    def add(self, periods: Periods, planned_mw: Floats) -> None:
+        self._awaited.append((periods, planned_mw))
+
+    def earns_more(self, ctx: Context) -> bool:
+        storage = ctx.storage(self._wear)
+        while self._awaited and self._awaited[0][0].end_s[-1] + _LONGEST_WAIT_S <= ctx.now_s:
+            periods, planned_mw = self._awaited.popleft()
+            price = ctx.data.values(self._series, periods)
+            slots = Periods.between(int(periods.start_s[0]), int(periods.end_s[-1]))
+            long, short = (ctx.data.values("imbalance", slots, side) for side in ("long", "short"))
+            own_mwh = ctx.metered(slots, "battery_mwh") - called_mwh(ctx, slots)
+            lead_eur = gains_eur(storage, planned_mw * periods.hours, price, price).sum()
+            lead_eur -= gains_eur(storage, own_mwh, long, short).sum()
+            if not np.isnan(lead_eur):
+                self._days += 1
+                self._lead_eur = self._lead_eur * 0.5 ** (1 / _HALF_LIFE_DAYS) + lead_eur
+        return self._days >= _DAYS_WITH_SPIKES and self._lead_eur > 0

@@ -60,7 +60,7 @@ def test_the_store_is_not_left_empty_where_no_power_is_left_to_charge_it():
         {
             "day_ahead": table(first, 60, price=[500] * 8 + [50] * (hours - 8)),
             "fcr_d_capacity": table(
-                first, 60, up=[0] * 60 + [99] * 12, down=[0] * 8 + [90] * (hours - 8)
+                first, 60, up=[-1] * 60 + [99] * 12, down=[-1] * 8 + [90] * (hours - 8)
             ),
         },
         "SE3",

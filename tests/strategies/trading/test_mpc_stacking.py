@@ -12,7 +12,7 @@ from backtest import Periods
 from strategies.reserves.capacity_bids import Ladder
 from strategies.trading.mpc.reserves import _rising_costs
 from strategies.trading.mpc.spreads import SpreadRecord
-from tests.builders import one_day, scenario, table
+from tests.builders import local, one_day, scenario, table
 from tests.markets.reserves.made_up import DAY, activation, frr_capacity
 from tests.strategies.trading.test_mpc import mpc
 
@@ -107,3 +107,34 @@ def test_a_large_battery_sells_no_more_than_the_intraday_cap_can_recharge(market
     assert 0 < result.tables["reserves"].select(recharge_mw.max()).item() <= 5
     assert result.summary["reserves"]["compliant"]
     assert result.summary["refused_orders"] == 0
+
+
+def test_an_auction_that_earns_more_than_imbalance_is_planned_on_its_own_prices():
+    """Imbalance is flat but for spikes that no forecast sees, so its gap is never proved."""
+    days, first = 36, "2024-01-01"
+    spikes = 50 + np.random.default_rng(0).normal(0, 900, days).repeat(24) * np.tile(
+        [1] * 12 + [-1] * 12, days
+    )
+    dataset = backtest.Dataset.from_tables(
+        {
+            "day_ahead": table(first, 60, price=([40] * 12 + [60] * 12) * days),
+            "imbalance": table(first, 60, long=spikes, short=spikes),
+        },
+        "NL",
+    )
+    strategy = {"name": "mpc", "markets": ["day_ahead", "imbalance"], "margin_eur_per_mwh": 1e4}
+    given = scenario(dataset, strategy | {"horizon_hours": 1}, start=first, end="2024-02-06")
+    given |= {"forecast": {"day_ahead": "oracle"}}
+    bought = backtest.run(given, bound=False).trades.filter(market="day_ahead")
+    assert bought["start"].min() >= local("2024-01-29")
+    last_day = bought.filter(pl.col("start") >= local("2024-02-05"))
+    assert last_day.filter(price=40)["mw"].sum() == approx(-2)
+
+
+@pytest.mark.parametrize("name", ["fcr", "afrr"])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_reserve_strategy_leaves_a_sites_baseline_alone(name):
+    site = {"settlement": "wholesale", "pv": {"series": "pv", "scale": 12}}
+    given = scenario("demo", {"name": name}, zone="DE-LU", end="2024-01-02", site=site)
+    result = backtest.run(given, {"reserves.step_s": 10}, bound=False)
+    assert result.summary["site"]["gain_eur"] > 0
