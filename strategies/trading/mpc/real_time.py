@@ -143,9 +143,7 @@ class ImbalanceTrader:
         assert plan.end_mw is not None
         self._outlook.steering.follow(ctx, horizon, plan, plan.power_mw[: len(soon)])
         ctx.steer(soon, plan.end_mw[: len(soon)])
-        elapsed_h = SLOT_H - horizon.hours[0]
         given_mwh = self._delivered_mwh(ctx, soon, "battery_mwh")
-        given_mwh += self._outlook.project.auxiliary_mw * elapsed_h
         mean_mw = (given_mwh + plan.power_mw[0] * horizon.hours[0]) / SLOT_H
         if plan.meter_mw is not None:
             plan.meter_mw[0] += mean_mw - plan.power_mw[0]

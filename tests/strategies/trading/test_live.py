@@ -39,6 +39,12 @@ def test_the_ramp_begins_before_a_dear_period():
     assert mwh[40] == pytest.approx(0.25)  # Ramping within the period would lose a sixth.
 
 
+def test_under_a_ramp_the_auxiliary_load_does_not_move_an_idle_battery():
+    case = known_prices({}, wear_eur_per_mwh=500, each_minute=False, leftover_eur_per_mwh=20)
+    mwh = by_slot_mwh(case, RAMP | {"battery.auxiliary_mw": 0.1})
+    assert mwh == pytest.approx(0, abs=1e-9)
+
+
 def test_it_keeps_out_of_a_period_in_state_2():
     mwh = by_slot_mwh(known_prices({40: -100, 41: 500}, {40: 500, 41: 500}, wear_eur_per_mwh=5))
     assert mwh[40:42] == pytest.approx([0, 0.25], abs=1e-9)
