@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from backtest.base.periods import HOUR_S, Bools, Floats, Periods
+from backtest.base.periods import DAY_S, HOUR_S, Bools, Floats, Periods
 from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.data.demo.noise import wander
-from backtest.data.demo.system import END_S, QUARTER_HOURLY_FROM_S, TIMEZONE, System
+from backtest.data.demo.system import END_S, QUARTER_HOURLY_FROM_S, System
 from backtest.data.series import to_instants
 
 
@@ -28,7 +28,7 @@ def _coarse(system: System, starts: Bools, **columns: Floats) -> pl.DataFrame:
 
 
 def _day_ahead(system: System) -> pl.DataFrame:
-    starts = (system.hour % 1 == 0) | (system.slots.start_s >= QUARTER_HOURLY_FROM_S)
+    starts = system.every(1) | (system.slots.start_s >= QUARTER_HOURLY_FROM_S)
     return _coarse(system, starts, price=system.spot_price)
 
 
@@ -62,7 +62,7 @@ def _imbalance(system: System) -> pl.DataFrame:
 
 def _fcr_capacity(system: System) -> pl.DataFrame:
     price = (9 + 16 * system.clear_sky) * np.exp(0.4 * system.noise("fcr", 60))
-    return _coarse(system, system.hour % 4 == 0, price=price)
+    return _coarse(system, system.every(4), price=price)
 
 
 def _reserve_capacity(name: str, level: float, system: System) -> pl.DataFrame:
@@ -70,7 +70,7 @@ def _reserve_capacity(name: str, level: float, system: System) -> pl.DataFrame:
     down = level * (0.5 + 2 * system.clear_sky) * np.exp(0.5 * system.noise(f"{name} down", 50))
     prices = {"up_average": up, "up_marginal": 1.3 * up}
     prices |= {"down_average": down, "down_marginal": 1.3 * down}
-    return _coarse(system, system.hour % 4 == 0, **prices)
+    return _coarse(system, system.every(4), **prices)
 
 
 def _response_capacity(
@@ -82,7 +82,7 @@ def _response_capacity(
         "high": high + 1.5 * system.noise(f"{name} high", 40),
     }
     volumes = dict.fromkeys(("low_mw", "high_mw"), np.full(len(system.slots), mw))
-    return _coarse(system, system.hour % 4 == 0, **prices, **volumes)
+    return _coarse(system, system.every(4), **prices, **volumes)
 
 
 def _nordic_capacity(system: System, **levels: float) -> pl.DataFrame:
@@ -97,7 +97,7 @@ def _nordic_capacity(system: System, **levels: float) -> pl.DataFrame:
 
 def _half_hourly(make: Callable[[System], pl.DataFrame], system: System) -> pl.DataFrame:
     prices = make(system).drop("start", "end").to_dict()
-    return _coarse(system, system.hour % 0.5 == 0, **{n: v.to_numpy() for n, v in prices.items()})
+    return _coarse(system, system.every(0.5), **{n: v.to_numpy() for n, v in prices.items()})
 
 
 def _single_imbalance(system: System) -> pl.DataFrame:
@@ -107,15 +107,15 @@ def _single_imbalance(system: System) -> pl.DataFrame:
 
 
 def _pv_forecast(system: System) -> pl.DataFrame:
-    def issue(name: str, hour: int, error: float) -> pl.DataFrame:
-        day_before = pl.col("start").dt.convert_time_zone(TIMEZONE).dt.date() - pl.duration(days=1)
-        issued = day_before.cast(pl.Datetime("us")) + pl.duration(hours=hour)
-        return table(system.slots, 4, mw=system.solar(error, name)).with_columns(
-            available_at=issued.dt.replace_time_zone(TIMEZONE).dt.convert_time_zone("UTC")
-        )
-
-    issues = pl.concat([issue("morning", 11, 0.45), issue("evening", 18, 0.35)])
-    return issues.sort("start", "available_at")
+    """Two issues of each slot, at 11:00 and 18:00 on the day before."""
+    noon_s = system.slots.start_s[system.every(12)][1::2]
+    noon_before_s = np.append(noon_s[0] - DAY_S, noon_s[:-1])[system.every(24).cumsum() - 1]
+    issued_s = np.column_stack([noon_before_s - HOUR_S, noon_before_s + 6 * HOUR_S])
+    mw = np.column_stack([system.solar(0.45, "morning"), system.expected_solar])
+    twice = Periods(system.slots.start_s.repeat(2), system.slots.end_s.repeat(2))
+    return table(twice, 4, mw=mw.ravel()).with_columns(
+        to_instants("available_at", issued_s.ravel())
+    )
 
 
 def _load(system: System) -> pl.DataFrame:
@@ -126,7 +126,7 @@ def _load(system: System) -> pl.DataFrame:
 
 
 def _hourly(system: System, **columns: Floats) -> pl.DataFrame:
-    return _coarse(system, system.slots.start_s % HOUR_S == 0, **columns)
+    return _coarse(system, system.every(1), **columns)
 
 
 def _group_imbalance(system: System) -> pl.DataFrame:
@@ -146,9 +146,9 @@ TABLES: dict[str, Callable[[System], pl.DataFrame]] = {
     "pv": lambda system: table(system.slots, 4, mw=system.solar()),
     "pv_forecast": _pv_forecast,
     "group_imbalance": _group_imbalance,
-    "load_forecast": lambda system: _hourly(system, mw=system.load_mw(900)),
+    "load_forecast": lambda system: _hourly(system, mw=system.expected_load_mw),
     "wind_solar_forecast": lambda system: _hourly(
-        system, wind_mw=system.wind_mw(0.15), solar_mw=62_000 * system.solar(0.35, "evening")
+        system, wind_mw=system.expected_wind_mw, solar_mw=62_000 * system.expected_solar
     ),
 }
 
