@@ -29,7 +29,8 @@ class Earnings:
         gain_eur = summary.get("site", {}).get("gain_eur")
         total_eur = summary["revenue_eur"]["total"] if gain_eur is None else gain_eur
         return cls(
-            is_gain=gain_eur is not None,
+            # A battery that has its connection to itself earns all that its site does.
+            is_gain=gain_eur not in (None, summary["revenue_eur"]["total"]),
             total_eur=total_eur,
             per_mw_year_eur=summary["revenue_eur_per_mw_year"],
             is_extrapolated=day_count(summary) < 365,
