@@ -36,11 +36,18 @@ class FrequencyPolicy:
     @property
     def texts(self) -> dict[int, str]:
         bridged = f"The last valid value holds for {self.hold_s} s, then 50 Hz is replayed."
-        stuck = "Replayed as recorded." if self.replays_stuck else "After that, 50 Hz is replayed."
+        stuck = (
+            "It is replayed as it was recorded."
+            if self.replays_stuck
+            else "After that, 50 Hz is replayed."
+        )
         return {
             _MISSING: f"Missing. {bridged}",
-            _IMPOSSIBLE: f"Impossible: outside {LOWEST_HZ:g} to {HIGHEST_HZ:g} Hz. {bridged}",
-            _STUCK: f"Stuck at one value for over {self.stuck_s} s. {stuck}",
+            _IMPOSSIBLE: (
+                f"The frequency lies outside {LOWEST_HZ:g} to {HIGHEST_HZ:g} Hz, which is "
+                f"impossible. {bridged}"
+            ),
+            _STUCK: f"The frequency is stuck at one value for over {self.stuck_s} s. {stuck}",
         }
 
 

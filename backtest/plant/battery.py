@@ -92,7 +92,10 @@ class Battery(Settings):
                 f"soc_min = {self.soc_min:g} must be below soc_max = {self.soc_max:g}."
             )
         if self.grid_limit_mw is not None and self.auxiliary_mw >= self.grid_limit_mw:
-            raise ValueError("auxiliary_mw takes all of grid_limit_mw. Both are in MW.")
+            raise ValueError(
+                "auxiliary_mw must be below grid_limit_mw, or no power is left for charging. Both "
+                "are in MW."
+            )
         return self
 
     @property

@@ -56,7 +56,7 @@ def _check_table(table: Settings, axis: str, column: str, most_rows: int | None 
     if not _rises(keys):
         raise ValueError(f"{axis} must rise from row to row.")
     if most_rows and len(keys) > most_rows:
-        raise ValueError(f"{axis} has {len(keys)} rows. Thin it to at most {most_rows}.")
+        raise ValueError(f"{axis} has {len(keys)} rows. Reduce it to at most {most_rows}.")
 
 
 def _rises(values: Sequence[float]) -> bool:

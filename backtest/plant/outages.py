@@ -34,7 +34,10 @@ class Outages(Settings):
             raise ValueError("give exactly one of availability and series.")
         for name in ("mean_hours", "planned_share", "notice_days"):
             if self.series and getattr(self, name) != type(self).model_fields[name].default:
-                raise ValueError(f"{name} belongs to availability, not to a series. Remove it.")
+                raise ValueError(
+                    f"{name} applies only to outages that are drawn from availability, not to a "
+                    "series. Remove it."
+                )
         return self
 
     def drawn(self, slot_start_s: Ints, seed: int) -> tuple[Bools, Ints]:

@@ -18,10 +18,13 @@ class Record:
     """A summary that JSON can hold, and tables by name. A result folder stores exactly this."""
 
     summary: dict[str, Any]
+    """The headline figures, the notes and the settings, as in `summary.json`."""
     tables: dict[str, pl.DataFrame]
+    """The tables by name, as polars frames."""
 
     @property
     def currency(self) -> str:
+        """The code of the currency of every amount, such as EUR."""
         return currency_of(self.summary)
 
 
@@ -49,14 +52,17 @@ class RunRecord(Record):
 
     @property
     def trades(self) -> pl.DataFrame:
+        """A row for each filled period of an order."""
         return self.tables["trades"]
 
     @property
     def ledger(self) -> pl.DataFrame:
+        """The cash of each quarter-hour and account."""
         return self.tables["ledger"]
 
     @property
     def dispatch(self) -> pl.DataFrame:
+        """What the battery and the meter did in each settlement period."""
         return self.tables["dispatch"]
 
 

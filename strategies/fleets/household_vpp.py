@@ -37,7 +37,7 @@ class HouseholdVpp(FallingThresholds):
     """Each quarter-hour, tells every home to sell, to buy, or to look after itself.
 
     It compares the latest published imbalance prices, or their forecast if the scenario names a
-    forecaster for them. The paper's timing is `forecast.imbalance = "oracle"`.
+    forecaster for them. Rosman (2017) assumes `forecast.imbalance = "oracle"`.
     """
 
     markets: tuple[Literal["imbalance"], ...] = ("imbalance",)
