@@ -16,6 +16,7 @@ from backtest.engine.state import State
 from backtest.markets.energy.forfeits import unexplained_mwh
 from backtest.markets.ledger import Ledger
 from backtest.markets.settlement import Settlement
+from backtest.plant.log import Log
 from backtest.sites.site import Site
 
 MOST_UNBACKED = 0.05
@@ -28,7 +29,7 @@ class Outcome:
 
     run: Assembly
     ledger: Ledger
-    log: np.ndarray
+    log: Log
     schedule: np.ndarray
     filled_mw: Mapping[str, Floats]
     """By venue."""
@@ -43,7 +44,7 @@ class Outcome:
 
 def settle(run: Assembly, state: State) -> Outcome:
     markets, book, ledger = run.markets, state.book, Ledger(run.world.slots)
-    log, schedule = _read_only(run.plant.log), _read_only(run.plant.schedule)
+    log, schedule = Log(_read_only(run.plant.log.values)), _read_only(run.plant.schedule)
     filled_mw = {venue: _read_only(mw) for venue, mw in book.filled_mw.items()}
     for market in (*markets.names, "imbalance"):
         ledger.post(market, 0.0)

@@ -79,10 +79,19 @@ def depth_class(depth: float) -> int:
 @inlined
 def pass_time(law: Record, stress: Record, hours: float, temperature_c: float) -> None:
     """Gather the stress of the stretch that ends at the last sample."""
-    soc = (stress.slot_soc + stress.soc) / 2
+    weigh_charge(law, stress, hours)
+    close_stretch(stress, hours, temperature_c)
+
+
+@inlined
+def weigh_charge(law: Record, stress: Record, hours: float) -> None:
+    stress.soc_stress_h += soc_stress(law, (stress.slot_soc + stress.soc) / 2) * hours
+
+
+@inlined
+def close_stretch(stress: Record, hours: float, temperature_c: float) -> None:
     stress.hours += hours
-    stress.soc_h += soc * hours
-    stress.soc_stress_h += soc_stress(law, soc) * hours
+    stress.soc_h += (stress.slot_soc + stress.soc) / 2 * hours
     stress.temperature_h += temperature_c * hours
     stress.travel += stress.slot_travel
     stress.travel_rate += stress.slot_travel**2 * (1 / hours)

@@ -38,6 +38,7 @@ def build_model(battery: Battery, step_s: int) -> np.ndarray:
         substeps=substeps,
         substep_s=step_s / substeps,
         is_cell=battery.model == "cell",
+        is_flat_bucket=battery.model != "cell" and converter_part(battery).curve == "flat",
         temperature_c=battery.temperature_c,
         kept_per_step=(1 - battery.self_discharge_per_day) ** (step_s / DAY_S),
         ramp_per_step=(battery.ramp_per_minute or 0.0) * step_s / MINUTE_S,

@@ -12,7 +12,7 @@ from backtest.base.errors import BacktestError, suggest
 from backtest.compiled import ControllerCode, jit, make_callable
 from backtest.plant.records import INPUTS, SCHEDULE
 
-Inputs = Any  # A record with the fields of `records.INPUTS`; docs/battery.md explains them.
+Inputs = Any  # A record of `records.INPUTS`; see docs/reference/own-controller.md.
 ControlLaw = Callable[[Any, Any, Any], float]
 
 _KINDS = {"float": np.float64, "int": np.int64, "bool": np.bool_}

@@ -10,9 +10,19 @@ from backtest.plant.records import FLAT, QUADRATIC, SANDIA
 
 
 @inlined
+def flat_dc_mw(unit: Record, ac_mw: float) -> float:
+    return max(ac_mw * unit.dc_per_ac_discharged, ac_mw * unit.charge_efficiency)
+
+
+@inlined
+def flat_ac_mw(unit: Record, dc_mw: float) -> float:
+    return min(dc_mw * unit.discharge_efficiency, dc_mw * unit.ac_per_dc_charged)
+
+
+@inlined
 def to_dc_mw(converter: Record, unit: Record, ac_mw: float) -> float:
     if converter.curve == FLAT:
-        return max(ac_mw * unit.dc_per_ac_discharged, ac_mw * unit.charge_efficiency)
+        return flat_dc_mw(unit, ac_mw)
     if ac_mw == 0:
         return 0.0
     loading = abs(ac_mw) * unit.loading_per_mw
@@ -28,7 +38,7 @@ def to_dc_mw(converter: Record, unit: Record, ac_mw: float) -> float:
 @inlined
 def to_ac_mw(converter: Record, unit: Record, dc_mw: float) -> float:
     if converter.curve == FLAT:
-        return min(dc_mw * unit.discharge_efficiency, dc_mw * unit.ac_per_dc_charged)
+        return flat_ac_mw(unit, dc_mw)
     if dc_mw == 0:
         return 0.0
     # Far beyond the rating the curves turn over; the power limits bind long before.

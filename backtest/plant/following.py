@@ -9,7 +9,7 @@ import math
 
 from backtest.compiled.native import Record, compiled, inlined, unsigned
 from backtest.plant import store
-from backtest.plant.job import Job
+from backtest.plant.job import Job, tariff_of
 
 Range = tuple[float, float]
 
@@ -26,7 +26,7 @@ def ramped_mw(
 ) -> float:
     """This step's mean power, given the site's (load, generation) and (import, export) limits."""
     model, row = job.models[0], job.schedule[unsigned(slot)]
-    share, net_load_mw = job.tariff[unsigned(slot)].available, others_mw[0] - others_mw[1]
+    share, net_load_mw = tariff_of(job, slot).available, others_mw[0] - others_mw[1]
     is_alone = not (unit.load_mw or unit.pv_mw or unit.wind_mw)
     is_traded = math.isnan(row.dispatch_mw) and (is_alone or row.position_mw != 0)
     is_followed = abs(wanted_mw - _mean_mw(row, unit, net_load_mw)) <= _DUST * unit.rating_mw

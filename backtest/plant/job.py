@@ -5,11 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.base.periods import Floats
+from backtest.compiled.native import Record, inlined, unsigned
 from backtest.plant.reserves.records import Obligations
 
 
 class Fleet(NamedTuple):
-    """Arrays over units (`wirings` may be empty), and `bills` by month and unit."""
+    """Arrays over units (`wirings` may be empty), and `bills` by month and unit.
+
+    For a kernel that works side by side, `units` and `bills` are packed into blocks of lanes.
+    """
 
     units: np.ndarray
     histories: np.ndarray
@@ -46,7 +50,7 @@ class Hook(NamedTuple):
 
 
 class Job(NamedTuple):
-    """What one thread works on. `logs` has one row of slots, or one for each of the units."""
+    """What one thread works on. `logs` has the values of one `Log`, or of one for each unit."""
 
     first_unit: int
     end_unit: int
@@ -54,8 +58,14 @@ class Job(NamedTuple):
     scratch: np.ndarray
     schedule: np.ndarray
     tariff: np.ndarray
+    """Its last row holds for all later slots."""
     logs: np.ndarray
     fleet: Fleet
-    obligations: Obligations
+    reserves: Obligations | None
     chunk: Chunk
     hook: Hook
+
+
+@inlined
+def tariff_of(job: Job, slot: int) -> Record:
+    return job.tariff[unsigned(min(slot, len(job.tariff) - 1))]

@@ -96,18 +96,3 @@ def add_to_bill(meter: Record, tariff: Record, flow_mwh: float) -> None:
 @inlined
 def note_peak(meter: Record, slot_mwh: float) -> None:
     meter.peak_import_mw = max(meter.peak_import_mw, -slot_mwh * (1 / SLOT_H))
-
-
-@inlined
-def log_steering(
-    log: Record, unit: Record, deficit_mw: float, available: tuple[float, float], hours: float
-) -> None:
-    """How far the battery was moved from self-consumption, and how much further it could go."""
-    charge_mw, discharge_mw = available
-    own_mw = min(max(deficit_mw + unit.auxiliary_mw, -charge_mw), discharge_mw)
-    steered_mw = unit.delivered_mw - own_mw
-    log.steered_mwh += steered_mw * hours
-    if steered_mw * own_mw < 0:
-        log.withheld_mwh += min(abs(steered_mw), abs(own_mw)) * hours
-    log.spare_up_mwh += (discharge_mw - unit.delivered_mw) * hours
-    log.spare_down_mwh += (charge_mw + unit.delivered_mw) * hours

@@ -128,7 +128,10 @@ MODEL = record(
     step_h steps_per_h kept_per_step idle_loss_first_day idle_loss_later temperature_c substep_s
     planning_charge planning_discharge ramp_per_step
     """,
-    "start_s step_s steps_per_slot substeps is_cell has_sites has_terms minds_rest logs_steering",
+    """
+    start_s step_s steps_per_slot substeps
+    is_cell is_flat_bucket has_sites has_terms minds_rest logs_steering
+    """,
     converter=CONVERTER,
     cell=CELL,
     law=LAW,
@@ -171,15 +174,23 @@ UNIT = record(
     metered_mwh baseline_mwh delivered_mw idle_s temperature_c energy_mwh
     wind_mw inverter_mw ramp_mw aim_mw owed_mw_steps reach_up_mw reach_down_mw
     """,
+    "charge_only_from_pv",
     load_shape=np.uint32,
     pv_shape=np.uint32,
     wind_shape=np.uint32,
     signal_offset=np.int32,
-    charge_only_from_pv=np.bool_,
     was_active=np.bool_,
     stress=STRESS,
     circuit=CIRCUIT,
 )
+# What the stages of a step pass on. Of the power that is `requested`, the ramp and outages leave
+# what is `possible`, and the meter what is `allowed`. Of the generation, `used_mw` is not
+# curtailed. What a plant has no use for stays zero.
+FLOW = record("""
+    chargeable_mw dischargeable_mw load_mw generation_mw wind_mw import_limit_mw export_limit_mw
+    called_mw requested_mw curtail_mw possible_mw lag_mw allowed_mw used_mw
+    soc_before drawn_mwh own_use_mw metered_mw
+""")
 WIRING = record(
     "fuse_mw",
     load_shape=np.dtype((np.int64, PHASES)),

@@ -3,6 +3,7 @@
 import math
 
 from backtest.compiled.native import Record, copy_bytes, floats_of, inlined, unsigned
+from backtest.plant.group import Group
 from backtest.plant.job import Chunk, Job
 from backtest.plant.records import INPUTS, MOST_WATCHED, SCHEDULE, copy_floats, size
 
@@ -16,7 +17,7 @@ def show_slot(job: Job, slot: int) -> None:
     That unit may be further on in time, so what it left behind could tell this one the future.
     """
     inputs, hook = job.scratch[0], job.hook
-    if len(job.fleet.units) > 1:
+    if len(job.fleet.histories) > 1:
         words = floats_of(inputs)
         for word in range(_INPUTS_WORDS):
             words[word] = 0.0
@@ -32,7 +33,7 @@ def show_slot(job: Job, slot: int) -> None:
 @inlined
 def settings_address(job: Job, slot: int, index: int) -> int:
     hook = job.hook
-    if len(job.fleet.units) > 1 and not hook.settings_per_unit:
+    if len(job.fleet.histories) > 1 and not hook.settings_per_unit:
         return hook.lent_settings + job.first_unit * hook.settings_size
     return hook.settings + slot * hook.settings_per_slot + index * hook.settings_per_unit
 
@@ -51,12 +52,21 @@ def show_unit(model: Record, unit: Record, index: int, inputs: Record) -> None:
 
 
 @inlined
-def show_state(unit: Record, available: tuple[float, float], inputs: Record) -> None:
+def show_state(unit: Record, flow: Record, inputs: Record) -> None:
     inputs.soc = unit.soc
     inputs.stored_mwh = unit.soc * unit.capacity_mwh
-    inputs.chargeable_mw, inputs.dischargeable_mw = available
+    inputs.chargeable_mw, inputs.dischargeable_mw = flow.chargeable_mw, flow.dischargeable_mw
     inputs.metered_mwh = unit.metered_mwh
     inputs.delivered_mw = unit.delivered_mw
+
+
+@inlined
+def show_site(model: Record, member: Group, inputs: Record) -> None:
+    flow = member.flow
+    inputs.load_mw, inputs.pv_mw, inputs.curtail_mw = flow.load_mw, flow.generation_mw, 0.0
+    inputs.peak_import_mw = member.bill.actual.peak_import_mw
+    if model.has_terms:
+        inputs.import_limit_mw, inputs.export_limit_mw = flow.import_limit_mw, flow.export_limit_mw
 
 
 @inlined

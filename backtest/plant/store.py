@@ -5,15 +5,13 @@ import math
 from backtest.base.periods import DAY_S
 from backtest.compiled.native import Record, inlined
 from backtest.plant.cell import step_cells
-from backtest.plant.converter import stays_idle, to_ac_mw, to_dc_mw
+from backtest.plant.converter import flat_ac_mw, flat_dc_mw, stays_idle, to_ac_mw, to_dc_mw
 
 
 @inlined
 def available_mw(model: Record, unit: Record) -> tuple[float, float]:
     """The AC power that can be charged and discharged for a whole step; for cells, an estimate."""
-    full_swing_mw = unit.capacity_mwh * model.steps_per_h
-    room_mw = max(unit.soc_max - unit.soc, 0.0) * full_swing_mw
-    content_mw = max(unit.soc - unit.soc_min, 0.0) * full_swing_mw
+    room_mw, content_mw = _left_dc_mw(model, unit)
     if model.is_cell:
         charge_mw = room_mw / (unit.charge_efficiency * model.planning_charge)
         discharge_mw = content_mw * (unit.discharge_efficiency * model.planning_discharge)
@@ -24,12 +22,19 @@ def available_mw(model: Record, unit: Record) -> tuple[float, float]:
 
 
 @inlined
-def derated_mw(unit: Record, available: tuple[float, float], share: float) -> tuple[float, float]:
-    """What is left of the available (charge, discharge) power in an outage."""
-    return (
-        min(available[0], unit.max_charge_mw * share),
-        min(available[1], unit.max_discharge_mw * share),
-    )
+def flat_available_mw(model: Record, unit: Record) -> tuple[float, float]:
+    """`available_mw` of a bucket with flat efficiencies, with no branch."""
+    room_mw, content_mw = _left_dc_mw(model, unit)
+    charge_mw, discharge_mw = -flat_ac_mw(unit, -room_mw), flat_ac_mw(unit, content_mw)
+    return min(charge_mw, unit.max_charge_mw), min(discharge_mw, unit.max_discharge_mw)
+
+
+@inlined
+def _left_dc_mw(model: Record, unit: Record) -> tuple[float, float]:
+    """The power that would fill and empty the store in one step."""
+    full_swing_mw = unit.capacity_mwh * model.steps_per_h
+    room, content = max(unit.soc_max - unit.soc, 0.0), max(unit.soc - unit.soc_min, 0.0)
+    return room * full_swing_mw, content * full_swing_mw
 
 
 @inlined
@@ -98,11 +103,29 @@ def deliver(model: Record, unit: Record, wanted_mw: float, available: tuple[floa
         ac_mw = dc_mw = 0.0
     if model.is_cell and unit.energy_mwh > 0:
         return step_cells(model, unit, ac_mw, dc_mw)
+    _draw(model, unit, dc_mw)
+    return ac_mw
+
+
+@inlined
+def flat_deliver(
+    model: Record, unit: Record, wanted_mw: float, available: tuple[float, float]
+) -> float:
+    """`deliver` for a bucket with flat efficiencies, with no branch."""
+    ac_mw = min(max(wanted_mw, -available[0]), available[1])
+    dc_mw = flat_dc_mw(unit, ac_mw)
+    if stays_idle(model.converter, unit, ac_mw, dc_mw):
+        ac_mw = dc_mw = 0.0
+    _draw(model, unit, dc_mw)
+    return ac_mw
+
+
+@inlined
+def _draw(model: Record, unit: Record, dc_mw: float) -> None:
     soc = unit.soc - dc_mw * (model.step_h * unit.soc_per_mwh)
     # Land exactly on the window's edge, whatever the rounding.
     soc = unit.soc_max if abs(soc - unit.soc_max) < 1e-14 else soc
     unit.soc = unit.soc_min if abs(soc - unit.soc_min) < 1e-14 else soc
-    return ac_mw
 
 
 @inlined

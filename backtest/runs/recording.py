@@ -15,6 +15,7 @@ from backtest.base.periods import SLOT_H
 from backtest.data.series import to_instants
 from backtest.engine.assembly import Assembly
 from backtest.engine.outcome import Outcome
+from backtest.plant.log import NAMES, Log
 from backtest.results.folder import RESULT_FORMAT
 from backtest.runs.cells import describe_cells
 from backtest.runs.idle.check import warn_of_idle_keys
@@ -172,19 +173,20 @@ def _note_settings(run: Assembly, outcome: Outcome) -> None:
         notes.add("warning", f"Orders for {count:,} periods were refused. {reason}")
 
 
-def _flows(log: np.ndarray) -> list[str]:
+def _flows(log: Log) -> list[str]:
     """The log's sums, less those that stayed at zero and are not always given."""
-    is_used = np.asarray(log.view(np.float64).reshape(len(log), -1).any(axis=0))
-    names = zip(log.dtype.names or (), is_used, strict=True)
-    return [name for name, used in names if name not in _STATES and (used or name in _ALWAYS)]
+    return [name for name in NAMES if name not in _STATES and (name in _ALWAYS or log[name].any())]
 
 
 def _dispatch(run: Assembly, outcome: Outcome, flows: list[str]) -> pl.DataFrame:
     imbalance, log, schedule = run.markets.imbalance, outcome.log, outcome.schedule
-    last_slots = np.append(imbalance.first_slots[1:], len(log)) - 1
     states = _STATES if run.scenario.battery.model == "cell" else _STATES[:-1]
-    columns = {name: imbalance.by_period(log[name]) for name in flows}
-    columns |= {name: log[name][last_slots] for name in states}
+    if len(imbalance.first_slots) == len(log):  # The table shares the log's memory.
+        columns = {name: log[name] for name in (*flows, *states)}
+    else:
+        last_slots = np.append(imbalance.first_slots[1:], len(log)) - 1
+        columns = {name: imbalance.by_period(log[name]) for name in flows}
+        columns |= {name: log[name][last_slots] for name in states}
     columns = {name: columns.pop(name) for name in _ALWAYS} | columns
     columns["position_mwh"] = imbalance.by_period(schedule["position_mw"]) * SLOT_H
     columns["imbalance_mwh"] = imbalance.by_period(outcome.imbalance_mwh)

@@ -107,7 +107,7 @@ def test_the_way_a_run_is_cut_up_changes_nothing(run, model):
         pieces.advance(until_s)
         if until_s % 420 == 0:
             pieces.wear()
-    assert np.array_equal(pieces.log, whole.log)
+    assert np.array_equal(pieces.log.values, whole.log.values)
 
 
 @pytest.mark.parametrize("until_s", [450, -900, 2700])

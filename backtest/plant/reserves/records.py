@@ -126,4 +126,5 @@ class Obligations(NamedTuple):
 
     def for_thread(self) -> "Obligations":
         """With sums of its own, where threads would otherwise write to the same ones."""
-        return self._replace(given=np.zeros_like(self.given), lapses=np.zeros_like(self.lapses))
+        given, lapses = np.zeros(self.given.shape, GIVEN), np.zeros(len(self.lapses), LAPSES)
+        return self._replace(given=given, lapses=lapses)

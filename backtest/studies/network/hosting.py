@@ -155,7 +155,7 @@ def _replay(scenario: Scenario) -> tuple[Assembly, HomeFlows]:
     run = assemble(Scenario.load(scenario, {"site.log_by_unit": True}))
     logs, slots = run.plant.log_by_unit, run.world.slots
     assert run.site is not None and logs is not None
-    if logs.size > _MOST_HOME_SLOTS:
+    if len(logs) * len(slots) > _MOST_HOME_SLOTS:
         days = _MOST_HOME_SLOTS * SLOT_S // (len(logs) * DAY_S)
         raise BacktestError(f"A network study of {len(logs)} homes spans at most {days} days.")
     play(run)
