@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from backtest.base.periods import Floats
 from backtest.markets.ledger import Ledger
+from backtest.plant.log import Log
 
 
 @dataclass
@@ -16,7 +16,7 @@ class Settlement:
 
     ledger: Ledger
     """`ledger.post(account, cash_eur)` adds cash for each quarter-hour. Income is positive."""
-    log: np.ndarray
+    log: Log
     """What the plant did, with the columns of the dispatch table."""
     filled_mw: dict[str, Floats]
     """By venue, what was sold."""

@@ -14,6 +14,7 @@ from backtest.markets.energy.imbalance import Imbalance
 from backtest.markets.ledger import Ledger
 from backtest.markets.settlement import Settlement
 from backtest.markets.world import World
+from backtest.plant.log import Log
 from backtest.plant.plant import Plant
 from backtest.sites.metering import RULES, Flows, beside_battery, split
 from backtest.sites.project import Project
@@ -130,7 +131,7 @@ class SiteAccounts:
             "reference_capacity_fade": reference.wear().capacity_fade,
         }
 
-    def _summary(self, log: np.ndarray) -> dict[str, Any]:
+    def _summary(self, log: Log) -> dict[str, Any]:
         site, bills, bare = self._site, self._plant.bills, Flows.of(log, "baseline_")
         load_mwh, pv_mwh = float(log["load_mwh"].sum()), float(log["pv_mwh"].sum())
         summary: dict[str, Any] = {
@@ -177,7 +178,7 @@ class SiteAccounts:
             }
         return pl.DataFrame(columns)
 
-    def _unit_dispatch(self, logs: np.ndarray) -> pl.DataFrame:
+    def _unit_dispatch(self, logs: Log) -> pl.DataFrame:
         count, start_s = self._site.count, self._world.slots.start_s
         return pl.DataFrame(
             {"unit": np.arange(count).repeat(len(start_s))}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.base.periods import Floats
+from backtest.plant.log import Log
 from backtest.sites.site import Mode
 
 RULES: dict[Mode, str] = {
@@ -30,7 +31,7 @@ class Flows:
     export_mwh: Floats
 
     @classmethod
-    def of(cls, log: np.ndarray, prefix: str = "") -> "Flows":
+    def of(cls, log: Log, prefix: str = "") -> "Flows":
         return cls(log[f"{prefix}import_mwh"], log[f"{prefix}export_mwh"])
 
     @property
@@ -56,7 +57,7 @@ def split(mode: Mode, meter: Flows, beside_battery: Flows, side: Floats) -> tupl
     return meter if mode == "stacked" else retail, meter.net_mwh - retail.net_mwh
 
 
-def beside_battery(log: np.ndarray) -> Flows:
+def beside_battery(log: Log) -> Flows:
     """The meter less the battery's own flow.
 
     It differs from the site without a battery by stand-by and curtailment. In a fleet that
