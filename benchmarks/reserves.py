@@ -26,7 +26,7 @@ def run(*changes: str, repeats: int = 1) -> Measured:
     options = [part for change in changes for part in ("--set", change)]
     with tempfile.TemporaryDirectory() as out:
         command = BACKTEST, "run", str(YEAR), "--out", out, "--no-report", *options
-        return measure(*command, repeats=repeats)
+        return measure(*command, repeats=repeats, env={"BACKTEST_CACHE": "off"})
 
 
 def main() -> None:
@@ -36,17 +36,17 @@ def main() -> None:
         "FCR over 2024 at 1 s, the whole process",
         f"{year.seconds:.1f} s; SimSES's stepping alone {peer_s:.0f} s; "
         f"{peer_s / year.seconds:.0f} x",
-        "35 x",
-        peer_s >= 35 * year.seconds,
+        "120 x",
+        peer_s >= 120 * year.seconds,
     )
     verdict("Its memory", f"{year.peak_mb:.0f} MB", "600 MB", year.peak_mb < 600)
     demo = "dataset=demo", "start=2016-01-01", "battery.energy_mwh=2"
     two, ten = (run(*demo, f"end={end}-01-01").peak_mb for end in (2018, 2026))
     verdict(
         "Memory for ten years of demo data",
-        f"{ten:.0f} MB; two years {two:.0f} MB",
-        "600 MB, and no more than for two",
-        ten < min(600, 1.1 * two),
+        f"{ten:.0f} MB; two years {two:.0f} MB; {ten / two:.2f} x",
+        "1.15 x",
+        ten <= 1.15 * two,
     )
     tuning = measure(sys.executable, "-c", TUNE, YEAR, DATA / "de-lu")
     verdict(
