@@ -63,8 +63,7 @@ def _title(summary: dict[str, Any]) -> str:
 def _rows(summary: dict[str, Any]) -> list[Row]:
     earnings, revenue = Earnings.of(summary), summary["revenue_eur"]
     rows = [_euros("Revenue", revenue["total"])]
-    # A battery that has a connection to itself earns all that its site does.
-    is_gain = earnings.is_gain and earnings.total_eur != revenue["total"]
+    is_gain = earnings.is_gain
     if is_gain:
         rows = [
             _euros("Gain from the battery", earnings.total_eur),

@@ -8,6 +8,7 @@ from backtest.base.notes import Notes
 from backtest.base.periods import DAY_S, SLOT_H, SLOT_S, Floats
 from backtest.plant.battery import Battery
 from backtest.plant.law_facts import LAW_FACTS, FittedRange
+from backtest.plant.log import Log
 from backtest.plant.warranty import Warranty
 
 # A run is outside a law's range once this share of its energy is.
@@ -16,7 +17,7 @@ _DAY_SLOTS = DAY_S // SLOT_S
 
 
 def describe_cells(
-    notes: Notes, battery: Battery, log: np.ndarray, energy_mwh: float, years: float
+    notes: Notes, battery: Battery, log: Log, energy_mwh: float, years: float
 ) -> dict[str, Any]:
     """The summary's entries on the law and the warranty. Warnings go to `notes`."""
     described: dict[str, Any] = {"law": battery.ageing}
@@ -27,7 +28,7 @@ def describe_cells(
     return described
 
 
-def _note_law(notes: Notes, battery: Battery, log: np.ndarray, energy_mwh: float) -> None:
+def _note_law(notes: Notes, battery: Battery, log: Log, energy_mwh: float) -> None:
     law, facts = f"The ageing law '{battery.ageing}'", LAW_FACTS[battery.ageing]
     if facts.is_old:
         notes.add(
@@ -46,9 +47,7 @@ def _note_law(notes: Notes, battery: Battery, log: np.ndarray, energy_mwh: float
         )
 
 
-def _breaches(
-    fitted: FittedRange, battery: Battery, log: np.ndarray, energy_mwh: float
-) -> list[str]:
+def _breaches(fitted: FittedRange, battery: Battery, log: Log, energy_mwh: float) -> list[str]:
     breaches = []
     (coldest, warmest), mean_c = fitted.temperature_c, float(log["temperature_c"].mean())
     if not coldest <= round(mean_c, 6) <= warmest:
@@ -81,7 +80,7 @@ def _share(energy_mwh: Floats, chosen: np.ndarray) -> float:
 
 
 def _warranty_use(
-    notes: Notes, warranty: Warranty, log: np.ndarray, energy_mwh: float, years: float
+    notes: Notes, warranty: Warranty, log: Log, energy_mwh: float, years: float
 ) -> dict[str, Any]:
     """The run's discharged energy, against its share of the warranty's limit."""
     used_mwh, limit_mwh = float(log["discharged_mwh"].sum()), warranty.limit_mwh(energy_mwh)

@@ -38,8 +38,8 @@ def test_the_settings_that_a_template_offers_in_comments_are_valid(template, tmp
     assert backtest.Strategy.load(scenario.strategy, "strategy", tmp_path).settings
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("template", TEMPLATES)
+@pytest.mark.slow  # A guide's test runs the investment case, which takes minutes.
+@pytest.mark.parametrize("template", [name for name in TEMPLATES if name != "investment"])
 def test_the_command_that_init_suggests_runs_as_written(template, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     change_folder, first = (line.split() for line in command("init", template).splitlines()[-2:])
