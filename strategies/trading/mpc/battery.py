@@ -15,8 +15,9 @@ CONTINUOUS = "intraday_continuous"
 SPARE_HOURS = 0.01
 _FADE_ALLOWANCE = 1.002  # The battery shrinks a little between a bid and its block.
 _LONGEST_CALL_HOURS = 4.0
-_DRIFT_HOURS = 3.0
-"""A lasting response to the frequency is taken to use up its margin in this time."""
+_DRIFT_SHARE, _DRIFT_HOURS = 0.15, 3.0
+"""The frequency can lean one way for hours. The response is then taken to be this share of the
+power sold, which is 30 mHz for FCR, or to use up its margin in this time if that is more."""
 _RETURN_HOURS = 12.0
 """Within this time the charge can always be brought to where a later sale needs it."""
 _MOST_NEEDED_HOURS = 2.0
@@ -203,13 +204,18 @@ class Battery:
         per_mwh = 1 / storage.discharge_efficiency, storage.charge_efficiency
         back_mw = (self.charge_mw - taken.down_mw, self.discharge_mw - taken.up_mw)[side]
         most_mwh = _MOST_NEEDED_HOURS * (storage.discharge_mw, storage.charge_mw)[side]
+        margin_mwh = (taken.fall_mwh, taken.rise_mwh)[side]
+        called_mw = (taken.called_up_mw, taken.called_down_mw)[side]
+        following_mw = (taken.up_mw, taken.down_mw)[side] - called_mw
+        drift_mw = np.maximum(_DRIFT_SHARE * following_mw, margin_mwh / _DRIFT_HOURS)
+        drift_mw *= bool(self.locked_hours)  # A plug-in market's contract follows no frequency.
         needed_mwh = _needed_mwh(
             self.hours,
             (taken.stored_mwh, taken.free_mwh)[side],
-            np.maximum((taken.fall_mwh, taken.rise_mwh)[side], self.spare_mwh),
-            (taken.called_up_mw, taken.called_down_mw)[side] * per_mwh[side],
+            np.maximum(margin_mwh, self.spare_mwh),
+            called_mw * per_mwh[side],
             (taken.called_stored_mwh, taken.called_free_mwh)[side],
-            np.maximum(back_mw, 0.0) * per_mwh[1 - side],
+            np.maximum(back_mw * per_mwh[1 - side] - drift_mw, 0.0),
             self.unanswered_hours,
             min(half_mwh, most_mwh) * bool(self.locked_hours),
         )
@@ -267,7 +273,7 @@ def _needed_mwh(
                 lost_mwh = margin_mwh[later - 1] + max(called_mwh - excuse_mwh, 0.0)
                 needed_mwh[period] = max(needed_mwh[period], held_mwh[later] + lost_mwh - back_mwh)
             called_mwh += called_mw[later] * hours[later] * (passed_hours < _LONGEST_CALL_HOURS)
-            back_mwh += max(back_mw[later] - margin_mwh[later] / _DRIFT_HOURS, 0.0) * hours[later]
+            back_mwh += back_mw[later] * hours[later]
             passed_hours += hours[later]
             if passed_hours >= _RETURN_HOURS:
                 needed_mwh[period] = max(needed_mwh[period], unsold_mwh - back_mwh)

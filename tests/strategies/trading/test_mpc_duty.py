@@ -10,9 +10,12 @@ from backtest.planning import Storage
 from strategies.trading.mpc.battery import Battery, Taken
 from strategies.trading.mpc.horizon import Horizon
 from tests.builders import one_day, scenario, table
-from tests.markets.reserves.made_up import DAY, activation
+from tests.markets.reserves.made_up import DAY, activation, fcr_day
 from tests.markets.reserves.test_britain_nordics import british_day
 
+STORAGE = Storage(
+    charge_mw=1, discharge_mw=1, min_mwh=0, max_mwh=2, charge_efficiency=1, discharge_efficiency=1
+)
 LOSSY = {"battery.charge_efficiency": 0.95, "battery.discharge_efficiency": 0.95}
 
 
@@ -53,37 +56,34 @@ def test_a_british_block_starts_with_its_energy_after_a_long_response():
     assert result.tables["reserves"]["dr_down_mw"][len(result.dispatch) // 2] > 0.5
 
 
-def test_the_store_is_not_left_empty_where_no_power_is_left_to_charge_it():
-    """A whole day of downward reserve takes all the charge power. An upward sale follows."""
-    first, hours = "2024-03-04", 72
-    dataset = backtest.Dataset.from_tables(
-        {
-            "day_ahead": table(first, 60, price=[500] * 8 + [50] * (hours - 8)),
-            "fcr_d_capacity": table(
-                first, 60, up=[-1] * 60 + [99] * 12, down=[-1] * 8 + [90] * (hours - 8)
-            ),
-        },
-        "SE3",
+@pytest.mark.parametrize("hz", [49.97, 50.03])
+def test_hours_of_response_do_not_keep_the_charge_from_the_next_band(hz):
+    """The response takes most of FCR's recharge power, and the next block needs half the store."""
+    late, none = [0, 0, 0, 99, 0, 0], [0] * 6
+    dataset = fcr_day(
+        (0, 720, hz),
+        fcr_capacity=table(DAY, 240, price=[30, 30, 30, 0, 30, 30]),
+        afrr_capacity=afrr_prices(*((late, none) if hz < 50 else (none, late))),
     )
-    result = dutiful(dataset, ["day_ahead", "fcr_d"], {"strategy.leftover_eur_per_mwh": 0})
-    assert result.tables["reserves"]["fcr_d_up_mw"][-1] > 0.5
+    noon = dutiful(dataset, ["fcr", "afrr"], {"reserves.step_s": 10}).tables["reserves"][48]
+    assert noon["afrr_up_mw" if hz < 50 else "afrr_down_mw"].item() > 0.7
+
+
+def test_the_store_is_not_left_empty_where_no_power_is_left_to_charge_it():
+    """A day of downward reserve takes all the charge power, and any sale may follow it."""
+    periods = Periods.between(0, 86400)
+    battery = Battery(STORAGE, periods.hours, 1.0, 1.0, locked_hours=0.25)
+    taken = Taken(*np.outer([0, 1, 0.2, 0, 0, 0.3, 0, 0, 0, 0, 0, 0], np.ones(len(periods))))
+    assert battery.room(taken, taken).floor_mwh[0] == approx(1.0)
 
 
 @pytest.mark.parametrize(("start_mwh", "most_mw"), [(1.0, 0.2), (0.43, 0.088), (0.4, 0.0)])
 def test_recharge_power_is_planned_only_as_far_as_the_engine_allows(start_mwh, most_mw):
     """0.8 MW of FCR holds 0.2 MWh, and a full call of 0.26 hours takes 0.208 MWh more."""
-    storage = Storage(
-        charge_mw=1,
-        discharge_mw=1,
-        min_mwh=0,
-        max_mwh=2,
-        charge_efficiency=1,
-        discharge_efficiency=1,
-    )
     periods, none = Periods.between(0, 1800), np.zeros(2)
-    battery = Battery(storage, periods.hours, 1.0, 1.0, locked_hours=0.25)
+    battery = Battery(STORAGE, periods.hours, 1.0, 1.0, locked_hours=0.25)
     taken = Taken(*np.outer([0.8, 0.8, 0.2, 0.2, 0.2, 0.2, 0, 0, 0, 0, 0, 0], [1, 1]))
-    horizon = Horizon(storage, periods, periods.hours, none, none, start_mwh, none)
+    horizon = Horizon(STORAGE, periods, periods.hours, none, none, start_mwh, none)
     battery.room(taken, battery.for_recharging(taken)).confine(horizon)
     assert horizon.max_mw == approx([most_mw, 0.2])
     assert horizon.min_mw == approx([-0.2, -0.2])
