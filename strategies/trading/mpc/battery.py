@@ -94,6 +94,8 @@ class Battery:
     """From the last moment to trade a product to its end. Calls in this time move the charge."""
     lot_mwh: float = 0.0
     """How far rounding one continuous trade can take the charge from its plan."""
+    lead_s: int = 0
+    """How long before its start a product is last traded."""
 
     @classmethod
     def of(cls, ctx: Context, periods: Periods) -> "Battery":
@@ -110,6 +112,7 @@ class Battery:
             terms.locked_s / HOUR_S,
             (terms.lead_s + terms.period_s) / HOUR_S,
             terms.lot_mw * terms.period_s / HOUR_S / storage.discharge_efficiency / 2,
+            terms.lead_s,
         )
 
     @property

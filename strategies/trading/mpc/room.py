@@ -1,10 +1,11 @@
 """Following what the reserves that were sold take of the battery."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from backtest import DAY_S, HOUR_S, SLOT_S, Context, Floats, Periods, ReservesView, ReserveTerms
+from backtest import DAY_S, HOUR_S, Context, Floats, Periods, ReservesView, ReserveTerms
 
 from .battery import CONTINUOUS, SPARE_HOURS, Battery, Room, Taken
 
@@ -13,8 +14,8 @@ __all__ = ["CONTINUOUS", "RoomKeeper", "needs_per_mw", "room_beside_contracts", 
 _RECHARGED_SHARE_PER_HOUR = 0.4  # Of a product's energy, as the British terms ask.
 _BUFFERED_HOURS = 1 / 3
 """The wait for a trade that `fcr_buffer_hours` covers."""
-_LASTING_HZ = np.array([49.9, 50.1])
-"""For any longer wait, the frequency is taken to stay here."""
+_LASTING_HZ = 50 + np.outer([-1, 1], [0.05, 0.1, 0.15])
+"""In any longer wait, the frequency is taken to spend equal times at these values, on one side."""
 _KEPT_S = 6 * HOUR_S
 """The battery fades too little in this time to matter."""
 
@@ -50,14 +51,14 @@ def needs_per_mw(
         return by_rules, added
     added[6:8] = (buffer_hours + 2 * SPARE_HOURS) * sides
     if not terms.manages_energy:
-        lasting = np.abs(reserves.response(venue, terms.start_s, _LASTING_HZ))
+        lasting = np.abs(reserves.response(venue, terms.start_s, _LASTING_HZ)).mean(axis=1)
         added[6:8] += lasting * per_hour * max(battery.unanswered_hours - _BUFFERED_HOURS, 0.0)
     return by_rules, added
 
 
 @dataclass(slots=True)
 class _Kept:
-    slots: Periods
+    periods: Periods
     powers_mw: list[Floats]
     rows: Floats
     """Those of a `Room`."""
@@ -72,7 +73,7 @@ class RoomKeeper:
         self.added_per_mw: dict[str, Floats] = {}
         """By venue, what the strategy keeps free beyond the rules."""
         self._open: list[tuple[int, Periods, Floats]] = []
-        self._kept: dict[bool, _Kept] = {}
+        self._kept: dict[tuple[bool, int], _Kept] = {}
 
     def note_bid(self, now_s: int, venue: str, blocks: Periods, mw: Floats) -> None:
         """Bids of one instant must leave each other room, before any result is known."""
@@ -92,34 +93,35 @@ class RoomKeeper:
 
     def room(self, ctx: Context, periods: Periods, recharging: bool) -> Room:
         first_s, end_s = int(periods.start_s[0]), int(periods.end_s[-1])
-        is_slots = end_s - first_s == len(periods) * SLOT_S
-        if ctx.project.has_limits or not is_slots or first_s > ctx.now_s + 2 * HOUR_S:
+        step_s = int(periods.end_s[0]) - first_s
+        is_even = end_s - first_s == len(periods) * step_s and not first_s % step_s
+        if ctx.project.has_limits or not is_even or first_s > ctx.now_s + 2 * HOUR_S:
             return self._room(ctx, periods, recharging)
-        kept = self._kept.get(recharging)
+        kept = self._kept.get((recharging, step_s))
         if kept is None or not self._still_holds(ctx, kept, first_s, end_s):
             # At least a day, so that a short plan reaches the later bands too.
             until_s = min(max(end_s, first_s + DAY_S) + _KEPT_S, ctx.end_s)
-            slots = Periods.between(first_s, until_s)
-            rows = np.vstack(self._room(ctx, slots, recharging))
-            kept = _Kept(slots, self._powers_mw(ctx, slots), rows, ctx.now_s, ctx.now_s)
-            self._kept[recharging] = kept
-        first = (first_s - int(kept.slots.start_s[0])) // SLOT_S
+            ahead = Periods.between(first_s, until_s, step_s)
+            rows = np.vstack(self._room(ctx, ahead, recharging))
+            kept = _Kept(ahead, self._powers_mw(ctx, ahead), rows, ctx.now_s, ctx.now_s)
+            self._kept[recharging, step_s] = kept
+        first = (first_s - int(kept.periods.start_s[0])) // step_s
         rows = kept.rows[:, first : first + len(periods)]
         return Room(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6:])
 
     def _still_holds(self, ctx: Context, kept: _Kept, first_s: int, end_s: int) -> bool:
         """It looks every hour for the results of auctions."""
-        slots, now_s = kept.slots, ctx.now_s
-        if now_s >= kept.made_s + _KEPT_S or first_s < slots.start_s[0] or end_s > slots.end_s[-1]:
+        ahead, now_s = kept.periods, ctx.now_s
+        if now_s >= kept.made_s + _KEPT_S or first_s < ahead.start_s[0] or end_s > ahead.end_s[-1]:
             return False
         if now_s < kept.checked_s + HOUR_S:
             return True
         kept.checked_s = now_s
-        return np.array_equal(kept.powers_mw, self._powers_mw(ctx, slots))
+        return np.array_equal(kept.powers_mw, self._powers_mw(ctx, ahead))
 
-    def _powers_mw(self, ctx: Context, slots: Periods) -> list[Floats]:
+    def _powers_mw(self, ctx: Context, ahead: Periods) -> list[Floats]:
         """These change whenever an auction is won or lost."""
-        held, won_mw = ctx.held(slots), (ctx.position(slots, venue) for venue in self.added_per_mw)
+        held, won_mw = ctx.held(ahead), (ctx.position(ahead, venue) for venue in self.added_per_mw)
         return [held.up_mw, held.down_mw, *won_mw]
 
     def room_ahead(
@@ -132,13 +134,27 @@ class RoomKeeper:
         """
         if intended is None and not keeps_free:
             return self._room(ctx, periods, recharging=False)
-        taken = Taken(*self.taken(ctx, periods) + (0.0 if intended is None else intended))
-        return Battery.of(ctx, periods).room(taken, taken)
+        battery = Battery.of(ctx, periods)
+        rows = self._with_earlier_margins(ctx, periods, battery)
+        taken = Taken(*rows + (0.0 if intended is None else intended))
+        return battery.room(taken, taken)
 
     def _room(self, ctx: Context, periods: Periods, recharging: bool) -> Room:
-        battery, taken = Battery.of(ctx, periods), Taken(*self.taken(ctx, periods))
+        battery = Battery.of(ctx, periods)
+        taken = Taken(*self._with_earlier_margins(ctx, periods, battery))
         used = battery.for_recharging(taken) if recharging else battery.for_trading(taken)
         return battery.room(taken, used)
+
+    def _with_earlier_margins(self, ctx: Context, periods: Periods, battery: Battery) -> Floats:
+        """A period is traded before it starts, so the response until then counts towards it too."""
+        first_s, step_s = int(periods.start_s[0]), int(periods.end_s[0] - periods.start_s[0])
+        count = math.ceil(battery.lead_s / step_s)
+        earlier = Periods.between(first_s - count * step_s, first_s, step_s)
+        rows = self.taken(ctx, Periods.join(earlier, periods))
+        margins_mwh = np.max([rows[6:8, k : k + len(periods)] for k in range(count + 1)], axis=0)
+        rows = rows[:, count:]
+        rows[6:8] = margins_mwh * (rows[0] + rows[1] > 0)
+        return rows
 
 
 def spread_over(periods: Periods, blocks: Periods, by_block: Floats) -> Floats:

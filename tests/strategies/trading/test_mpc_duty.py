@@ -49,11 +49,14 @@ def test_a_day_of_calls_does_not_keep_the_charge_from_the_next_band(sign, change
     assert figures["mean_sold_mw"] > 0.85
 
 
-def test_a_british_block_starts_with_its_energy_after_a_long_response():
-    """The frequency is 100 mHz high for the 90 minutes in which no trade can answer."""
-    dataset = british_day((630, 90, 50.1), low=-50.0, high=10.0)
-    result = dutiful(dataset, ["dr"])
-    assert result.tables["reserves"]["dr_down_mw"][len(result.dispatch) // 2] > 0.5
+@pytest.mark.parametrize("market", ["dr", "dm"])
+def test_a_british_block_starts_with_its_energy_after_a_long_response(market):
+    """The frequency is high for the 90 minutes in which no trade can answer."""
+    events = (630, 30, 50.05), (660, 30, 50.1), (690, 30, 50.15)
+    result = dutiful(
+        british_day(*events, low=-50.0, high=10.0), [market], {"battery.soc_initial": 0.7}
+    )
+    assert result.tables["reserves"][f"{market}_down_mw"][len(result.dispatch) // 2] > 0.5
 
 
 @pytest.mark.parametrize("hz", [49.97, 50.03])
