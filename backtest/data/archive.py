@@ -146,6 +146,12 @@ class Archive:
         digest.update(timed.available_s.data)
         return digest.hexdigest()
 
+    def drop_signals(self) -> None:
+        """Free the weeks of streamed series that are held. They are read again if asked for."""
+        self._windows.clear()
+        self._small_blocks.clear()
+        self.dataset.block.cache_clear()
+
     def record_use(self, part: str, fingerprint: str) -> None:
         """Count a part of a series that was read past the archive, such as a day of the book."""
         self._fingerprints[part] = fingerprint

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.base.periods import SLOT_H, SLOT_S, Floats, Periods
+from backtest.base.spill import spilled
 from backtest.compiled import lean_jit
 from backtest.engine.projection import follow
 from backtest.markets.slots import add_to_slots
@@ -33,8 +34,8 @@ class Backing:
         """`storage` is the battery at a capacity of one MWh."""
         self._plant, self._storage, self._others_mw = plant, storage, others_mw
         self._dispatch_mw = plant.schedule["dispatch_mw"]
-        self._position_mw, self._new_mw, self._unbacked_mw, self._verdict_mw = np.zeros(
-            (4, len(plant.schedule))
+        self._position_mw, self._new_mw, self._unbacked_mw, self._verdict_mw = spilled(
+            np.zeros((4, len(plant.schedule)))
         )
         """By slot: all earlier fills, known or not, and this moment's; then what was unbacked of
         either."""

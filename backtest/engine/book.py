@@ -8,6 +8,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError, suggest
 from backtest.base.periods import Bools, Floats, Ints, Periods
+from backtest.base.spill import spilled
 from backtest.compiled import lean_jit
 from backtest.data.series import to_instants
 from backtest.engine.backing import Backing
@@ -94,11 +95,11 @@ class Book:
         self._world, self._clock = world, clock
         self.desks, self._holdings = markets.desks, markets.holdings
         self._plug_in_venues = {v for v, d in self.desks.items() if d.market in markets.plug_ins}
-        self.room_mw = np.outer(power_mw, np.ones(len(schedule)))
+        self.room_mw = spilled(np.outer(power_mw, np.ones(len(schedule))))
         """Per slot, the discharge and charge power that is neither sold nor on offer."""
         self.range_mw = float(sum(power_mw))
         """The largest order, which turns a full sale into a full purchase."""
-        self.filled_mw = {venue: np.zeros(len(schedule)) for venue in self.desks}
+        self.filled_mw = {venue: spilled(np.zeros(len(schedule))) for venue in self.desks}
         self._committed = {d.commits: schedule[d.commits] for d in self.desks.values() if d.commits}
         self.resting = RestingOrders()
         self._fills: list[tuple[Order, Fill]] = []

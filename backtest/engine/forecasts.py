@@ -9,6 +9,7 @@ import numpy as np
 from backtest.base.errors import BacktestError
 from backtest.base.notes import Notes
 from backtest.base.periods import SLOT_S, Floats, Ints, Periods
+from backtest.base.spill import spilled
 from backtest.compiled import lean_jit
 from backtest.data.archive import Archive
 from backtest.data.catalog import kind_of
@@ -238,6 +239,6 @@ class Forecasts:
                 forecaster.series, forecaster.column = series, column
                 forecaster._host = self._host
                 self._configured.setdefault(series, forecaster)
-                active = forecaster, np.full(self._slot_count, np.nan)
+                active = forecaster, spilled(np.full(self._slot_count, np.nan))
             self._active[series, column] = active
         return active

@@ -10,6 +10,7 @@ import numpy as np
 
 from backtest.base.errors import BacktestError, PluginError
 from backtest.base.periods import DAY_S, SLOT_S, format_time
+from backtest.base.spill import release
 from backtest.data.view import DataView
 from backtest.engine.assembly import Assembly
 from backtest.engine.backing import Backing
@@ -22,6 +23,8 @@ from backtest.engine.plugins.hooks import hook_call
 from backtest.engine.state import State
 from backtest.engine.storage import storage_of
 from backtest.plant.signals import Signals
+
+_RELEASE_S = 28 * DAY_S
 
 Progress = Callable[[float], None]
 
@@ -50,6 +53,7 @@ def play(
         plant.set_feed(partial(_signals, run, state))
         for gate in run.gates:
             clock.at(gate.time_s, Phase.GATE, hook_call(world.notes, strategy.on_gate, ctx, gate))
+        clock.at_each(range(world.start_s, world.end_s, _RELEASE_S), Phase.TIMER, release)
         if progress is not None:
             days_s = range(world.start_s, world.end_s, DAY_S)
             shares = (index / len(days_s) for index in range(len(days_s)))

@@ -7,6 +7,7 @@ import polars as pl
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_H, Floats, Periods, format_time
+from backtest.base.spill import spilled
 from backtest.data.series import to_instants
 
 
@@ -24,7 +25,9 @@ class Ledger:
 
     def post(self, market: str, cash_eur: Floats | float) -> None:
         """Add income (positive) or cost for each slot."""
-        account = self.cash_eur.setdefault(market, np.zeros(len(self._slots)))
+        if market not in self.cash_eur:
+            self.cash_eur[market] = spilled(np.zeros(len(self._slots)))
+        account = self.cash_eur[market]
         account += cash_eur
         if not (finite := np.isfinite(account)).all():
             when = format_time(self._slots.start_s[finite.argmin()])

@@ -9,6 +9,7 @@ import numpy as np
 
 from backtest.base.notes import Notes
 from backtest.base.periods import SLOT_S, Floats, Ints, Periods, days_between, local_to_seconds
+from backtest.base.spill import spilled
 from backtest.data.archive import Archive
 from backtest.data.catalog import INTRADAY_AUCTIONS
 from backtest.markets.rules.rulebook import Rulebook, require_after_gate
@@ -86,7 +87,7 @@ class World:
         """A series on the run's slots; all NaN if the dataset lacks it."""
         if series not in self.archive.names:
             return np.full(len(self.slots), np.nan)
-        return self.archive.realised(series, self.slots, column)
+        return spilled(self.archive.realised(series, self.slots, column))
 
 
 def result_times_s(world: World, series: str, spans: Periods, gates_s: Ints) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from backtest.base.periods import Floats
+from backtest.base.spill import spilled
 from backtest.plant.records import LOG
 
 NAMES: tuple[str, ...] = LOG.names or ()
@@ -29,7 +30,7 @@ class Log:
     def blank(cls, *shape: int) -> Self:
         # The system gives a page of a map only when it is written to. numpy asks for huge pages.
         pages = mmap.mmap(-1, math.prod(shape) * LOG.itemsize, access=mmap.ACCESS_COPY)
-        return cls(np.frombuffer(pages).reshape(*shape[:-1], len(NAMES), shape[-1]))
+        return cls(spilled(np.frombuffer(pages).reshape(*shape[:-1], len(NAMES), shape[-1])))
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[..., _COLUMNS[name], :]

@@ -7,6 +7,7 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import DAY_S, SLOT_S, Floats, Ints, format_time
+from backtest.base.spill import spilled
 from backtest.compiled import compile_ahead
 from backtest.compiled.lanes import pack, unpack
 from backtest.compiled.native import Record, compiled
@@ -68,14 +69,14 @@ class Plant:
         self._layout = sites or Sites()
         self.unit_count = self._layout.count
         slots = (self.end_s - self.start_s) // SLOT_S
-        self.schedule = np.zeros(slots, records.SCHEDULE)
+        self.schedule = spilled(np.zeros(slots, records.SCHEDULE))
         self.schedule["dispatch_mw"], self.schedule["export_limit_mw"] = math.nan, math.inf
         self.schedule["curtail_above_mw"], self.schedule["end_mw"] = math.inf, math.nan
         self._log = Log.blank(slots)
         self._unit_logs = Log.blank(self.unit_count, slots) if log_by_unit else None
         self.obligations = Obligations.blank()
         """The reserve markets replace it, before the first advance."""
-        self.tariff = self._tariff_rows = np.zeros(slots, records.TARIFF)
+        self.tariff = self._tariff_rows = spilled(np.zeros(slots, records.TARIFF))
         for name, value in _OPEN_TERMS.items():
             self.tariff[name] = value
         self._bills = np.zeros((1, self.unit_count), records.BILL)

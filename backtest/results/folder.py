@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from backtest.base.errors import BacktestError
+from backtest.base.spill import releasing
 from backtest.results.drafts import EARLIER, clear_abandoned, draft_of
 
 RESULT_FORMAT = 1
@@ -35,7 +36,7 @@ def save_folder(
     folder = Path(folder).resolve()
     _require_same_kind(folder, summary.get("study", RUN))
     try:
-        with draft_of(folder) as draft:
+        with draft_of(folder) as draft, releasing():
             draft.mkdir()
             for name, table in tables.items():
                 table.write_parquet(draft / f"{name}.parquet")

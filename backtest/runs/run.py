@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from backtest.base.currency import errors_in
+from backtest.base.spill import releasing
 from backtest.engine.assembly import Assembly, assemble
 from backtest.engine.clock import Clock
-from backtest.engine.outcome import settle
+from backtest.engine.outcome import Outcome, settle
 from backtest.engine.playing import Progress, play
 from backtest.results.currency import as_shown
 from backtest.runs.bound.hindsight import hindsight_bound
@@ -40,7 +41,13 @@ def complete(
     clock: Clock | None = None,
 ) -> Result:
     """Play and settle a run that has been put together. Its money is `_eur` in any currency."""
-    outcome = settle(assembly, play(assembly, progress=progress, clock=clock))
+    state = play(assembly, progress=progress, clock=clock)
+    assembly.world.archive.drop_signals()
+    with releasing():
+        return _result(settle(assembly, state), bound)
+
+
+def _result(outcome: Outcome, bound: bool) -> Result:
     result = record(outcome)
     if bound:
         best = hindsight_bound(outcome)

@@ -10,6 +10,7 @@ from pydantic import NonNegativeInt
 from backtest.base.errors import BacktestError
 from backtest.base.periods import MINUTE_S, SLOT_S, Floats, Ints, Periods
 from backtest.base.settings import NonNegative, Positive, Settings
+from backtest.base.spill import spilled
 from backtest.compiled import lean_jit
 from backtest.markets.desk import Desk, Fill, Order, PriceSteps, Refused, Terms
 from backtest.markets.energy.impact import check_price_taking, report_impact, sloped_steps
@@ -61,9 +62,9 @@ class ContinuousDesk(Desk):
         ]
         index = world.realised_by_slot(INDEX)
         self.sell_price, self.buy_price, self.stand_in = with_stand_in(
-            world, *fill_prices(index, world.trading)
+            world, *map(spilled, fill_prices(index, world.trading))
         )
-        self._sold_mw, self._bought_mw = np.zeros((2, len(index)))
+        self._sold_mw, self._bought_mw = spilled(np.zeros((2, len(index))))
         """By slot, in the first slot of each product."""
         self._impact_eur = 0.0
 

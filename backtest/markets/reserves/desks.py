@@ -6,6 +6,7 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_S, Bools, Floats, Ints, Periods, format_time
+from backtest.base.spill import spilled
 from backtest.markets.desk import Desk, Fill, Gate, Order, Refused, is_among
 from backtest.markets.energy.auction import NO_PRICE_POLICY
 from backtest.markets.reserves.calendar import Auction, Calendar
@@ -77,13 +78,13 @@ class CapacityDesk(ReserveDesk):
         self.venue = product.venue
         self.series = calendar.auctions[0].rule.series or f"{calendar.market}_capacity"
         self._qualifier = qualifier
-        self.bid_mw, self.won_mw, self.pay_eur_per_h = np.zeros((3, len(world.slots)))
+        self.bid_mw, self.won_mw, self.pay_eur_per_h = spilled(np.zeros((3, len(world.slots))))
         """By slot, for the engine alone: they hold results that are not published yet."""
         if won_mw is not None:  # The kernel reads what was won from this very array.
             self.won_mw = won_mw
         self._results_s = self._result_times_s()
         self.demand = Demand(world, calendar, product, self.series)
-        self.known_s = np.empty(len(world.slots), np.int64)
+        self.known_s = spilled(np.empty(len(world.slots), np.int64))
         """By slot, when its result comes out."""
         for auction, known_s in zip(calendar.auctions, self._results_s, strict=True):
             self.known_s[auction.slots] = known_s

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtest.base.spill import spilled
 from backtest.plant.options import MOST_ALERTS, MOST_CURVE_POINTS
 from backtest.plant.records import SCHEDULE, record
 
@@ -109,14 +110,14 @@ class Obligations(NamedTuple):
     ) -> "Obligations":
         """`products` counts those that follow the frequency; `restores` adds aFRR and mFRR."""
         blank = cls(
-            terms=np.zeros(slots, TERMS),
-            calls=np.zeros(slots * restores, CALLS),
+            terms=spilled(np.zeros(slots, TERMS)),
+            calls=spilled(np.zeros(slots * restores, CALLS)),
             states=np.zeros(units, STATE),
             curves=np.zeros(0, CURVE),
-            sold=np.zeros((slots, products), SOLD),
+            sold=spilled(np.zeros((slots, products), SOLD)),
             followers=np.zeros((units, products), FOLLOWER),
             given=np.zeros((slots * (products > 1), products), GIVEN),
-            lapses=np.zeros(slots, LAPSES),
+            lapses=spilled(np.zeros(slots, LAPSES)),
         )
         blank.states["fcr_share"] = 1 / max(units, 1)
         blank.states["up"]["quiet_s"] = blank.states["down"]["quiet_s"] = math.inf
@@ -126,5 +127,8 @@ class Obligations(NamedTuple):
 
     def for_thread(self) -> "Obligations":
         """With sums of its own, where threads would otherwise write to the same ones."""
-        given, lapses = np.zeros(self.given.shape, GIVEN), np.zeros(len(self.lapses), LAPSES)
+        given, lapses = (
+            np.zeros(self.given.shape, GIVEN),
+            spilled(np.zeros(len(self.lapses), LAPSES)),
+        )
         return self._replace(given=given, lapses=lapses)

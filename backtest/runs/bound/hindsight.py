@@ -139,7 +139,7 @@ def _best_cash_eur(
         charged = _with_charges(run, storage, prices)
         cash_eur -= outcome.log["auxiliary_mwh"] * prices.middle
     if pool and pool.capacity:
-        from backtest.runs.bound.reserves import stacked_cash_eur  # It loads scipy.
+        from backtest.runs.bound.reserves import stacked_cash_eur  # It loads HiGHS.
 
         cash_eur += stacked_cash_eur(run, pool, storage, charged, firm_mw, _midnight_slots(run))
     elif charged is not None:

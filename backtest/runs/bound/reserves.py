@@ -13,12 +13,14 @@ import numpy as np
 
 from backtest.base.errors import BacktestError
 from backtest.base.periods import SLOT_H, Floats, Ints
+from backtest.base.spill import spilled
 from backtest.engine.assembly import Assembly
 from backtest.markets.reserves.pool import Pool
 from backtest.planning import Storage, to_lots
 from backtest.runs.bound.prices import Prices
 
 _SLOTS_AROUND_MIDNIGHT = 8
+_SLOTS_AT_ONCE = 36_000  # Without trading the blocks are independent. This limits the memory.
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,9 @@ def stacked_cash_eur(
     """Per slot. Where energy is traded, each day's cash stands in its first slot."""
     reserves = [_reserve(run, markets, venue, storage) for venue in markets.capacity]
     if prices is None:
-        return _reserves_alone(reserves, storage)
+        firsts = range(0, len(run.world.slots), _SLOTS_AT_ONCE)
+        spans = (slice(first, first + _SLOTS_AT_ONCE) for first in firsts)
+        return np.concatenate([_reserves_alone(reserves, storage, span) for span in spans])
     cash_eur, price = np.zeros(len(run.world.slots)), prices.middle
     worth = [
         price[max(s - _SLOTS_AROUND_MIDNIGHT, 0) : s + _SLOTS_AROUND_MIDNIGHT].mean()
@@ -111,7 +115,8 @@ def stacked_cash_eur(
 
 def _reserve(run: Assembly, markets: Pool, venue: str, storage: Storage) -> _Reserve:
     desk, count = markets.capacity[venue], len(run.world.slots)
-    price, most_mw, needs = np.zeros(count), np.zeros(count), np.zeros((6, count))
+    rows = spilled(np.zeros((8, count)))
+    price, most_mw, needs = rows[0], rows[1], rows[2:]
     for auction in desk.calendar.auctions:
         marginal = desk.marginal_price(auction)
         price[auction.slots] = np.repeat(
@@ -148,11 +153,11 @@ def _blocks(reserves: list[_Reserve], span: slice) -> tuple[Ints, Ints]:
     """The first slot of each stretch with unchanging terms, and each slot's stretch."""
     terms = np.array([values[span] for reserve in reserves for values in vars(reserve).values()])
     starts = np.append(True, (terms[:, 1:] != terms[:, :-1]).any(axis=0))
-    return np.flatnonzero(starts) + (span.start or 0), starts.cumsum() - 1
+    return np.flatnonzero(starts) + span.start, starts.cumsum() - 1
 
 
-def _reserves_alone(reserves: list[_Reserve], storage: Storage) -> Floats:
-    firsts, block = _blocks(reserves, slice(None))
+def _reserves_alone(reserves: list[_Reserve], storage: Storage, span: slice) -> Floats:
+    firsts, block = _blocks(reserves, span)
     price = np.array([reserve.price[firsts] for reserve in reserves])
     highest_mw = np.concatenate([reserve.most_mw[firsts] for reserve in reserves])
     sold, programme = np.arange(price.size).reshape(price.shape).T, _Programme()
