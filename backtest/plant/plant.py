@@ -217,7 +217,7 @@ class Plant:
 
     def given_by_product(self) -> np.ndarray:
         """Per slot and product that follows the frequency, a `GIVEN` record."""
-        given = np.zeros(self.obligations.sold.shape, GIVEN)
+        given = spilled(np.zeros(self.obligations.sold.shape, GIVEN))
         for name in GIVEN.names or ():
             if len(self.obligations.given):
                 given[name] = sum(own.given[name] for own in self._reserves())
@@ -227,7 +227,7 @@ class Plant:
 
     def lapses(self) -> np.ndarray:
         """Per slot, a `LAPSES` record."""
-        lapses = np.zeros_like(self.obligations.lapses)
+        lapses = spilled(np.zeros_like(self.obligations.lapses))
         for name in LAPSES.names or ():
             lapses[name] = sum(own.lapses[name] for own in self._reserves())
         return lapses

@@ -14,6 +14,7 @@ from backtest.base.errors import BacktestError
 from backtest.base.spill import releasing
 from backtest.results.drafts import EARLIER, clear_abandoned, draft_of
 
+_ROWS_AT_ONCE = 40_000  # A year of quarter-hours, so that writing a long run takes no more memory.
 RESULT_FORMAT = 1
 SUMMARY_FILE = "summary.json"
 REPORT_FILE, EXCEL_FILE, CSV_FOLDER = "report.html", "report.xlsx", "csv"
@@ -39,7 +40,7 @@ def save_folder(
         with draft_of(folder) as draft, releasing():
             draft.mkdir()
             for name, table in tables.items():
-                table.write_parquet(draft / f"{name}.parquet")
+                table.write_parquet(draft / f"{name}.parquet", row_group_size=_ROWS_AT_ONCE)
             listed = {**summary, "tables": list(tables)}
             text = json.dumps(as_json(listed), indent=2, ensure_ascii=False)
             (draft / SUMMARY_FILE).write_text(text + "\n", "utf-8")

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from backtest.base.periods import Floats
+from backtest.base.spill import spilled
 from backtest.data.frequency import SERIES
 from backtest.markets.desk import Desk
 from backtest.markets.energy.stand_in import with_stand_in
@@ -33,12 +34,12 @@ class FrequencyReserve(ReserveMarket):
     def settle(self, settlement: Settlement) -> None:
         pool = self.pool
         columns = [pool.columns[desk.venue] for desk in self.capacity]
-        given = pool.given_by_product()[:, columns]
-        offered_mw = np.sum([desk.won_mw for desk in self.capacity], axis=0)
+        given = spilled(pool.given_by_product()[:, columns])
+        offered_mw = spilled(np.sum([desk.won_mw for desk in self.capacity], axis=0))
         delivery = Delivery(
-            up_mwh=given["up_mwh"].sum(axis=1),
-            down_mwh=given["down_mwh"].sum(axis=1),
-            missed_mwh=given["missed_mwh"].sum(axis=1),
+            up_mwh=spilled(given["up_mwh"].sum(axis=1)),
+            down_mwh=spilled(given["down_mwh"].sum(axis=1)),
+            missed_mwh=spilled(given["missed_mwh"].sum(axis=1)),
             is_replayed=pool.unmeasured_frequency is not None,
             figures={n: float(given[n].max(axis=1).sum()) for n in ("alert_s", "reserve_mode_s")},
             free_energy_eur=self._take_out_of_imbalance(given, settlement),

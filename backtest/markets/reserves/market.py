@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from backtest.base.periods import SLOT_H, Floats
+from backtest.base.spill import spilled
 from backtest.markets.market import Market
 from backtest.markets.reserves.calendar import Calendar
 from backtest.markets.reserves.compliance import Delivery, Sales
@@ -44,11 +45,11 @@ class ReserveMarket(Market):
             desk.demand.note_size(desk.won_mw)
         nothing = np.zeros(len(offered_mw))
         self.pool.sales[self.name] = Sales(
-            bid_mw=sum((desk.bid_mw for desk in self.capacity), nothing),
-            won_mw={desk.venue: desk.won_mw.copy() for desk in self.capacity},
+            bid_mw=spilled(sum((desk.bid_mw for desk in self.capacity), nothing)),
+            won_mw={desk.venue: spilled(desk.won_mw.copy()) for desk in self.capacity},
             offered_mw=offered_mw,
-            pay_eur={desk.venue: desk.pay_eur_per_h * SLOT_H for desk in self.capacity},
-            tolerance=self._tolerance(),
+            pay_eur={desk.venue: spilled(desk.pay_eur_per_h * SLOT_H) for desk in self.capacity},
+            tolerance=spilled(self._tolerance()),
             delivery=delivery,
         )
 
