@@ -32,7 +32,7 @@ lowest:
 	PYTHON=$(PYTHON) .ci/check-lowest
 
 benchmarks: .venv/dev
-	for script in $(filter-out %/harness.py,$(wildcard benchmarks/*.py)); do \
+	for script in $(filter-out %/harness.py %/yardsticks.py,$(wildcard benchmarks/*.py)); do \
 		$(BIN)/python $$script || exit 1; \
 	done
 

@@ -9,7 +9,7 @@ from backtest.base.errors import BacktestError
 from backtest.base.settings import NonNegative, Positive, Settings
 from backtest.data.catalog import BOOK
 
-_LATENCY_SECONDS = 1
+_LATENCY_S = 1
 
 
 class Trading(Settings):
@@ -36,7 +36,7 @@ class Trading(Settings):
     order_book: bool | None = None
     """Trade continuously on the series `intraday_book`, and not at the index. By default it is
     used if the dataset has it. The demo data has it only if this is true."""
-    latency_seconds: Annotated[int, Field(ge=0, le=600)] = _LATENCY_SECONDS
+    latency_s: Annotated[int, Field(ge=0, le=600)] = _LATENCY_S
     """How long an order or a cancellation takes to reach the order book."""
 
     def uses_book(self, held: Collection[str]) -> bool:
@@ -47,9 +47,9 @@ class Trading(Settings):
                 "exchange's order files, or remove the key."
             )
         is_used = BOOK in held and self.order_book is not False
-        if not is_used and self.latency_seconds != _LATENCY_SECONDS:
+        if not is_used and self.latency_s != _LATENCY_S:
             raise BacktestError(
-                "trading.latency_seconds is for an order book, and this run has none. Remove it."
+                "trading.latency_s is for an order book, and this run has none. Remove it."
             )
         return is_used
 

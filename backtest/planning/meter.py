@@ -38,7 +38,7 @@ class Meter:
     """Paid on the generation that is used."""
     may_curtail: bool = True
     """Whether generation may be curtailed by choice. Above the export limit it always is."""
-    charge_only_from_generation: bool = False
+    charge_only_from_pv: bool = False
     peaks: Sequence[Peak] = ()
 
     def for_battery(
@@ -78,13 +78,13 @@ class Surroundings:
             meter.cash.edges_mw,
             meter.cash.eur_per_mwh,
             bool(meter.may_curtail),
-            bool(meter.charge_only_from_generation),
+            bool(meter.charge_only_from_pv),
         )
 
     def battery_limits_mw(self) -> tuple[Floats, Floats]:
         generation_mw, load_mw, import_mw, export_mw, _ = self._steps.T
         least_mw, most_mw = load_mw - generation_mw - import_mw, export_mw + load_mw
-        if self._meter.charge_only_from_generation:
+        if self._meter.charge_only_from_pv:
             least_mw = np.maximum(least_mw, -generation_mw)
         return least_mw, np.maximum(most_mw - (0 if self._meter.may_curtail else generation_mw), 0)
 

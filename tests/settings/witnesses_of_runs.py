@@ -101,7 +101,7 @@ MARKETS = {
     "trading.imbalance_incentive_eur_per_mwh": (DAY, 10),
     "trading.slippage_eur_per_mwh": (FCR, 10),
     "trading.intraday_cap_mw": (INTRADAY, 0.2),
-    "trading.latency_seconds": (BOOK, 600),
+    "trading.latency_s": (BOOK, 600),
     "reserves.step_s": (FCR, 30),
     "reserves.tolerance": (STUCK(rules__fcr__criterion_minutes=0), 1.0),
     "reserves.penalty_factor": (STUCK, 3),

@@ -36,7 +36,7 @@ class OrderBookDesk(ContinuousDesk):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         _refuse_settings_of_the_index(world.trading)
-        self.latency_s = world.trading.latency_seconds
+        self.latency_s = world.trading.latency_s
         self.stand_in = np.zeros(len(world.slots), bool)
         self._leads_s = np.array([terms.lead_s for terms in self._terms])
         # In whole minutes, because a strategy's timers set the length of the plant's steps.

@@ -49,7 +49,7 @@ class BookTrader:
             ctx.order(CONTINUOUS, quotes.periods, mw, quotes.limit_prices(mw))
         if any(mw.any() for _, mw in trades):
             ctx.cancel(CONTINUOUS)  # What does not fill at once is planned anew.
-            self._filled_s = ctx.now_s + ctx.trading.latency_seconds
+            self._filled_s = ctx.now_s + ctx.trading.latency_s
 
     def _open_products(self, ctx: Context) -> list[Quotes]:
         """The quarter-hours as far as anything is quoted, then the longer products with quotes."""

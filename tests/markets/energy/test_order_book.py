@@ -58,7 +58,7 @@ def test_what_was_taken_stays_gone_even_if_the_quote_moves():
 @pytest.mark.parametrize(("latency", "price"), [(0, 50), (4, 50), (5, 60)])
 def test_an_order_meets_the_book_as_it_is_on_arrival(latency, price):
     quotes = (*ASKS, ("09:00:05", 1, 50, 0))
-    assert fills(quotes, {"09:00": buy(0.1)}, latency_seconds=latency) == [(-0.1, price)]
+    assert fills(quotes, {"09:00": buy(0.1)}, latency_s=latency) == [(-0.1, price)]
 
 
 def test_a_resting_order_fills_in_parts_at_its_own_limit_until_the_product_closes():
@@ -121,8 +121,8 @@ def test_a_crossed_book_and_settings_that_would_not_act_are_refused():
         fills((*ASKS, ("08:00", 3, 70, -1)), {"09:00": buy(0.1)})
     with pytest.raises(BacktestError, match="slippage_eur_per_mwh is for fills at the index"):
         fills(ASKS, {}, slippage_eur_per_mwh=5)
-    with pytest.raises(BacktestError, match="latency_seconds is for an order book"):
-        fills(ASKS, {}, order_book=False, latency_seconds=9)
+    with pytest.raises(BacktestError, match="latency_s is for an order book"):
+        fills(ASKS, {}, order_book=False, latency_s=9)
     with pytest.raises(BacktestError, match="the dataset has no 'intraday_book'"):
         backtest.run(scenario(one_day(), "mpc", trading={"order_book": True}))
 
