@@ -42,7 +42,7 @@ def test_a_result_names_its_law_and_is_silent_within_the_fitted_range():
         ({"ageing": "lfp"}, "a decade ago"),
         ({"temperature_c": 5}, "at 5 °C, not 10 to 45"),
         ({"energy_mwh": 1}, "charged faster than 0.65 C"),
-        ({"energy_mwh": 4}, "less than 80% deep"),
+        ({"energy_mwh": 4}, "swings by less than 80%"),
         ({"warranty": {"capacity": [0.9], "max_cycles_per_year": 183}}, "discharges 200% of"),
         ({"warranty": {"capacity": [[0.9]], "cycles_per_year": [100]}}, "ends at 100 cycles"),
     ],

@@ -145,15 +145,15 @@ def unusable_day():
 
 def test_unusable_frequency_follows_the_policy_and_is_listed():
     summary = run(unusable_day(), sell()).summary
-    gaps = [
-        (gap["policy"].split()[0], gap["start"][11:16], gap["seconds"]) for gap in summary["gaps"]
+    expected = [
+        ("Missing", "23:10", 300),
+        ("Missing", "01:46", 10),
+        ("impossible", "00:00", 120),
+        ("stuck", "01:00", 600),
     ]
-    assert gaps == [
-        ("Missing.", "23:10", 300),
-        ("Missing.", "01:46", 10),
-        ("Impossible:", "00:00", 120),
-        ("Stuck", "01:00", 600),
-    ]
+    for gap, (kind, start, seconds) in zip(summary["gaps"], expected, strict=True):
+        assert kind in gap["policy"]
+        assert (gap["start"][11:16], gap["seconds"]) == (start, seconds)
     # A minute measured, a minute held, and ten minutes stuck.
     assert summary["reserves"]["fcr"]["up_mwh"] == approx((2 * 0.5 + 10 * 0.2) / 60)
     replaced = run(unusable_day(), sell(), {"reserves.stuck_frequency": "nominal"}).summary

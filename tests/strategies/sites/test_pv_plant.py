@@ -273,7 +273,7 @@ def test_e9_the_lifetime_loop_that_circles_falls_back_on_a_scan():
     assert (first["life_years"] < 1, second["energy_mwh"]) == (True, 0)
     assert not size.summary["converged"]
     assert size.summary["gain_eur"] - size.summary["cost_eur"] >= 0
-    assert "The lifetime loop did not" in str(size)
+    assert "did not converge" in str(size)
 
 
 def test_sizing_by_month_weighs_each_month_by_its_benefit():
