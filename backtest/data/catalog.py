@@ -40,7 +40,11 @@ _ACTIVATION = SeriesKind(
     streamed=True,
 )
 _ENERGY_PRICES = SeriesKind(
-    ("up_price", "down_price"), "EUR/MWh", known_after_end=True, may_be_own=True
+    ("up_price", "down_price"),
+    "EUR/MWh",
+    known_after_end=True,
+    physical=True,  # They decide which bids are called.
+    may_be_own=True,
 )
 
 CATALOG: dict[str, SeriesKind] = {

@@ -2,8 +2,9 @@
 
 from pytest import approx
 
-from tests.builders import one_day, table
-from tests.markets.reserves.made_up import DAY, run, texts
+import backtest
+from tests.builders import one_day, scenario, table
+from tests.markets.reserves.made_up import DAY, frr_capacity, run, texts
 from tests.markets.reserves.test_restoration import bidding
 
 
@@ -37,3 +38,16 @@ def test_censored_prices_call_nothing_and_are_named():
     result = called(200, 100, down_price=float("nan"))
     assert result.summary["reserves"]["afrr"]["down_mwh"] == 0
     assert "look censored: they run from 10 to 80 EUR/MWh, and 33% of" in texts(result)
+
+
+def test_the_audit_keeps_the_prices_that_decided_past_calls():
+    """They move the charge an hour before they are published, which is no look-ahead."""
+    dataset = one_day(
+        "DE-LU",
+        afrr_capacity=frr_capacity(),
+        day_ahead=table(DAY, 60, price=[100] * 24),
+        afrr_activation=table(DAY, 15, mw=[20] * 96, up_mw=[20] * 96, down_mw=[0] * 96),
+        afrr_energy_price=table(DAY, 15, up_price=[130] * 96, down_price=[0] * 96),
+    )
+    strategy = {"name": "afrr", "bid_eur_per_mw_h": 0}
+    assert backtest.audit(scenario(dataset, strategy), cuts=3).passed
